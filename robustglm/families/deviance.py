@@ -1,0 +1,243 @@
+"""Unit deviances and variances of the supported families.
+
+statsmodels caps deviances and turns impossible means into perfect fits, so they are
+written out here, in forms that stay accurate when the mean is close to the response.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+from statsmodels.genmod import families
+
+from robustglm._typing import Array
+from robustglm.exceptions import InputError
+
+
+class Distribution(ABC):
+    """An exponential dispersion family, apart from its link."""
+
+    support: tuple[float, float] = (0.0, np.inf)
+    has_dispersion: bool = False
+
+    @abstractmethod
+    def deviance(self, y: Array, mu: Array) -> Array:
+        """The unit deviance, for means in the closed support."""
+
+    @abstractmethod
+    def variance(self, mu: Array) -> Array:
+        """The variance function."""
+
+    @abstractmethod
+    def canonical(self, mu: Array) -> Array:
+        """The canonical parameter."""
+
+    @abstractmethod
+    def from_canonical(self, theta: Array) -> Array:
+        """The mean at a canonical parameter."""
+
+    def edges(self, y: Array, level: Array) -> tuple[Array, Array]:
+        """The means below and above ``y`` whose unit deviance is ``level``.
+
+        An edge that does not exist is the end of the support.
+        """
+        side = np.repeat([-1.0, 1.0], y.size)
+        y, level = np.tile(y, 2), np.tile(level, 2)
+        mu = np.where(side < 0, *self.support)
+        with np.errstate(all="ignore"):
+            exists = self.deviance(y, mu) > level
+            mu[exists] = self._solve_edges(y[exists], level[exists], side[exists])
+        return mu[side < 0], mu[side > 0]
+
+    def _to_line(self, mu: Array) -> Array:
+        return np.log(mu)
+
+    def _from_line(self, line: Array) -> tuple[Array, Array]:
+        """The mean and its derivative at a point of the real line."""
+        mu = np.exp(line)
+        return mu, mu
+
+    def _solve_edges(self, y: Array, level: Array, side: Array) -> Array:
+        """Newton's method on the root of the deviance, kept inside a bracket."""
+        target = np.sqrt(level)
+        near = np.clip(self._to_line(y), -740.0, 740.0)
+        far = side * 745.0
+        guess = near + side * np.minimum(
+            target * np.sqrt(self.variance(y)) / self._from_line(near)[1], 2.0
+        )
+        inward = self._to_line(y + side * np.minimum(level / 2, 0.5))
+        line = np.where(np.abs(near) < 740.0, guess, np.clip(inward, -700.0, 700.0))
+        for _ in range(200):
+            mu, stretch = self._from_line(line)
+            root = np.sqrt(self.deviance(y, mu))
+            inside = root <= target
+            near, far = np.where(inside, line, near), np.where(inside, far, line)
+            step = (target - root) * root * (self.variance(mu) / stretch) / (mu - y)
+            step = np.clip(step, -30.0, 30.0)
+            trial = line + step
+            bracketed = ((trial - near) * (trial - far) <= 0) & np.isfinite(root) & (root > 0)
+            small = np.abs(step) <= 1e-9 * np.minimum(np.abs(mu - y) / stretch, 1.0) + 1e-14
+            done = (bracketed & small) | (np.abs(far - near) <= 1e-14 * (1 + np.abs(near)))
+            middle = near + np.clip((far - near) / 2, -30.0, 30.0)
+            line = np.where(bracketed, trial, middle)
+            if done.all():
+                break
+        return self._from_line(line)[0]
+
+
+@dataclass(frozen=True)
+class Normal(Distribution):
+    """The Gaussian family."""
+
+    support = (-np.inf, np.inf)
+    has_dispersion = True
+
+    def deviance(self, y: Array, mu: Array) -> Array:
+        return (y - mu) ** 2
+
+    def variance(self, mu: Array) -> Array:
+        return np.ones_like(mu)
+
+    def canonical(self, mu: Array) -> Array:
+        return mu
+
+    def from_canonical(self, theta: Array) -> Array:
+        return theta
+
+    def edges(self, y: Array, level: Array) -> tuple[Array, Array]:
+        half = np.sqrt(level)
+        return y - half, y + half
+
+
+@dataclass(frozen=True)
+class PowerVariance(Distribution):
+    """Variance ``mu ** power``: Poisson (1), Gamma (2), inverse Gaussian (3) and Tweedie."""
+
+    power: float
+    has_dispersion: bool = True
+
+    def deviance(self, y: Array, mu: Array) -> Array:
+        power = self.power
+        log_ratio = _log_ratio(mu, y)
+        gap = _box_cox(log_ratio, 2 - power) - _box_cox(log_ratio, 1 - power)
+        deviance = 2 * gap if power == 2 else 2 * y ** (2 - power) * gap
+        if power < 2:
+            deviance = np.where(y == 0, 2 * mu ** (2 - power) / (2 - power), deviance)
+        return np.where(np.isnan(deviance), np.inf, np.maximum(deviance, 0.0))
+
+    def variance(self, mu: Array) -> Array:
+        return mu**self.power
+
+    def canonical(self, mu: Array) -> Array:
+        return np.log(mu) if self.power == 1 else mu ** (1 - self.power) / (1 - self.power)
+
+    def from_canonical(self, theta: Array) -> Array:
+        if self.power == 1:
+            return np.exp(theta)
+        return (theta * (1 - self.power)) ** (1 / (1 - self.power))
+
+    def edges(self, y: Array, level: Array) -> tuple[Array, Array]:
+        if self.power == 2 and np.ptp(level) == 0:
+            # The Gamma deviance depends on mu / y alone, so one solve serves all rows.
+            below, above = super().edges(np.ones(1), level[:1])
+            return below * y, above * y
+        return super().edges(y, level)
+
+
+@dataclass(frozen=True)
+class Binomial(Distribution):
+    """Proportions; the number of trials is the row's weight."""
+
+    support = (0.0, 1.0)
+
+    def deviance(self, y: Array, mu: Array) -> Array:
+        successes = np.where(y > 0, y * _log_ratio(mu, y), 0.0)
+        failures = np.where(y < 1, (1 - y) * np.log1p((y - mu) / (1 - y)), 0.0)
+        return np.maximum(-2 * (successes + failures), 0.0)
+
+    def variance(self, mu: Array) -> Array:
+        return mu * (1 - mu)
+
+    def canonical(self, mu: Array) -> Array:
+        return special.logit(mu)
+
+    def from_canonical(self, theta: Array) -> Array:
+        return special.expit(theta)
+
+    def _to_line(self, mu: Array) -> Array:
+        return special.logit(mu)
+
+    def _from_line(self, line: Array) -> tuple[Array, Array]:
+        mu = special.expit(line)
+        return mu, mu * (1 - mu)
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Distribution):
+    """Counts with variance ``mu + alpha * mu ** 2``."""
+
+    alpha: float
+
+    def deviance(self, y: Array, mu: Array) -> Array:
+        size = 1 / self.alpha
+        # Written as a Binomial deviance in mu / (mu + size), which does not cancel for large y.
+        total = _log_ratio(mu + size, y + size)
+        excess = size * (mu - y) / (y * (mu + size))
+        counts = np.where(excess > -0.5, np.log1p(excess), np.log(mu / y) - total)
+        deviance = 2 * (size * total - np.where(y > 0, y * counts, 0.0))
+        return np.where(np.isnan(deviance), np.inf, np.maximum(deviance, 0.0))
+
+    def variance(self, mu: Array) -> Array:
+        return mu + self.alpha * mu**2
+
+    def canonical(self, mu: Array) -> Array:
+        return -np.log1p(1 / (self.alpha * mu))
+
+    def from_canonical(self, theta: Array) -> Array:
+        return 1 / (self.alpha * np.expm1(-theta))
+
+
+def distribution_of(family: Any) -> Distribution:
+    """The distribution that a statsmodels family stands for."""
+
+    def is_a(kind: type) -> bool:
+        # A subclass with a deviance of its own would be fitted with the wrong one.
+        deviance = getattr(type(family), "_resid_dev", None)
+        return isinstance(family, kind) and deviance is vars(kind)["_resid_dev"]
+
+    if is_a(families.Gaussian):
+        return Normal()
+    if is_a(families.Poisson):
+        return PowerVariance(1.0, has_dispersion=False)
+    if is_a(families.Binomial):
+        return Binomial()
+    if is_a(families.Gamma):
+        return PowerVariance(2.0)
+    if is_a(families.InverseGaussian):
+        return PowerVariance(3.0)
+    if is_a(families.NegativeBinomial):
+        if not 0 < family.alpha < np.inf:
+            raise InputError(f"NegativeBinomial needs alpha > 0, not {family.alpha}.")
+        return NegativeBinomial(float(family.alpha))
+    if is_a(families.Tweedie):
+        if family.var_power == 0:
+            return Normal()
+        if not 1 <= family.var_power < np.inf:
+            raise InputError(f"Tweedie needs var_power 0 or at least 1, not {family.var_power}.")
+        return PowerVariance(float(family.var_power))
+    raise InputError(
+        "family must be an instance of statsmodels' Gaussian, Poisson, Binomial, Gamma, "
+        "InverseGaussian, NegativeBinomial or Tweedie, with its parentheses, as in "
+        f"family=sm.families.Poisson(); got {family!r}."
+    )
+
+
+def _log_ratio(top: Array, bottom: Array) -> Array:
+    excess = (top - bottom) / bottom
+    return np.where(excess > -0.5, np.log1p(excess), np.log(top / bottom))
+
+
+def _box_cox(log_ratio: Array, power: float) -> Array:
+    return log_ratio if power == 0 else np.expm1(power * log_ratio) / power

@@ -1,0 +1,126 @@
+"""The response side of a GLM: each row's deviance, and its slab at a level."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.families.deviance import Distribution, Normal
+from robustglm.families.link import MonotoneLink
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Responses with their prior weights (trials included), offsets, family and link.
+
+    Every ``linear`` below is ``x'b``, without the offset.
+    """
+
+    y: Array
+    weights: Array
+    offset: Array
+    distribution: Distribution
+    link: MonotoneLink
+
+    def __len__(self) -> int:
+        return self.y.size
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether deviances are squared residuals of a linear model."""
+        return isinstance(self.distribution, Normal) and self.link.is_identity
+
+    def take(self, rows: Array | slice) -> "Response":
+        return replace(self, y=self.y[rows], weights=self.weights[rows], offset=self.offset[rows])
+
+    def mean(self, linear: Array) -> Array:
+        return self.link.mean(linear + self.offset)
+
+    def deviances(self, linear: Array) -> Array:
+        """Weighted unit deviances; infinite where the mean is invalid."""
+        with np.errstate(all="ignore"):
+            if self.is_linear:
+                return self.weights * (self.y - self.offset - linear) ** 2
+            mu = self.mean(linear)
+            deviances = self.weights * self.distribution.deviance(self.y, mu)
+        return np.where(np.isnan(mu), np.inf, deviances)
+
+    def deviance_residuals(self, linear: Array) -> Array:
+        above = self.y >= self.mean_or_limit(linear)
+        return np.where(above, 1.0, -1.0) * np.sqrt(self.deviances(linear))
+
+    def pearson_residuals(self, linear: Array) -> Array:
+        mu = self.mean_or_limit(linear)
+        with np.errstate(all="ignore"):
+            pearson = (self.y - mu) * np.sqrt(self.weights / self.distribution.variance(mu))
+        invalid = np.isnan(pearson) | np.isnan(self.mean(linear))
+        return np.where(invalid, self.deviance_residuals(linear), pearson)
+
+    def mean_or_limit(self, linear: Array) -> Array:
+        """The mean, or the nearest end of its range where the predictor gives none."""
+        eta = linear + self.offset
+        mu = self.link.mean(eta)
+        past_top = (eta > self.link.eta_ends[1]) == self.link.increasing
+        low, high = self.link.mean_range
+        return np.where(np.isnan(mu), np.where(past_top, high, low), mu)
+
+    @cached_property
+    def saturated(self) -> Array:
+        """The ``linear`` that fits each row best; infinite where only a limit does."""
+        return self.link.predictor(self.y) - self.offset
+
+    def start_linear(self) -> Array:
+        """Like ``saturated``, but with boundary responses moved inside, so it is finite."""
+        low, high = self.link.mean_range
+        inside = (self.y > low) & (self.y < high)
+        if inside.all():
+            return self.saturated
+        smallest = np.min(self.y[inside] - low, initial=1.0)
+        gap = min(smallest, 1 / np.median(self.weights), (high - low) / 2) / 2
+        moved = np.where(inside, self.y, np.clip(self.y, low + gap, high - gap))
+        return self.link.predictor(moved) - self.offset
+
+    def slabs(self, level: float, linear: Array | float = 0.0) -> tuple[Array, Array]:
+        """The changes of ``linear`` that leave each row's deviance at most ``level``.
+
+        An empty slab has ``lo = inf`` and ``hi = -inf``.
+        """
+        if self.is_linear:
+            return self.distribution.edges(self.y - self.offset - linear, level / self.weights)
+        y, weights, position = self._distinct
+        below, above = self.distribution.edges(y, level / weights)
+        lo, hi = self.link.predictor(below), self.link.predictor(above)
+        if not self.link.increasing:
+            lo, hi = hi, lo
+        empty = (above <= self.link.mean_range[0]) | (below >= self.link.mean_range[1])
+        lo[empty], hi[empty] = np.inf, -np.inf
+        shift = self.offset + linear
+        return lo[position] - shift, hi[position] - shift
+
+    def slab_rates(self, level: float, edge: Array) -> Array:
+        """How fast the slab edges at ``edge`` move with the log of the root of the level.
+
+        Edges that are the end of the link's domain do not move.
+        """
+        if self.is_linear:
+            return np.sqrt(level / self.weights)
+        eta = edge + self.offset
+        with np.errstate(all="ignore"):
+            mu = self.link.mean(eta)
+            gradient = self.weights * (mu - self.y) * self.link.slope(eta)
+            rates = np.abs(level * self.distribution.variance(mu) / gradient)
+            for end in filter(np.isfinite, self.link.eta_ends):
+                rates[np.abs(eta - end) <= 1e-15 * np.abs(self.offset)] = 0.0
+        return np.where(np.isfinite(rates), rates, 0.0)
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, Array, Array | slice]:
+        """Counts repeat, so their edges are solved once per distinct value."""
+        if self.distribution.has_dispersion:
+            return self.y, self.weights, slice(None)
+        if np.ptp(self.weights) == 0:
+            y, position = np.unique(self.y, return_inverse=True)
+            return y, self.weights[: y.size], position
+        pairs, position = np.unique(self.y + 1j * self.weights, return_inverse=True)
+        return pairs.real, pairs.imag, position

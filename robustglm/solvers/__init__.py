@@ -1,0 +1,1 @@
+"""Numerical work on plain arrays. All compiled code lives here."""

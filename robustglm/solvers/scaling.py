@@ -1,0 +1,124 @@
+"""Centring and scaling of a design, and its rank."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustglm._typing import Array
+
+_CHUNK = 16384
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """A reparametrisation that gives every column a typical size of 1.
+
+    Medians are used, so a gross outlier does not crush the other rows. Scaled column j is
+    ``(exog[:, order[j]] - center[j]) / spread[j]``, and ``exog @ constant`` is all ones when
+    the design can express an intercept.
+    """
+
+    order: Array
+    center: Array
+    spread: Array
+    constant: Array | None
+
+    @classmethod
+    def of(cls, exog: Array, *, always_center: bool = False) -> "Scaling":
+        constant = None if always_center else constant_combination(exog)
+        forms_constant = np.zeros(exog.shape[1], bool) if constant is None else constant != 0
+        order = np.argsort(~forms_constant, kind="stable")
+        center, spread = np.zeros(order.size), np.ones(order.size)
+        for j, source in enumerate(order):
+            column = np.ascontiguousarray(exog[:, source])
+            if forms_constant[source]:
+                spread[j] = column[np.abs(column).argmax()]
+                continue
+            if always_center or constant is not None:
+                center[j] = lower_median(column)
+            distances = np.abs(column - center[j])
+            if distances.any():
+                spread[j] = lower_median(distances[distances > 0])
+        return cls(order, center, spread, constant)
+
+    def columns(self, exog: Array, rows: Array | slice = slice(None)) -> Array:
+        """The scaled design, transposed."""
+        count = len(range(len(exog))[rows]) if isinstance(rows, slice) else rows.size
+        scaled = np.empty((self.order.size, count))
+        for j, source in enumerate(self.order):
+            np.subtract(exog[:, source][rows], self.center[j], out=scaled[j])
+            scaled[j] /= self.spread[j]
+        return scaled
+
+    @property
+    def matrix(self) -> Array:
+        """The matrix that turns scaled coefficients into the design's."""
+        matrix = np.zeros((self.order.size, self.order.size))
+        matrix[self.order, np.arange(self.order.size)] = 1 / self.spread
+        if self.constant is not None:
+            matrix -= np.outer(self.constant, self.center / self.spread)
+        return matrix
+
+    def scaled_params(self, params: Array) -> Array:
+        shift = 0.0 if self.constant is None else self.center @ params[self.order] * self.constant
+        return (params + shift)[self.order] * self.spread
+
+
+def lower_median(values: Array) -> float:
+    middle = (values.size - 1) // 2
+    return float(np.partition(values, middle)[middle])
+
+
+def constant_combination(exog: Array) -> Array | None:
+    """Coefficients that give a column of ones: a constant, or a full set of dummies."""
+    p = exog.shape[1]
+    coefficients = np.zeros(p)
+    for j in np.flatnonzero((exog[0] == exog[-1]) & (exog[0] != 0)):
+        if (exog[:, j] == exog[0, j]).all():
+            coefficients[j] = 1 / exog[0, j]
+            return coefficients
+    head = exog[:100]
+    for first in np.flatnonzero(((head == 0) | (head == 1)).all(axis=0)):
+        complete = (np.cumsum(head[:, first:], axis=1) == 1).all(axis=0)
+        for last in first + np.flatnonzero(complete):
+            if (exog[:, first : last + 1].sum(axis=1) == 1).all():
+                coefficients[first : last + 1] = 1.0
+                return coefficients
+    return None
+
+
+def chunks(n: int) -> Iterator[slice]:
+    """Slices that cover n rows, small enough that temporaries stay in the cache."""
+    return (slice(start, start + _CHUNK) for start in range(0, n, _CHUNK))
+
+
+def linear_predictor(columns: Array, params: Array) -> Array:
+    """The design times ``params``, without BLAS, whose rounding depends on its threads."""
+    return np.einsum("ji,j->i", columns, params)
+
+
+def gram(columns: Array, weights: Array) -> Array:
+    """X'WX for a transposed design."""
+    total = np.zeros((len(columns), len(columns)))
+    for rows in chunks(columns.shape[1]):
+        total += (columns[:, rows] * weights[rows]) @ columns[:, rows].T
+    return total
+
+
+def first_dependency(columns: Array) -> Array | None:
+    """The first column that earlier ones determine, after those that it depends on."""
+    p = len(columns)
+    triangle = np.zeros((p, p))
+    for start in range(0, columns.shape[1], 2000):
+        block = columns[:, start : start + 2000]
+        # Rows are equalised so that one far row cannot make all columns look alike.
+        block = block / np.maximum(np.abs(block).max(axis=0), 1.0)
+        triangle = np.linalg.qr(np.vstack([triangle, block.T]), mode="r")
+        sizes = np.linalg.norm(triangle, axis=0)
+        dependent = np.abs(np.diag(triangle)) <= 1e-7 * sizes
+        if not dependent.any():
+            return None
+    j = int(dependent.argmax())
+    shares = np.linalg.solve(triangle[:j, :j], triangle[:j, j]) * sizes[:j]
+    return np.append(np.flatnonzero(np.abs(shares) > 1e-6 * sizes[j]), j)
