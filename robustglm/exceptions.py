@@ -5,6 +5,9 @@ Errors subclass ``ValueError``; warnings subclass statsmodels' own.
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
@@ -69,8 +72,23 @@ class InferenceWarning(sm_exceptions.InvalidTestWarning):
     """Theory gives no standard error or test for this fit."""
 
 
+_SILENT = ContextVar("silent", default=False)
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """Hold back the warnings of internal refits. Unlike warning filters, this is thread-safe."""
+    token = _SILENT.set(True)
+    try:
+        yield
+    finally:
+        _SILENT.reset(token)
+
+
 def _warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first line outside the package."""
+    if _SILENT.get():
+        return
     package = Path(__file__).parent
     frame: FrameType | None = sys._getframe()
     level = 1

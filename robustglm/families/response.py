@@ -57,6 +57,24 @@ class Response:
         invalid = np.isnan(pearson) | np.isnan(self.mean(linear))
         return np.where(invalid, self.deviance_residuals(linear), pearson)
 
+    def sensitivity(self, linear: Array) -> Array:
+        """The slope of the mean in standard deviations, at dispersion 1; 0 where undefined."""
+        if self.is_linear:
+            return np.sqrt(self.weights)
+        with np.errstate(all="ignore"):
+            spread = np.sqrt(self.distribution.variance(self.mean(linear)) / self.weights)
+            sensitivity = self.link.slope(linear + self.offset) / spread
+        return np.where(np.isfinite(sensitivity), sensitivity, 0.0)
+
+    def room(self, linear: Array) -> Array:
+        """The change of ``linear`` that, to first order, takes the mean to an end of its range."""
+        if self.is_linear:
+            return np.full(linear.size, np.inf)
+        mu, (low, high) = self.mean_or_limit(linear), self.link.mean_range
+        with np.errstate(all="ignore"):
+            room = np.minimum(mu - low, high - mu) / np.abs(self.link.slope(linear + self.offset))
+        return np.where(room > 0, room, np.inf)
+
     def mean_or_limit(self, linear: Array) -> Array:
         """The mean, or the nearest end of its range where the predictor gives none."""
         eta = linear + self.offset

@@ -285,7 +285,9 @@ def branch_on_boxes(
         excess = (upper if upper > lower else lower) - wanted
         if m > 64 and 2 * undecided < m and 8 * excess > undecided:
             steps += m * 2 + int(undecided) * d
-            packed, held = _pack(frames, frame, top, bottom, s_low, s_high, frames, frame + m, index)
+            packed, held = _pack(
+                frames, frame, top, bottom, s_low, s_high, frames, frame + m, index
+            )
             frame, m, wanted = frame + m, packed, wanted - held
         path[depth, FRAME], path[depth, SIZE], path[depth, BOUNDS] = frame, m, at
         path[depth, AXIS], path[depth, NEED] = axis, wanted

@@ -118,7 +118,7 @@ def require_estimate(response: Response, q: int, *, has_constant: bool) -> None:
 
 def _require_attained(inner: Response, objective: float) -> None:
     limits = np.count_nonzero(np.isinf(inner.saturated))
-    if limits and objective <= _negligible(inner):
+    if limits and objective <= negligible_deviance(inner):
         raise NoEstimateError(
             f"LMD has no estimate: {limits} responses on the boundary (zeros, or all successes) "
             f"and {len(inner) - limits} other rows are fitted ever better as the coefficients "
@@ -126,7 +126,7 @@ def _require_attained(inner: Response, objective: float) -> None:
         )
 
 
-def _negligible(response: Response) -> float:
+def negligible_deviance(response: Response) -> float:
     """A deviance below which a fit is perfect, or diverging, for all practical purposes."""
     with np.errstate(all="ignore"):
         ordinary = response.y[np.isfinite(response.saturated) & (response.y != 0)]
@@ -190,7 +190,7 @@ def _search_and_prove(
     if not steps:
         return proof.Proof(best, 0.0, False)
 
-    negligible, base = _negligible(problem.response), np.zeros(p)
+    negligible, base = negligible_deviance(problem.response), np.zeros(p)
     working = problem
     if problem.response.is_linear and negligible < best.objective < 1e19 * negligible:
         # Residuals this small beside the responses would drown in their rounding.

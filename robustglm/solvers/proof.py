@@ -27,7 +27,9 @@ _MOST_BRANCHED_ROWS = 300
 
 def expected_steps(n: int, p: int, spare: float) -> tuple[float, float]:
     """Rough costs of the box tree and the row tree for n distinct rows, ``spare`` of them out."""
-    by_boxes = math.exp(min(p * 3.3, 600.0)) * (n + 300) * 0.5
+    # Fitted to clean normal data, the hardest ordinary case.
+    growth = p * math.log(16) + (0.4 * p - 0.2) * math.log(max(n / 100, 0.55))
+    by_boxes = 25 * math.exp(min(growth, 600.0)) + 1000 * n
     if n > _MOST_BRANCHED_ROWS:
         return by_boxes, math.inf
     choices = p + 1

@@ -42,6 +42,25 @@ class Scaling:
                 spread[j] = lower_median(distances[distances > 0])
         return cls(order, center, spread, constant)
 
+    @classmethod
+    def standardising(cls, exog: Array, weights: Array, always_center: bool) -> "Scaling":
+        """Weighted means and standard deviations; two-valued columns become 0 and 1."""
+        constant = None if always_center else constant_combination(exog)
+        center, spread = np.zeros(exog.shape[1]), np.ones(exog.shape[1])
+        for j, column in enumerate(exog.T):
+            low, high = column.min(), column.max()
+            if low == high:
+                spread[j] = high
+            elif ((column == low) | (column == high)).all():
+                center[j], spread[j] = low, high - low
+            else:
+                center[j] = np.average(column, weights=weights)
+                spread[j] = np.average((column - center[j]) ** 2, weights=weights) ** 0.5
+                spread[j] = spread[j] if spread[j] > 1e-14 * abs(center[j]) else high - low
+        if constant is None and not always_center:
+            center[:] = 0.0
+        return cls(np.arange(exog.shape[1]), center, spread, constant)
+
     def columns(self, exog: Array, rows: Array | slice = slice(None)) -> Array:
         """The scaled design, transposed."""
         count = len(range(len(exog))[rows]) if isinstance(rows, slice) else rows.size
@@ -110,7 +129,7 @@ def first_dependency(columns: Array) -> Array | None:
     """The first column that earlier ones determine, after those that it depends on."""
     p = len(columns)
     triangle = np.zeros((p, p))
-    for start in range(0, columns.shape[1], 2000):
+    for start in range(0, max(columns.shape[1], 1), 2000):
         block = columns[:, start : start + 2000]
         # Rows are equalised so that one far row cannot make all columns look alike.
         block = block / np.maximum(np.abs(block).max(axis=0), 1.0)
@@ -122,3 +141,13 @@ def first_dependency(columns: Array) -> Array | None:
     j = int(dependent.argmax())
     shares = np.linalg.solve(triangle[:j, :j], triangle[:j, j]) * sizes[:j]
     return np.append(np.flatnonzero(np.abs(shares) > 1e-6 * sizes[j]), j)
+
+
+def symmetric_inverse(matrix: Array) -> Array:
+    """The inverse of a positive matrix in any units; directions without information get 0."""
+    size = np.sqrt(np.abs(np.diag(matrix)))
+    size[size == 0] = 1.0
+    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+    informed = np.abs(values) > 1e-14 * np.abs(values).max()
+    vectors = vectors[:, informed] / size[:, None]
+    return (vectors / np.abs(values[informed])) @ vectors.T

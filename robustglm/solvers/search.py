@@ -86,7 +86,13 @@ class _Surrogate:
         p, n = self.columns.shape
         params = params.copy()
         search_kernels.climb(
-            self.columns, self.targets, self.q, bands, params, np.empty((4, n)), np.empty((p + 2, p))
+            self.columns,
+            self.targets,
+            self.q,
+            bands,
+            params,
+            np.empty((4, n)),
+            np.empty((p + 2, p)),
         )
         return params
 

@@ -1,0 +1,1 @@
+"""What the four models share: input handling, common results behaviour and reports."""

@@ -1,0 +1,70 @@
+"""What the Python code in a formula refers to."""
+
+import ast
+
+# Code that deals with missing values itself must be given them.
+_MISSING_AWARE = {"fillna", "isna", "isnull", "isnan", "notna", "notnull", "nan_to_num"}
+_POWERS = {"I", "power", "pow", "square"}
+
+
+def variable_of(code: str) -> str | None:
+    """The column name, if the code is nothing else."""
+    return _variable(_parse(code))
+
+
+def names_in(code: str) -> list[str]:
+    """The free names of the code, with ``Q("a b")`` counted as the name it quotes."""
+    nodes = list(ast.walk(_parse(code)))
+    bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
+    bound |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+    names = (_variable(node) for node in nodes)
+    return list(dict.fromkeys(name for name in names if name is not None and name not in bound))
+
+
+def handles_missing(code: str) -> bool:
+    return any(getattr(node, "attr", None) in _MISSING_AWARE for node in ast.walk(_parse(code)))
+
+
+def base_quantities(code: str, *, is_basis: bool) -> list[str]:
+    """The quantities that a polynomial, product or spline term is built from.
+
+    Powers of a normal variable are far from normal, so distances computed from them would
+    downweight ordinary rows. ``is_basis`` says that the code gives several columns.
+    """
+    node = _parse(code)
+    if is_basis and isinstance(node, ast.Call):
+        parts = [part for argument in node.args for part in _bases(argument)]
+    else:
+        parts = _bases(node)
+    return [code if part is node else ast.unparse(part) for part in parts]
+
+
+def _bases(node: ast.expr) -> list[ast.expr]:
+    if isinstance(node, ast.Constant):
+        return []
+    if isinstance(node, ast.Call) and node.args:
+        called = getattr(node.func, "id", None) or getattr(node.func, "attr", None)
+        inner = _bases(node.args[0])
+        if called in _POWERS and (called != "I" or inner != [node.args[0]]):
+            return inner
+    if isinstance(node, ast.BinOp):
+        if isinstance(node.op, ast.Pow) and isinstance(node.right, ast.Constant):
+            whole = isinstance(node.right.value, int | float) and node.right.value >= 2
+            return _bases(node.left) if whole else [node]
+        rescaled = isinstance(node.op, ast.Div) and isinstance(node.right, ast.Constant)
+        if isinstance(node.op, ast.Mult) or rescaled:
+            return _bases(node.left) + _bases(node.right)
+    return [node]
+
+
+def _parse(code: str) -> ast.expr:
+    return ast.parse(code.strip(), mode="eval").body
+
+
+def _variable(node: ast.AST) -> str | None:
+    if isinstance(node, ast.Name):
+        return node.id
+    if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Q" and node.args:
+        quoted = getattr(node.args[0], "value", None)
+        return quoted if isinstance(quoted, str) else None
+    return None

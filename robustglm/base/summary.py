@@ -1,0 +1,125 @@
+"""Summaries in statsmodels' look, in which names stay text in HTML and LaTeX."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+_WIDTH = 78
+_LATEX = str.maketrans(
+    {sign: "\\" + sign for sign in "&%$#_{}"}
+    | {sign: f"${sign}$" for sign in "<>|"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"[": "{[}", "*": "{*}"}
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text, each starting with its label. An empty ``header`` means label-value pairs."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    @classmethod
+    def of_facts(cls, title: str, facts: Sequence[tuple[str, str]]) -> "Table":
+        half = (len(facts) + 1) // 2
+        cells = [(f"{label}:", value) for label, value in facts]
+        pairs = zip_longest(cells[:half], cells[half:], fillvalue=("", ""))
+        return cls(title, (), [left + right for left, right in pairs])
+
+    @property
+    def alignment(self) -> str:
+        return "l" + "r" * (len(self.header) - 1) if self.header else "lrlr"
+
+    @property
+    def lines(self) -> list[Sequence[str]]:
+        return [self.header, *self.rows] if self.header else list(self.rows)
+
+    def column_widths(self, total: int = 0) -> list[int]:
+        widths = [max(map(len, column)) for column in zip(*self.lines, strict=True)]
+        spare = max(total - sum(widths) - 2 * (len(widths) - 1), 0)
+        growing = range(1, len(widths), 1 if self.header else 2)
+        for k, j in enumerate(growing):
+            widths[j] += (spare + k) // len(growing)
+        return widths
+
+    def as_text(self, width: int) -> str:
+        widths = self.column_widths(width)
+        lines = [
+            "  ".join(
+                cell.ljust(size) if side == "l" else cell.rjust(size)
+                for cell, size, side in zip(line, widths, self.alignment, strict=True)
+            ).rstrip()
+            for line in self.lines
+        ]
+        if self.header:
+            lines.insert(1, "-" * width)
+        title = [self.title.center(width).rstrip(), ("-" if self.header else "=") * width]
+        return "\n".join([*(title if self.title else []), *lines, "=" * width])
+
+    def as_html(self) -> str:
+        def row(line: Sequence[str], heading: bool) -> str:
+            tags = ["th" if heading or side == "l" else "td" for side in self.alignment]
+            cells = (f"<{t}>{html.escape(c)}</{t}>" for c, t in zip(line, tags, strict=True))
+            return f"<tr>{''.join(cells)}</tr>"
+
+        rows = [row(line, line is self.header) for line in self.lines]
+        caption = f"<caption>{html.escape(self.title)}</caption>" if self.title else ""
+        return "\n".join([f'<table class="simpletable">{caption}', *rows, "</table>"])
+
+    def as_latex(self) -> str:
+        rows = [" & ".join(cell.translate(_LATEX) for cell in line) + r" \\" for line in self.lines]
+        if self.header:
+            rows.insert(1, r"\midrule")
+        title = [rf"\textbf{{{self.title.translate(_LATEX)}}}\\[2pt]"] if self.title else []
+        begin, end = rf"\begin{{tabular}}{{{self.alignment}}}", r"\end{tabular}"
+        body = [*title, begin, r"\toprule", *rows, r"\bottomrule", end]
+        return "\n".join([r"\begin{center}", *body, r"\end{center}"])
+
+
+class RobustSummary(Summary):
+    """A statsmodels ``Summary``: print it, or call ``as_html``, ``as_latex`` or ``as_csv``."""
+
+    def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
+        super().__init__()
+        self._tables = tables
+        self.tables = [
+            SimpleTable([list(row[1:]) for row in table.rows], list(table.header[1:]) or None,
+                        [row[0] for row in table.rows], table.title)
+            for table in tables
+        ]  # fmt: skip
+        self.extra_txt = "\n".join(notes)
+
+    def as_text(self) -> str:
+        needed = (table.column_widths() for table in self._tables)
+        width = max(_WIDTH, *(sum(widths) + 2 * (len(widths) - 1) for widths in needed))
+        notes = [
+            textwrap.fill(note, width, subsequent_indent="  ", break_on_hyphens=False)
+            for note in self.extra_txt.splitlines()
+        ]
+        return "\n".join([*(table.as_text(width) for table in self._tables), *notes])
+
+    def as_html(self) -> str:
+        notes = (f"<p>{html.escape(note)}</p>" for note in self.extra_txt.splitlines())
+        return "\n".join([*(table.as_html() for table in self._tables), *notes])
+
+    def as_latex(self) -> str:
+        notes = (note.translate(_LATEX) for note in self.extra_txt.splitlines())
+        return "\n\n".join([*(table.as_latex() for table in self._tables), *notes])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+
+def number(value: float) -> str:
+    """Four decimals, or four digits where that would hide the value."""
+    if value == 0 or 0.01 <= abs(value) < 1e5:
+        return f"{value + 0.0:.4f}"
+    return "-" if np.isnan(value) else f"{value:.4g}"

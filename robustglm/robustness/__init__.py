@@ -1,0 +1,1 @@
+"""Influence, breakdown and efficiency, written once for every model."""
