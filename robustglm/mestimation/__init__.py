@@ -1,0 +1,1 @@
+"""M-estimation for generalised linear models."""

@@ -1,0 +1,1 @@
+"""Minimax fits, least median of squares and least median of deviance."""

@@ -1,0 +1,98 @@
+"""The minimax (Chebyshev) fit of all rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustglm.base.glm_model import GLMModel
+from robustglm.exceptions import ConvergenceWarning, NoEstimateError, _warn
+from robustglm.solvers.least_quantile import negligible_deviance
+from robustglm.solvers.m_estimate import plain_start
+from robustglm.solvers.minimax import solve_minimax
+from robustglm.solvers.scaling import Scaling, linear_predictor
+
+
+@dataclass(frozen=True, eq=False)
+class MinimaxResults:
+    """The results of ``minimax_fit``.
+
+    Attributes
+    ----------
+    params : Series
+        The coefficients.
+    objective : float
+        The largest unit deviance; for the Gaussian family, the largest squared residual.
+    reference_set : Index
+        The labels of the rows, p + 1 as a rule, that alone have the same minimax deviance.
+    fittedvalues, resid, resid_deviance : Series
+        The means, the responses minus them, and the signed roots of the unit deviances.
+    """
+
+    params: pd.Series
+    objective: float
+    reference_set: pd.Index
+    fittedvalues: pd.Series
+    resid: pd.Series
+    resid_deviance: pd.Series
+
+
+def minimax_fit(
+    endog: Any,
+    exog: Any,
+    family: Any = None,
+    *,
+    offset: Any = None,
+    exposure: Any = None,
+    var_weights: Any = None,
+    missing: str = "drop",
+) -> MinimaxResults:
+    """Minimise the largest unit deviance. This is the step inside LMS and LMD; it is not robust.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response; for the Binomial family also two columns, successes and failures.
+    exog : array_like
+        The design. No intercept is added.
+    family : statsmodels Family, optional
+        Gaussian by default, which gives the Chebyshev fit.
+    offset, exposure, var_weights : array_like, optional
+        As in ``LMD``.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values.
+
+    Returns
+    -------
+    MinimaxResults
+
+    Notes
+    -----
+    The estimate is ``argmin_b max_i d(y_i, mu_i(b))``.
+    """
+    model = GLMModel(
+        endog, exog, family, missing, offset=offset, exposure=exposure, var_weights=var_weights
+    )
+    response, index, scaling = model._response, model._sample.index, Scaling.of(model.exog)
+    columns = scaling.columns(model.exog)
+    fit = solve_minimax(columns, response, plain_start(columns, response, np.ones(len(index))))
+    if fit.objective == np.inf:
+        raise NoEstimateError("No coefficients give every row a valid mean. Use another link.")
+    if np.isinf(response.saturated).any() and fit.objective <= negligible_deviance(response):
+        raise NoEstimateError(
+            "No minimax fit exists: diverging coefficients fit the responses on the boundary "
+            "(zeros, or all successes) ever better. Drop the terms that separate them."
+        )
+    if not fit.converged:
+        _warn("The minimax fit did not converge; a better one may exist.", ConvergenceWarning)
+    linear = linear_predictor(columns, fit.params)
+    mean = pd.Series(response.mean(linear), index)
+    return MinimaxResults(
+        pd.Series(scaling.matrix @ fit.params, model.exog_names),
+        fit.objective,
+        index[fit.reference],
+        mean,
+        response.y - mean,
+        pd.Series(response.deviance_residuals(linear), index),
+    )
