@@ -1,0 +1,159 @@
+"""The formula functions. Each returns a model; call ``.fit()`` on it."""
+
+from typing import Any
+
+from robustglm.mestimation.model import RobustGLM
+from robustglm.minimax.model import LMD, LMS
+from robustglm.ordinal.model import WML
+
+
+def lms(
+    formula: str, data: Any, *, q: int | None = None, subset: Any = None, missing: str = "drop"
+) -> LMS:
+    """Least median of squares from a formula.
+
+    Parameters
+    ----------
+    formula : str
+        A patsy formula, such as ``"y ~ x + C(g)"``.
+    data : DataFrame or dict
+        A pandas or polars frame, or a dict of columns. It is not changed.
+    q : int, optional
+        The rank of the squared residual that is minimised; see ``LMS``.
+    subset : array_like, optional
+        A boolean mask, or the labels of the rows to use.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values.
+
+    Returns
+    -------
+    LMS
+
+    Examples
+    --------
+    >>> from robustglm import datasets, lms
+    >>> lms("Calls ~ Year", datasets.load("telef")).fit().is_exact
+    True
+    """
+    return LMS.from_formula(formula, data, q=q, subset=subset, missing=missing, eval_env=1)
+
+
+def lmd(
+    formula: str,
+    data: Any,
+    family: Any = None,
+    *,
+    q: int | None = None,
+    offset: Any = None,
+    exposure: Any = None,
+    var_weights: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+) -> LMD:
+    """Least median of deviance from a formula.
+
+    Parameters
+    ----------
+    formula, data, subset, missing
+        As in ``lms``. Binomial counts are written ``"successes + failures ~ x"``.
+    family : statsmodels Family, optional
+        Gaussian by default.
+    q, offset, exposure, var_weights
+        As in ``LMD``. The last three are arrays or column names.
+
+    Returns
+    -------
+    LMD
+    """
+    extras = {"offset": offset, "exposure": exposure, "var_weights": var_weights}
+    return LMD.from_formula(
+        formula, data, family, q=q, subset=subset, missing=missing, eval_env=1, **extras
+    )
+
+
+def wml(
+    formula: str,
+    data: Any,
+    *,
+    distr: str = "logit",
+    weight_function: Any = "student",
+    nu: float = 3,
+    continuous: Any = None,
+    levels: Any = None,
+    freq_weights: Any = None,
+    offset: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+) -> WML:
+    """Robust ordinal regression from a formula.
+
+    Parameters
+    ----------
+    formula, data, subset, missing
+        As in ``lms``. The thresholds replace the intercept, with or without ``0 +``.
+    distr, weight_function, nu, continuous, levels, freq_weights, offset
+        As in ``WML``. ``weight_function=None`` gives plain maximum likelihood.
+
+    Returns
+    -------
+    WML
+    """
+    return WML.from_formula(
+        formula,
+        data,
+        distr=distr,
+        weight_function=weight_function,
+        nu=nu,
+        continuous=continuous,
+        levels=levels,
+        freq_weights=freq_weights,
+        offset=offset,
+        subset=subset,
+        missing=missing,
+        eval_env=1,
+    )
+
+
+def rglm(
+    formula: str,
+    data: Any,
+    family: Any = None,
+    *,
+    M: Any = None,
+    weight_function: Any = "auto",
+    continuous: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    var_weights: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+) -> RobustGLM:
+    """A robust GLM with standard errors, from a formula.
+
+    Parameters
+    ----------
+    formula, data, subset, missing
+        As in ``lms``. Binomial counts are written ``"successes + failures ~ x"``.
+    family : statsmodels Family, optional
+        Gaussian by default.
+    M, weight_function, continuous, offset, exposure, var_weights
+        As in ``RobustGLM``.
+
+    Returns
+    -------
+    RobustGLM
+    """
+    return RobustGLM.from_formula(
+        formula,
+        data,
+        family,
+        M=M,
+        weight_function=weight_function,
+        continuous=continuous,
+        offset=offset,
+        exposure=exposure,
+        var_weights=var_weights,
+        subset=subset,
+        missing=missing,
+        eval_env=1,
+    )

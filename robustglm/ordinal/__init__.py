@@ -1,0 +1,1 @@
+"""Weighted maximum likelihood for cumulative-link models."""
