@@ -18,7 +18,7 @@ from robustglm.families.response import Response
 from robustglm.families.simulation import draw_responses
 from robustglm.robustness.influence import ScoreModel
 from robustglm.solvers.m_estimate import maximum_likelihood
-from robustglm.solvers.least_quantile import fitted_exactly
+from robustglm.solvers.degeneracy import fitted_exactly
 from robustglm.solvers.scaling import Scaling, constant_combination, gram, linear_predictor
 
 if TYPE_CHECKING:

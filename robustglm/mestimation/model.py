@@ -13,8 +13,9 @@ from robustglm.base.covariance import CovarianceChoice
 from robustglm.base.glm_model import GLMModel
 from robustglm.base.leverage import WeightFunction, carrier_names
 from robustglm.exceptions import InputError
-from robustglm.mestimation.procedure import Procedure
+from robustglm.mestimation.procedure import choose_and_solve
 from robustglm.mestimation.results import RobustGLMResults
+from robustglm.mestimation.roots import RootFinder
 
 
 class RobustGLM(GLMModel):
@@ -32,8 +33,9 @@ class RobustGLM(GLMModel):
         By default Tukey's biweight from an LMD start or, where LMD has no useful answer (0/1
         data, small counts), Huber's norm with leverage weights. The summary says which.
     weight_function : {"auto", None, "student", "hard"} or callable
-        Leverage weights from robust distances, as in ``WML``. "auto" means none, except in the
-        default Huber fit.
+        Leverage weights from robust distances, as in ``WML``. "auto" means none, with two
+        exceptions when ``M`` is not given: the Huber fit, and a biweight fit whose leverage
+        points, as a group, contradict the other rows.
     continuous : list of str, optional
         The predictors that the distances use, as in ``WML``.
     offset, exposure, var_weights : array_like or str, optional
@@ -70,6 +72,7 @@ class RobustGLM(GLMModel):
             endog, exog, family, missing, offset=offset, exposure=exposure, var_weights=var_weights
         )
         self._choose(M, weight_function, continuous)
+        self._refines = False
 
     def fit(
         self,
@@ -117,6 +120,7 @@ class RobustGLM(GLMModel):
         model = object.__new__(cls)
         vars(model).update(vars(other))
         model._choose(M, weight_function, None)
+        model._refines = True
         return model
 
     def _choose(self, M: Any, weight_function: Any, continuous: Any) -> None:
@@ -153,6 +157,8 @@ class RobustGLM(GLMModel):
     ) -> RobustGLMResults:
         covariance = CovarianceChoice.of(self, cov_type, cov_kwds)
         maxiter, random = checks.require_count("maxiter", maxiter), checks.generator(rng)
-        procedure = Procedure(self, self._fixed_scale(scale), maxiter, random, self._continuous)
-        solution = procedure.run(self.M, self._weight_function, start, lmd_params)
+        finder = RootFinder(self, self._fixed_scale(scale), maxiter, random, self._continuous)
+        solution = choose_and_solve(
+            finder, self.M, self._weight_function, start, lmd_params, self._refines
+        )
         return RobustGLMResults(self, solution, covariance, scale, maxiter)

@@ -1,246 +1,191 @@
-"""Which equation is solved, from which starts, and which root is kept."""
+"""Which equation is solved when the caller leaves the norm or the weights to the data."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 from statsmodels.robust import norms
 
 from robustglm._typing import Array
-from robustglm.base.checks import require_full_rank
-from robustglm.base.glm_model import GLMModel
-from robustglm.base.leverage import Leverage, WeightFunction
+from robustglm.base.leverage import WeightFunction
 from robustglm.exceptions import FragileFitWarning, InputError, NoEstimateError, _warn
-from robustglm.solvers import least_quantile
-from robustglm.solvers.m_equation import Equation, Psi, bounded_loss
-from robustglm.solvers.m_estimate import MEstimate, m_scale, plain_start, solve_equation
-from robustglm.solvers.monitor import Monitor
+from robustglm.families.deviance import NegativeBinomial, PowerVariance
+from robustglm.mestimation.roots import HARD, UNWEIGHTED, RootFinder, Solution
+from robustglm.solvers.degeneracy import require_estimate
+from robustglm.solvers.m_equation import BIWEIGHT_TUNING, Equation, Psi, WidenedBiweight
 from robustglm.solvers.quantile_scale import has_small_counts, is_flat
-from robustglm.solvers.scaling import Scaling, first_dependency, linear_predictor
-from robustglm.solvers.separation import require_overlap
+from robustglm.solvers.scaling import gram, linear_predictor, symmetric_inverse
 
-_UNWEIGHTED, _HARD, _STUDENT = (
-    WeightFunction(None),
-    WeightFunction("hard"),
-    WeightFunction("student"),
-)
-# Tighter than the biweight, so that a fit which half accepts many bad rows loses.
-_CHOICE_TUNING = 3.0
+_STUDENT = WeightFunction("student")
+_WIDER_TUNINGS = (5.5, 6.5, 8.0, 10.0)
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A root, in the design's coefficients, with the choices that led to it."""
-
-    estimate: MEstimate
-    norm: Any
-    weight_function: WeightFunction
-    leverage: Leverage | None
-    start: str
-    notes: tuple[str, ...] = ()
-
-
-class Procedure:
-    """One fit of a model."""
-
-    def __init__(
-        self,
-        model: GLMModel,
-        scale: float | None,
-        maxiter: int,
-        rng: np.random.Generator,
-        continuous: list[str] | None,
-    ) -> None:
-        self.model, self.response, self.continuous = model, model._response, continuous
-        self.scale, self.maxiter, self.rng = scale, maxiter, rng
-        self.scaling = Scaling.of(model.exog)
-        self.columns = self.scaling.columns(model.exog)
-        self._leverage: Leverage | None = None
-
-    def run(
-        self,
-        norm: Any,
-        weight_function: WeightFunction | None,
-        start: Array | None,
-        lmd_params: Array | None,
-    ) -> Solution:
-        """Fit. A ``norm`` or ``weight_function`` of None leaves the choice to the data."""
-        self._require_overlap(np.ones(len(self.response), bool), "", "Drop or merge those terms.")
-        if weight_function is not None and weight_function.choice is not None:
-            self._leverage = Leverage.fit(self.model._sample, self.continuous, self.rng)
-        if norm is None and (obstacle := self._lmd_obstacle(start is None)):
-            solution = self._without_lmd(weight_function, start)
-            note = f"LMD has no useful answer here ({obstacle}), so the biweight is not used."
-            solution = replace(solution, notes=(note, *solution.notes))
-        else:
-            norm = norm or norms.TukeyBiweight()
-            solution = self._solve(norm, weight_function or _UNWEIGHTED, start, lmd_params)
-        if self.continuous is not None and solution.weight_function.choice is None:
-            raise InputError(
-                "continuous= has no effect without leverage weights. Set weight_function."
-            )
-        return solution
-
-    def _lmd_obstacle(self, by_fitting: bool) -> str:
-        try:
-            least_quantile.require_estimate(self.response, self._q, has_constant=True)
-        except NoEstimateError:
-            return "most responses are on the boundary"
-        if has_small_counts(self.response):
-            return "ties decide it"
-        if not by_fitting or self.response.is_linear:
-            return ""
-        if self._lmd is None:
-            return "it has no estimate"
-        linear = linear_predictor(self.model.exog.T, self._lmd.params)
-        tied = len(self.columns) > 1 and is_flat(self.response, linear, self._lmd.inner)
-        return "ties decide it" if tied else ""
-
-    @property
-    def _q(self) -> int:
-        return least_quantile.default_q(*self.model.exog.shape)
-
-    @cached_property
-    def _lmd(self) -> least_quantile.QuantileFit | None:
-        try:
-            with Monitor(progress=None) as monitor:
-                return least_quantile.solve_least_quantile(
-                    self.model.exog,
-                    self.response,
-                    self._q,
-                    method="search",
-                    rng=self.rng,
-                    monitor=monitor,
-                )
-        except NoEstimateError:
-            return None
-
-    def _without_lmd(self, weight_function: WeightFunction | None, start: Array | None) -> Solution:
-        """Huber's norm with hard weights, or the next most robust choice that has a root."""
-        huber, plain = norms.HuberT(), norms.LeastSquares()
-        if weight_function is not None:
-            return self._solve(huber, weight_function, start, None)
-        failure = ""
-        for norm, weights in ((huber, _HARD), (huber, _STUDENT), (plain, _STUDENT)):
-            try:
-                solution = self._solve(norm, weights, start, None)
-            except NoEstimateError:
-                if norm is plain:
-                    raise
-                failure = "Huber's norm" if weights is _STUDENT else "hard leverage weights"
-                continue
-            break
-        if not failure:
-            return solution
-        instead = "likelihood with " * (norm is plain) + "Student leverage weights"
-        note = f"With {failure} these data have no finite estimate, so the fit uses {instead}."
-        _warn(note, FragileFitWarning)
-        return replace(solution, notes=(note,))
-
-    def _solve(
-        self,
-        norm: Any,
-        weight_function: WeightFunction,
-        start: Array | None,
-        lmd_params: Array | None,
-    ) -> Solution:
-        psi, weights = Psi.of(norm), self._weights(weight_function)
-        if not weights.all():
-            self._require_estimable(weights > 0)
-        equation = Equation(self.response, psi, weights)
-        starts = {"given": start} if start is not None else self._robust_starts(psi, lmd_params)
-        scaled = {name: self.scaling.scaled_params(params) for name, params in starts.items()}
-        if psi.redescends and start is None and not (scaled and self.response.is_linear):
-            scaled |= self._huber_start()
-        scaled = scaled or {"plain": plain_start(self.columns, self.response, weights)}
-
-        roots = {name: self._root(equation, params) for name, params in scaled.items()}
-        name = self._best(roots)
-        root = roots[name]
-        if not root.converged and root.scale > 0:
-            linear = linear_predictor(self.columns, root.params)
-            heard = equation.robustness_weights(linear, root.scale) * weights > 0.05
-            if root.iterations >= 30 or root.iterations < self.maxiter:
-                remedy = "Drop those terms, or use a gentler norm such as HuberT(t=2.5)."
-                self._require_overlap(heard, " once the downweighted rows are set aside", remedy)
-        estimate = replace(root, params=self.scaling.matrix @ root.params)
-        leverage = None if weight_function.choice is None else self._leverage
-        return Solution(estimate, norm, weight_function, leverage, name)
-
-    def _root(self, equation: Equation, start: Array) -> MEstimate:
-        """The root nearest a start. Through half of the rows, the start is an exact fit."""
-        resistant = self.scale is None and not equation.psi.is_identity
-        if resistant and self._count_exact(start) >= self._q:
-            return MEstimate(start, 0.0, True, 0)
-        root = solve_equation(self.columns, equation, start, self.scale, self.maxiter)
-        if self.scale is None and self._count_exact(root.params) >= (
-            self._q if resistant else len(self.response)
-        ):
-            return replace(root, scale=0.0, converged=True)
-        return root
-
-    def _count_exact(self, params: Array) -> int:
-        original = self.scaling.matrix @ params
-        return np.count_nonzero(
-            least_quantile.fitted_exactly(self.model.exog, self.response, original)
+def choose_and_solve(
+    finder: RootFinder,
+    norm: Any,
+    weight_function: WeightFunction | None,
+    start: Array | None,
+    lmd_params: Array | None,
+    always_biweight: bool,
+) -> Solution:
+    """Fit. A ``norm`` or ``weight_function`` of None leaves that choice to the data."""
+    if weight_function is not None and weight_function.choice is not None:
+        finder.leverage(strict=True)
+    starts = {} if start is None else {"given": start}
+    if norm is None and not always_biweight and (obstacle := _lmd_obstacle(finder, not starts)):
+        solution = _without_lmd(finder, weight_function, starts)
+        solution = _noted(solution, f"Huber's norm is the default here: for LMD, {obstacle}.")
+    else:
+        chosen = norm or norms.TukeyBiweight()
+        if not starts and Psi.of(chosen).redescends:
+            if lmd_params is None and finder.lmd is not None:
+                lmd_params = finder.lmd.params
+            name = "LMS" if finder.response.is_linear else "LMD"
+            starts = {} if lmd_params is None else {name: lmd_params}
+        second_opinion = start is None and not finder.response.is_linear
+        solution = finder.solve(
+            chosen, weight_function or UNWEIGHTED, starts, add_huber=second_opinion
         )
+        if norm is None and weight_function is None:
+            solution = _screen_leverage(finder, solution)
+        if norm is None:
+            solution = _widen_for_skew(finder, solution)
+    if finder.continuous is not None and weight_function is not None and not weight_function.choice:
+        raise InputError("continuous= has no effect with weight_function=None. Drop one of them.")
+    if finder.continuous is not None and norm is not None and weight_function is None:
+        raise InputError("With M given, continuous= needs a weight_function.")
+    return solution
 
-    def _robust_starts(self, psi: Psi, lmd_params: Array | None) -> dict[str, Array]:
-        name = "LMS" if self.response.is_linear else "LMD"
-        if lmd_params is not None and not psi.is_identity:
-            return {name: lmd_params}
-        return {name: self._lmd.params} if psi.redescends and self._lmd is not None else {}
 
-    def _huber_start(self) -> dict[str, Array]:
-        """A second opinion, since ties or a far start can leave the LMD root a poor one."""
-        weights = self._weights(_HARD)
-        equation = Equation(self.response, Psi.of(norms.HuberT()), weights)
-        start = plain_start(self.columns, self.response, weights)
-        return {"Huber": solve_equation(self.columns, equation, start, self.scale, 8).params}
+def _noted(solution: Solution, note: str) -> Solution:
+    return replace(solution, notes=(note, *solution.notes))
 
-    def _best(self, roots: dict[str, MEstimate]) -> str:
-        """The converged root with the least bounded loss; the first unless clearly beaten."""
-        names = [name for name, root in roots.items() if root.converged] or list(roots)
-        if len(names) == 1 or roots[names[0]].scale == 0:
-            return names[0]
-        deviances = [
-            self.response.deviances(linear_predictor(self.columns, roots[n].params)) for n in names
-        ]
-        scale = min(roots[name].scale for name in names)
-        # Under unmodelled overdispersion the nominal scale would reject nearly every row.
-        scale = max(scale, min(m_scale(d, len(self.columns)) for d in deviances) / 4, 1e-300)
-        losses = [
-            bounded_loss(np.sqrt(d) / np.sqrt(scale), _CHOICE_TUNING).sum() for d in deviances
-        ]
-        return names[int(np.argmax(np.array(losses) <= min(losses) + 1e-3))]
 
-    def _weights(self, weight_function: WeightFunction) -> Array:
-        sample = self.model._sample
-        if weight_function.choice is None:
-            return np.ones(len(sample))
-        if self._leverage is None:
-            self._leverage = Leverage.fit(sample, self.continuous, self.rng, strict=False)
-        return self._leverage.weights(sample, weight_function)
+def _lmd_obstacle(finder: RootFinder, by_fitting: bool) -> str:
+    """Why LMD has no useful answer, if it has none."""
+    response = finder.response
+    try:
+        require_estimate(response, finder.q, has_constant=True)
+    except NoEstimateError:
+        return "no estimate exists"
+    if has_small_counts(response):
+        return "ties decide the fit"
+    if not by_fitting or response.is_linear:
+        return ""
+    if finder.lmd is None:
+        return "no estimate exists"
+    linear = linear_predictor(finder.model.exog.T, finder.lmd.params)
+    tied = len(finder.columns) > 1 and is_flat(response, linear, finder.lmd.inner)
+    return "ties decide the fit" if tied else ""
 
-    def _require_estimable(self, rows: Array) -> None:
-        context, remedy = " among the rows with positive weight", 'Use weight_function="student".'
-        try:
-            require_full_rank(self.model.exog[rows], self.model.exog_names)
-        except InputError as error:
-            raise NoEstimateError(f"No estimate exists{context}. {error} Or: {remedy}") from None
-        self._require_overlap(rows, context, remedy)
 
-    def _require_overlap(self, rows: Array, context: str, remedy: str) -> None:
-        """Only responses on the boundary can be fitted ever better; the others must stay put."""
-        best = self.response.saturated
-        limit, inside = rows & np.isinf(best), rows & np.isfinite(best)
-        pinned = self.columns[:, np.flatnonzero(inside)[:2000]]
-        if not limit.any() or first_dependency(pinned) is None:
-            return
-        pinned = self.columns[:, inside]
-        constraints = np.hstack([self.columns[:, limit] * np.sign(best[limit]), pinned, -pinned])
-        constant = self.scaling.constant
-        intercept = int(constant is not None and np.count_nonzero(constant) == 1)
-        names = [self.model.exog_names[j] for j in self.scaling.order]
-        require_overlap(constraints, dict(list(enumerate(names))[intercept:]), context, remedy)
+def _without_lmd(
+    finder: RootFinder, weight_function: WeightFunction | None, starts: dict[str, Array]
+) -> Solution:
+    """Huber's norm with hard weights, or the next most robust choice that has a root."""
+    try:
+        return finder.solve(norms.HuberT(), weight_function or HARD, starts)
+    except NoEstimateError:
+        if weight_function is not None:
+            raise
+    try:
+        solution = finder.solve(norms.HuberT(), _STUDENT, starts)
+        note = "Hard leverage weights leave no finite estimate, so Student weights are used."
+    except NoEstimateError:
+        solution = finder.solve(norms.LeastSquares(), _STUDENT, starts)
+        note = "Huber's norm has no finite estimate, so likelihood with Student weights is used."
+    _warn(note, FragileFitWarning)
+    return _noted(solution, note)
+
+
+def _screen_leverage(finder: RootFinder, solution: Solution) -> Solution:
+    """Set the leverage points aside if, as a group, they contradict the other rows.
+
+    A cluster of them can tilt even the exact LMD fit until none has a large residual. The fit
+    is compared with one that ignores them, by a Hausman test at the 1% level.
+    """
+    (p, n), scale = finder.columns.shape, solution.estimate.scale
+    if n < 10 * p or scale == 0:
+        return solution
+    central = finder.weights(HARD)
+    if central.all():
+        return solution
+    precisions = _precisions(finder, solution)
+    whole = symmetric_inverse(gram(finder.columns, precisions))
+    share = np.linalg.eigvals(whole @ gram(finder.columns, precisions * (1 - central))).real.max()
+    if share < 0.2:
+        return solution
+    try:
+        starts = {solution.start: solution.estimate.params}
+        rival = finder.solve(solution.norm, HARD, starts, add_huber=True)
+    except NoEstimateError:
+        return solution
+    if not rival.estimate.converged or rival.estimate.scale == 0:
+        return rival if rival.estimate.converged else solution
+
+    shift = finder.scaling.scaled_params(solution.estimate.params - rival.estimate.params)
+    information = gram(finder.columns, _precisions(finder, rival))
+    covariance = symmetric_inverse(information)
+    # The extra tenth keeps the difference positive, and the test on the safe side.
+    statistic = (
+        shift @ symmetric_inverse(1.1 * covariance - whole * rival.estimate.scale / scale) @ shift
+    )
+    # With many rows a trifle is significant, so the fits must also differ by a visible amount.
+    visible = shift @ information @ shift / central.sum() > 0.1**2
+    differs = visible and statistic > special.chdtri(p, 0.01)
+    if not (differs or _survivors_fit_badly(finder, solution, central > 0)):
+        return solution
+    return _noted(
+        rival,
+        f"The {n - central.sum():.0f} leverage points, as a group, contradict the other rows, so "
+        "they get weight 0. weight_function=None keeps them.",
+    )
+
+
+def _survivors_fit_badly(finder: RootFinder, solution: Solution, central: Array) -> bool:
+    """Whether, of the leverage points that are not rejected, far too many have large residuals.
+
+    They are then scattered outliers, and those that lie near the fit do so by chance.
+    """
+    linear = linear_predictor(finder.model.exog.T, solution.estimate.params)
+    sizes = np.sqrt(finder.response.deviances(linear)) / np.sqrt(solution.estimate.scale)
+    kept, large = sizes < BIWEIGHT_TUNING, sizes > 2.5
+    usual = max(np.sum(large & kept & central) / max(np.sum(kept & central), 1), 0.0124)
+    count, total = np.sum(large & kept & ~central), np.sum(kept & ~central)
+    return bool(count > 3 * usual * total and special.bdtrc(count - 1, total, usual) < 0.002)
+
+
+def _precisions(finder: RootFinder, solution: Solution) -> Array:
+    """What each row adds to the inverse covariance, per unit of ``x x'``."""
+    equation = Equation(
+        finder.response, Psi.of(solution.norm), finder.weights(solution.weight_function)
+    )
+    linear = linear_predictor(finder.model.exog.T, solution.estimate.params)
+    slopes, squares, _ = equation.expected(linear, solution.estimate.scale)
+    return slopes * (slopes / np.where(squares > 0, squares, np.inf))
+
+
+def _widen_for_skew(finder: RootFinder, solution: Solution) -> Solution:
+    """Raise the biweight's constant where a long right tail takes its efficiency below 92%."""
+    response, estimate = finder.response, solution.estimate
+    family = response.distribution
+    skewed = isinstance(family, NegativeBinomial) or (
+        isinstance(family, PowerVariance) and family.has_dispersion
+    )
+    if not skewed or estimate.scale == 0:
+        return solution
+    mu = response.mean_or_limit(linear_predictor(finder.model.exog.T, estimate.params))
+    rows = np.argsort(mu)[:: 1 + mu.size // 1000]
+
+    def efficiency(norm: Any) -> float:
+        moments = Psi.of(norm).moments.at(family, mu[rows], response.weights[rows], estimate.scale)
+        return float(np.median(moments[2] ** 2 / np.maximum(moments[1], 1e-300)))
+
+    if efficiency(solution.norm) >= 0.92:
+        return solution
+    wider = [WidenedBiweight(c) for c in _WIDER_TUNINGS]
+    norm = next((norm for norm in wider if efficiency(norm) >= 0.92), wider[-1])
+    widened = finder.solve(norm, solution.weight_function, {solution.start: estimate.params})
+    note = f"The biweight is widened to c = {norm.c:g} to stay efficient under this family's skew."
+    return _noted(replace(widened, notes=solution.notes), note)

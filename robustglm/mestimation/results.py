@@ -19,7 +19,7 @@ from robustglm.base.sample import Sample
 from robustglm.base.storage import row_property
 from robustglm.base.summary import Table
 from robustglm.exceptions import ConvergenceWarning, NoEstimateError, _warn
-from robustglm.mestimation.procedure import Solution
+from robustglm.mestimation.roots import Solution
 from robustglm.robustness.breakdown import BreakdownPoint
 from robustglm.robustness.efficiency import efficiency_series
 from robustglm.solvers.m_equation import Equation, Psi
@@ -226,7 +226,6 @@ class RobustGLMResults(GLMResults, InferenceResults):
         return self._solution.leverage or super()._leverage(rng)
 
     def _refit(self, model: Any) -> "RobustGLMResults":
-        model._weight_function, model.M = self._solution.weight_function, self.M
         return model.fit(scale=self._scale_option, maxiter=self._maxiter)
 
     def _report(self, alpha: float) -> tuple[list[tuple[str, str]], list[Table], list[str]]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from robustglm.base.glm_model import GLMModel
 from robustglm.exceptions import ConvergenceWarning, NoEstimateError, _warn
-from robustglm.solvers.least_quantile import negligible_deviance
+from robustglm.solvers.degeneracy import VANISHING, deviance_unit
 from robustglm.solvers.m_estimate import plain_start
 from robustglm.solvers.minimax import solve_minimax
 from robustglm.solvers.scaling import Scaling, linear_predictor
@@ -79,7 +79,7 @@ def minimax_fit(
     fit = solve_minimax(columns, response, plain_start(columns, response, np.ones(len(index))))
     if fit.objective == np.inf:
         raise NoEstimateError("No coefficients give every row a valid mean. Use another link.")
-    if np.isinf(response.saturated).any() and fit.objective <= negligible_deviance(response):
+    if np.isinf(response.saturated).any() and fit.objective <= VANISHING * deviance_unit(response):
         raise NoEstimateError(
             "No minimax fit exists: diverging coefficients fit the responses on the boundary "
             "(zeros, or all successes) ever better. Drop the terms that separate them."

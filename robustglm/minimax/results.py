@@ -127,7 +127,7 @@ class LMDResults(GLMResults):
         self,
         *,
         M: Any = None,
-        weight_function: Any = None,
+        weight_function: Any = "auto",
         cov_type: str | None = None,
         cov_kwds: Any = None,
         maxiter: int = 200,
@@ -138,8 +138,8 @@ class LMDResults(GLMResults):
         Parameters
         ----------
         M : statsmodels RobustNorm, optional
-            Tukey's biweight with c = 4.685 by default.
-        weight_function : {None, "student", "hard"} or callable
+            Tukey's biweight by default, with c = 4.685 unless a skewed family needs more.
+        weight_function : {"auto", None, "student", "hard"} or callable
             Leverage weights, as in ``RobustGLM``.
         cov_type, cov_kwds, maxiter, rng
             As in ``RobustGLM.fit``. The ``scale`` option of this fit carries over.
@@ -148,7 +148,7 @@ class LMDResults(GLMResults):
         -------
         RobustGLMResults
         """
-        model = RobustGLM._on_rows_of(self.model, M or norms.TukeyBiweight(), weight_function)
+        model = RobustGLM._on_rows_of(self.model, M, weight_function)
         return model._fit(None, self._params, self._options.scale, cov_type, cov_kwds, maxiter, rng)
 
     def refit_without_outliers(self, cutoff: float = 2.5) -> RobustGLMResults:

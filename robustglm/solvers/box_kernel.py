@@ -26,6 +26,8 @@ from robustglm.solvers.row_kernel import (
 # Columns of ``path``, which has a line per depth.
 FRAME, SIZE, BOUNDS, NEED, AXIS, WAITING, UNDECIDED = range(7)
 _NEAR_ZERO = 1e-200
+# Half the side of the central box, in slab half-widths.
+RADIUS = 4.0
 
 
 @helper
@@ -99,6 +101,23 @@ def _survey(
 
 
 @helper
+def _blur_from_s(line: Array, s_low: float, s_high: float) -> float:
+    """How far the box's range of s blurs a sample of rows, on the scale of its other sides.
+
+    Gross outliers are undecided all along the horizon until s is cut finely.
+    """
+    side = s_high - s_low
+    if side == 0 or s_high < 1e-30:
+        return 0.0
+    total, samples = 0.0, line.size if line.size < 24 else 24
+    for k in range(samples):
+        size = abs(line[k * line.size // samples]) / RADIUS
+        if size * s_low < 4:
+            total += size * side if size * side < 1 else 1.0
+    return 0.1 * side + total / (samples + 1)
+
+
+@helper
 def _narrow(
     top: Array, bottom: Array, line: Array, shift: float, new_top: Array, new_bottom: Array
 ) -> None:
@@ -114,11 +133,12 @@ def _narrow(
 def _is_cleared(rows: Array, box: Array, cleared: Array, top: Array, bottom: Array) -> bool:
     """Whether all rows alive in the box belong to one set known to hold no solution."""
     _bound_rows(rows, box, top, bottom)
-    width, s_high = rows[-2], box[1, -1]
+    width, weight, s_high = rows[-2], rows[-1], box[1, -1]
     for known in range(cleared.shape[0]):
         members, outside = cleared[known], 0
         for i in range(top.size):
-            outside += (top[i] >= 0) & (bottom[i] <= width[i] * s_high) & ~members[i]
+            alive = (top[i] >= 0) & (bottom[i] <= width[i] * s_high) & (weight[i] > 0)
+            outside += alive & ~members[i]
         if outside == 0:
             return True
     return False
@@ -143,8 +163,9 @@ def _load_edges(
     for k in range(d):
         for j in range(d):
             node[j, k] = j == k
-        slabs[0, k], slabs[1, k], slabs[2, k] = box[0, k], box[1, k], 0.0
-        node[d, k], node[d + 1, k] = (box[0, k] + box[1, k]) / 2, TAKEN
+        # Scaled to s near 1, so that the row method's tolerance is a share of a slab.
+        slabs[0, k], slabs[1, k], slabs[2, k] = box[0, k] / box[1, -1], box[1, k] / box[1, -1], 0.0
+        node[d, k], node[d + 1, k] = (slabs[0, k] + slabs[1, k]) / 2, TAKEN
     for i in range(top.size):
         width, weight = frames[d, frame + i], frames[d + 1, frame + i]
         if top[i] < 0 or bottom[i] > width * box[1, -1]:
@@ -169,7 +190,6 @@ def _load_edges(
 def branch_on_boxes(
     rows: Array,
     need: float,
-    scales: Array,
     cleared: Array,
     tasks: Array,
     pending: int,
@@ -230,10 +250,10 @@ def branch_on_boxes(
             _narrow(tops[at : at + m], bottoms[at:], line, shift, tops[at + m :], bottoms[at + m :])
             at += m
 
-        axis, extent = 0, 0.0
-        for k in range(d):
-            if (box[1, k] - box[0, k]) * scales[k] > extent:
-                axis, extent = k, (box[1, k] - box[0, k]) * scales[k]
+        axis, extent = d - 1, _blur_from_s(frames[d - 1][frame : frame + m], box[0, -1], box[1, -1])
+        for k in range(d - 1):
+            if box[1, k] - box[0, k] > extent:
+                axis, extent = k, box[1, k] - box[0, k]
         half = (box[1, axis] - box[0, axis]) / 2
         s_low, s_high = box[0, -1] + _NEAR_ZERO, box[1, -1]
         s_split = s_high - half if axis == d - 1 else s_high

@@ -1,6 +1,7 @@
 """How kernels are compiled, and the notice shown while that happens."""
 
 import sys
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -35,8 +36,13 @@ def helper(function: Function) -> Function:
 
 class _CompileNotice(event.Listener):
     shown = False
+    depth = 0
+    started = seconds = 0.0
 
     def on_start(self, started: Any) -> None:
+        # numba compiles under one lock, so only nested compilations overlap.
+        self.started = self.started if self.depth else time.monotonic()
+        self.depth += 1
         module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
         if not self.shown and module.startswith("robustglm.") and sys.stderr is not None:
             self.shown = True
@@ -47,7 +53,14 @@ class _CompileNotice(event.Listener):
             )
 
     def on_end(self, ended: Any) -> None:
-        """Required by numba's listener interface."""
+        self.depth -= 1
+        self.seconds += 0.0 if self.depth else time.monotonic() - self.started
 
 
-event.register("numba:compile", _CompileNotice())
+_NOTICE = _CompileNotice()
+event.register("numba:compile", _NOTICE)
+
+
+def working_clock() -> float:
+    """Seconds that stand still during compilation, which is no part of a fit's time."""
+    return (_NOTICE.started if _NOTICE.depth else time.monotonic()) - _NOTICE.seconds

@@ -8,17 +8,24 @@ from robustglm._typing import Array
 from robustglm.exceptions import InputError, NoEstimateError, ProofWarning, _warn
 from robustglm.families.response import Response
 from robustglm.solvers import proof
+from robustglm.solvers.degeneracy import (
+    deviance_unit,
+    fitted_exactly,
+    interpolate,
+    is_perfect,
+    require_attained,
+    require_estimate,
+)
 from robustglm.solvers.location import is_location_problem, shortest_half
 from robustglm.solvers.minimax import solve_minimax
 from robustglm.solvers.monitor import Monitor
 from robustglm.solvers.problem import Candidate, Problem, kth_smallest, smallest_rows
-from robustglm.solvers.scaling import Scaling, linear_predictor, lower_median
+from robustglm.solvers.scaling import Scaling, linear_predictor
 from robustglm.solvers.search import Effort, search
 
 MOST_EXACT_COLUMNS = 30
 _AUTO_STEPS = 3 * proof.STEPS_PER_SECOND
 _LONG_STEPS = 600 * proof.STEPS_PER_SECOND
-_ALTERNATIVE = "Use rglm(), which needs no such fit"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,75 +72,33 @@ def solve_least_quantile(
 
     deviances = problem.deviances(outcome.best.params)
     inner = smallest_rows(deviances, q)
-    _require_attained(problem.response.take(inner), outcome.best.objective)
     params = scaling.matrix @ outcome.best.params
-    perfect = np.count_nonzero(fitted_exactly(exog, response, params)) >= q
+    perfect = is_perfect(problem, outcome.best)
+    if perfect:
+        require_attained(problem.response.take(inner))
+        params = scaling.matrix @ interpolate(problem, outcome.best).params
+    elif outcome.best.objective < 1e-12 * deviance_unit(response):
+        # Centring may have magnified the rounding of the data.
+        perfect = np.count_nonzero(fitted_exactly(exog, response, params)) >= q
     objective = kth_smallest(response.deviances(linear_predictor(exog.T, params)), q)
-    if objective == np.inf:
+    if objective == np.inf and not perfect:
         raise NoEstimateError(
             f"No coefficients were found that give q = {q} rows a valid mean under this link. "
             "Add an intercept, or use a link that suits every mean, such as the log."
         )
+    # Undoing the scaling rounds once more. More than a trace of that would void the proof.
+    faithful = abs(objective - outcome.best.objective) <= 1e-5 * objective
+    objective = outcome.best.objective if faithful else objective
     return QuantileFit(
         params=params,
         q=q,
         objective=0.0 if perfect else objective,
         lower_bound=0.0 if perfect else min(outcome.lower_bound, objective),
-        is_exact=bool(perfect or outcome.complete),
+        is_exact=bool(perfect or (outcome.complete and faithful)),
         timed_out=monitor.timed_out and not (perfect or outcome.complete),
         inner=np.sort(order[inner]),
         reference=np.sort(order[_reference_rows(problem, outcome.best, inner, deviances)]),
     )
-
-
-def fitted_exactly(exog: Array, response: Response, params: Array) -> Array:
-    """The rows that a fit passes through, up to rounding."""
-    linear = linear_predictor(exog.T, params)
-    size = np.abs(response.offset)
-    for column, coefficient in zip(exog.T, params, strict=True):
-        size += np.abs(column * coefficient)
-    with np.errstate(all="ignore"):
-        size += np.nan_to_num(np.abs(response.y / response.link.slope(linear + response.offset)),
-                              posinf=0.0)  # fmt: skip
-        return np.abs(linear - response.saturated) <= 2e-14 * (size + lower_median(size))
-
-
-def require_estimate(response: Response, q: int, *, has_constant: bool) -> None:
-    """Refuse data on which diverging coefficients drive the objective to 0."""
-    low, high = response.link.mean_range
-    at_low, at_high = response.y == low, response.y == high
-    if at_low.any() and at_high.any() and (at_low | at_high).all():
-        raise NoEstimateError(
-            "LMD has no estimate for a 0/1 response: ever larger coefficients fit half of the "
-            f"rows ever better. {_ALTERNATIVE}, or wml(); or group the rows into counts."
-        )
-    for count, value in ((at_low.sum(), low), (at_high.sum(), high)):
-        if count >= q and (has_constant or count == len(response)):
-            raise NoEstimateError(
-                f"LMD has no estimate: {count} of {len(response)} responses are {value:g}, at "
-                f"least q = {q}, and a mean that tends to {value:g} fits them ever better. "
-                f"{_ALTERNATIVE}, or a q well above {count}."
-            )
-
-
-def _require_attained(inner: Response, objective: float) -> None:
-    limits = np.count_nonzero(np.isinf(inner.saturated))
-    if limits and objective <= negligible_deviance(inner):
-        raise NoEstimateError(
-            f"LMD has no estimate: {limits} responses on the boundary (zeros, or all successes) "
-            f"and {len(inner) - limits} other rows are fitted ever better as the coefficients "
-            f"diverge. {_ALTERNATIVE}, or a larger q."
-        )
-
-
-def negligible_deviance(response: Response) -> float:
-    """A deviance below which a fit is perfect, or diverging, for all practical purposes."""
-    with np.errstate(all="ignore"):
-        ordinary = response.y[np.isfinite(response.saturated) & (response.y != 0)]
-        y = np.array([lower_median(np.abs(ordinary)) if ordinary.size else 0.5])
-        size = float((y**2 / response.distribution.variance(y))[0]) * response.weights.min()
-    size = size if np.isfinite(size) else 1.0
-    return size * (1e-12 if np.isinf(response.saturated).any() else 1e-29)
 
 
 def _canonical_order(exog: Array, response: Response, scaling: Scaling) -> Array:
@@ -187,18 +152,17 @@ def _search_and_prove(
     easy = min(proof.expected_steps(n, p, n - problem.q)) < _AUTO_STEPS
     effort = Effort.before_proof(p) if steps and easy else Effort.thorough(n, p)
     best = search(problem, effort, rng, monitor)
-    if not steps:
+    if not steps or is_perfect(problem, best):
         return proof.Proof(best, 0.0, False)
 
-    negligible, base = negligible_deviance(problem.response), np.zeros(p)
-    working = problem
-    if problem.response.is_linear and negligible < best.objective < 1e19 * negligible:
+    base, working = np.zeros(p), problem
+    if problem.response.is_linear and best.objective < 1e-10 * deviance_unit(problem.response):
         # Residuals this small beside the responses would drown in their rounding.
         base, working = best.params, problem.rebased(best.params)
         best = working.evaluate(np.zeros(p))
-    outcome = proof.prove(working, best, proof.Budget(steps, monitor), negligible)
+    outcome = proof.prove(working, best, proof.Budget(steps, monitor))
     best = Candidate(base + outcome.best.params, outcome.best.objective)
-    if easy and not outcome.complete and best.objective > negligible and not monitor.timed_out:
+    if easy and not (outcome.complete or monitor.timed_out or is_perfect(problem, best)):
         rival = search(problem, Effort.thorough(n, p), rng, monitor)
         best = rival if rival.beats(best) else best
     return proof.Proof(best, outcome.lower_bound, outcome.complete)

@@ -31,6 +31,10 @@ def half_loss(residuals: Array) -> Array:
 _COUNT_LOSS = Moments(lambda residuals: bounded_loss(residuals, 2.5))
 
 
+class WidenedBiweight(norms.TukeyBiweight):
+    """A biweight stretched over a skewed family's long tail; gross outliers go as before."""
+
+
 class Psi:
     """A statsmodels norm with its expectations, which are kept between fits."""
 
@@ -44,10 +48,12 @@ class Psi:
         felt = probes[values > 1e-6 * values.max()]
         self.redescends = bool(felt[-1] < probes[-1])
         self.rejection = max(float(felt[-1]), BIWEIGHT_TUNING) if self.redescends else np.inf
+        if isinstance(norm, WidenedBiweight):
+            self.rejection = BIWEIGHT_TUNING
 
     @classmethod
     def of(cls, norm: Any) -> "Psi":
-        if type(norm).__module__ != norms.__name__:
+        if type(norm).__module__ not in (norms.__name__, __name__):
             return cls(norm)
         key = (type(norm), repr(sorted(vars(norm).items())))
         if key not in cls._known and len(cls._known) >= 16:

@@ -79,8 +79,11 @@ def _linearised_slabs(columns: Array, response: Response, linear: Array, level: 
     fixed = bounds[2:] == 0
     typical = 1.0 if fixed.all() else lower_median(bounds[2:][~fixed])
     bounds[2:][fixed] = 1e-7 * typical
+    # An edge about to leave for infinity moves ever faster; following it would overshoot.
+    fastest = np.where(np.isfinite(hi - lo), 10 * (hi - lo) + 1e-7 * typical, 30 * typical)
+    np.minimum(bounds[2:], fastest, out=bounds[2:])
     # Stay just inside the link's domain, so that rounding cannot make a mean invalid.
-    inset = 1e-10 * typical * (fixed & columns.any(axis=0))
+    inset = (1e-10 * typical + 1e-14 * lower_median(np.abs(linear))) * fixed
     bounds[0], bounds[1] = lo - linear + inset[0], hi - linear - inset[1]
     unreachable = (lo > hi) | ~columns.any(axis=0)
     bounds[0, unreachable], bounds[1, unreachable] = -np.inf, np.inf

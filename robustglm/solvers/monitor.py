@@ -1,10 +1,11 @@
 """The clock, the progress bar and the threads of long work."""
 
 import os
-import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
+
+from robustglm.solvers.jit import working_clock
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -26,7 +27,7 @@ class Monitor:
         progress: bool | None = False,
         n_jobs: int | None = None,
     ) -> None:
-        self._started = time.monotonic()
+        self._started = working_clock()
         self._time_limit = time_limit
         self._progress = progress
         available = (
@@ -50,12 +51,12 @@ class Monitor:
     def out_of_time(self) -> bool:
         """Whether to stop. Ask only when there is work left, as the answer is remembered."""
         if self._time_limit is not None:
-            self.timed_out = time.monotonic() - self._started > self._time_limit
+            self.timed_out = working_clock() - self._started > self._time_limit
         return self.timed_out
 
     def report(self, stage: str, share_done: float) -> None:
         if self._bar is None:
-            waited = time.monotonic() - self._started > _QUIET_SECONDS
+            waited = working_clock() - self._started > _QUIET_SECONDS
             if not (self._progress or (self._progress is None and waited)):
                 return
             from tqdm import tqdm

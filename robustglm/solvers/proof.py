@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustglm._typing import Array
+from robustglm.solvers.degeneracy import is_perfect
 from robustglm.solvers.monitor import Monitor
 from robustglm.solvers.problem import Candidate, Problem, slab_units, smallest_rows
 from robustglm.solvers.row_kernel import FOUND, SINGULAR
@@ -184,16 +185,17 @@ def merge_repeats(problem: Problem) -> tuple[Array, Array]:
     return first, np.diff(first, append=problem.n).astype(float)
 
 
-def prove(problem: Problem, best: Candidate, budget: Budget, negligible: float) -> Proof:
-    """Improve on ``best`` until nothing can, or its objective is at most ``negligible``."""
+def prove(problem: Problem, best: Candidate, budget: Budget) -> Proof:
+    """Improve on ``best`` until nothing can, or it is a perfect fit."""
     first, counts = merge_repeats(problem)
     merged = problem if first.size == problem.n else problem.take(first, problem.q)
-    center = best.params
-    origin = linear_predictor(merged.columns, center)
-    margin, prover = MARGIN, None
-    while negligible < best.objective < np.inf and margin < 1:
+    margin, prover, center = MARGIN, None, best
+    while best.objective < np.inf and margin < 1 and not is_perfect(problem, best):
         level = best.objective * (1 - margin)
-        lo, hi = merged.response.slabs(level, origin)
+        if best.objective < center.objective / 4:
+            # The boxes were shaped for a much worse fit, so starting afresh is quicker.
+            prover, center = None, best
+        lo, hi = merged.response.slabs(level, linear_predictor(merged.columns, center.params))
         prover = prover or _Prover(merged.columns, counts, problem.q, lo, hi, budget)
         budget.stage = f"Proving (best {best.objective:.6g})"
         budget.steps -= 300_000 + 100 * problem.n
@@ -208,14 +210,18 @@ def prove(problem: Problem, best: Candidate, budget: Budget, negligible: float) 
         assert stint.rows is not None
         rival = best
         if stint.point is not None:
-            rival = problem.evaluate(center + prover.whitening.T @ stint.point)
+            rival = problem.evaluate(center.params + prover.whitening.T @ stint.point)
         if rival.beats(best):
             rival = problem.tighten(rival)
         elif stint.rows.any():
             rival = problem.fit_rows(first[stint.rows], best.params, level)
         if rival.beats(best):
             best = rival
+            if margin > MARGIN:
+                margin, prover, center = MARGIN, None, best
+        # Rounding made the point look better than it is: recentre, or settle for a weaker bound.
+        elif center is not best:
+            prover, center = None, best
         else:
-            # Rounding made the point look better than it is. Settle for a weaker bound.
             margin *= 10
     return Proof(best, 0.0, False)

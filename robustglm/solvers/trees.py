@@ -14,8 +14,6 @@ from robustglm._typing import Array
 from robustglm.solvers import box_kernel, row_kernel
 from robustglm.solvers.row_kernel import FOUND, FREE, OUT, PAUSED, TAKEN, UNBOUNDED, WANTED
 
-# Half the side of the central box, in slab half-widths.
-_RADIUS = 4.0
 _SETTLED_EDGES = 96
 
 
@@ -114,7 +112,6 @@ class BoxTree(Tree):
         for k in range(p):
             self.tasks[2 * k, 0, k], self.tasks[2 * k + 1, 1, k] = 1.0, -1.0
         self.tasks[-1, 0, -1] = 1.0
-        self._scales = np.append(np.ones(p), 1.5 / _RADIUS)
         self.cleared = np.zeros((0, n), bool)
 
     def set_slabs(self, lo: Array, hi: Array) -> None:
@@ -123,7 +120,7 @@ class BoxTree(Tree):
         edge = np.where(lo > -np.inf, lo, hi)
         bounded = np.isfinite(edge)
         self._rows = rows = np.empty((p + 3, n))
-        np.multiply(self.columns, _RADIUS * sign * bounded, out=rows[:p])
+        np.multiply(self.columns, box_kernel.RADIUS * sign * bounded, out=rows[:p])
         rows[p] = np.where(bounded, -sign * edge, 0.0)
         rows[p + 1] = np.where(lo > hi, 0.0, hi - lo)
         rows[p + 2] = np.where(lo > hi, 0.0, self.weights)
@@ -134,13 +131,12 @@ class BoxTree(Tree):
 
     def work(self, tasks: Array, budget: int) -> Stint:
         d, n = self._rows.shape[0] - 2, self._rows.shape[1]
-        deepest = 48 * d
+        deepest = 48 * d + 110
         stack = np.concatenate([tasks, np.empty((deepest, 2, d))])
         point, result = np.empty(d), np.zeros(2, np.int64)
         outcome = box_kernel.branch_on_boxes(
             self._rows,
             float(self.need),
-            self._scales,
             self.cleared,
             stack,
             len(tasks),
@@ -159,10 +155,11 @@ class BoxTree(Tree):
         tasks, steps = stack[: result[0]], int(result[1])
         if outcome != FOUND:
             return Stint(outcome, tasks, steps)
+        point /= point[-1]
         value = np.einsum("ji,j->i", self._rows[:d], point)
-        holds = (value >= -1e-9) & (value <= self._rows[d] * point[-1] + 1e-9)
+        holds = (value >= -1e-9) & (value <= self._rows[d] + 1e-9)
         rows = holds & (self._rows[-1] > 0)
-        return Stint(FOUND, tasks, steps, point[:-1] * _RADIUS / point[-1], rows)
+        return Stint(FOUND, tasks, steps, point[:-1] * box_kernel.RADIUS, rows)
 
     def straddling_rows(self, box: Array) -> Array:
         """The rows that neither hold nor fail throughout a box on the horizon."""

@@ -1,0 +1,176 @@
+"""Finding the root of one estimating equation: its starts, and whether it can exist."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from statsmodels.robust import norms
+
+from robustglm._typing import Array
+from robustglm.base.checks import require_full_rank
+from robustglm.base.glm_model import GLMModel
+from robustglm.base.leverage import Leverage, WeightFunction
+from robustglm.exceptions import InputError, NoEstimateError
+from robustglm.solvers import least_quantile
+from robustglm.solvers.degeneracy import fitted_exactly
+from robustglm.solvers.m_equation import Equation, Psi, bounded_loss
+from robustglm.solvers.m_estimate import MEstimate, m_scale, plain_start, solve_equation
+from robustglm.solvers.monitor import Monitor
+from robustglm.solvers.scaling import Scaling, first_dependency, linear_predictor
+from robustglm.solvers.separation import require_overlap
+
+UNWEIGHTED, HARD = WeightFunction(None), WeightFunction("hard")
+# Tighter than the biweight, so that a fit which half accepts many bad rows loses.
+_CHOICE_TUNING = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A root, in the design's coefficients, with the choices that led to it."""
+
+    estimate: MEstimate
+    norm: Any
+    weight_function: WeightFunction
+    leverage: Leverage | None
+    start: str
+    notes: tuple[str, ...] = ()
+
+
+class RootFinder:
+    """Solves equations on one model's rows, sharing the scaled design, the LMD fit and the MCD."""
+
+    def __init__(
+        self,
+        model: GLMModel,
+        scale: float | None,
+        maxiter: int,
+        rng: np.random.Generator,
+        continuous: list[str] | None,
+    ) -> None:
+        self.model, self.response, self.continuous = model, model._response, continuous
+        self.scale, self.maxiter, self.rng = scale, maxiter, rng
+        self.scaling = Scaling.of(model.exog)
+        self.columns = self.scaling.columns(model.exog)
+        self.q = least_quantile.default_q(*model.exog.shape)
+        self._leverage: Leverage | None = None
+        self._require_overlap(np.ones(len(self.response), bool), "", "Drop or merge those terms.")
+
+    @cached_property
+    def lmd(self) -> least_quantile.QuantileFit | None:
+        try:
+            with Monitor(progress=None) as monitor:
+                return least_quantile.solve_least_quantile(
+                    self.model.exog,
+                    self.response,
+                    self.q,
+                    method="search",
+                    rng=self.rng,
+                    monitor=monitor,
+                )
+        except NoEstimateError:
+            return None
+
+    def leverage(self, *, strict: bool = False) -> Leverage:
+        if self._leverage is None:
+            sample = self.model._sample
+            self._leverage = Leverage.fit(sample, self.continuous, self.rng, strict=strict)
+        return self._leverage
+
+    def weights(self, weight_function: WeightFunction) -> Array:
+        if weight_function.choice is None:
+            return np.ones(len(self.response))
+        return self.leverage().weights(self.model._sample, weight_function)
+
+    def solve(
+        self,
+        norm: Any,
+        weight_function: WeightFunction,
+        starts: dict[str, Array],
+        *,
+        add_huber: bool = False,
+    ) -> Solution:
+        """The best root from the named starts, which a monotone norm can do without."""
+        psi, weights = Psi.of(norm), self.weights(weight_function)
+        if not weights.all():
+            self._require_estimable(weights > 0)
+        equation = Equation(self.response, psi, weights)
+        scaled = {name: self.scaling.scaled_params(params) for name, params in starts.items()}
+        if psi.redescends and (add_huber or not scaled):
+            scaled["Huber"] = self._huber_start()
+        scaled = scaled or {"plain": plain_start(self.columns, self.response, weights)}
+
+        roots = {name: self._root(equation, params) for name, params in scaled.items()}
+        name = self._best(roots, weights > 0)
+        root = roots[name]
+        if not root.converged and root.scale > 0:
+            linear = linear_predictor(self.columns, root.params)
+            heard = equation.robustness_weights(linear, root.scale) * weights > 0.05
+            if root.iterations >= 30 or root.iterations < self.maxiter:
+                remedy = "Drop those terms, or use a gentler norm such as HuberT(t=2.5)."
+                self._require_overlap(heard, " once the downweighted rows are set aside", remedy)
+        estimate = replace(root, params=self.scaling.matrix @ root.params)
+        leverage = None if weight_function.choice is None else self._leverage
+        return Solution(estimate, norm, weight_function, leverage, name)
+
+    def _root(self, equation: Equation, start: Array) -> MEstimate:
+        """The root nearest a start. Through half of the rows, the start is an exact fit."""
+        resistant = self.scale is None and not equation.psi.is_identity
+        if resistant and self._count_exact(start) >= self.q:
+            return MEstimate(start, 0.0, True, 0)
+        root = solve_equation(self.columns, equation, start, self.scale, self.maxiter)
+        if self.scale is None and self._count_exact(root.params) >= (
+            self.q if resistant else len(self.response)
+        ):
+            return replace(root, scale=0.0, converged=True)
+        return root
+
+    def _count_exact(self, params: Array) -> int:
+        original = self.scaling.matrix @ params
+        return np.count_nonzero(fitted_exactly(self.model.exog, self.response, original))
+
+    def _huber_start(self) -> Array:
+        """A second opinion, since ties or leverage points can leave the LMD root a poor one."""
+        weights = self.weights(HARD)
+        equation = Equation(self.response, Psi.of(norms.HuberT()), weights)
+        start = plain_start(self.columns, self.response, weights)
+        return solve_equation(self.columns, equation, start, self.scale, 6).params
+
+    def _best(self, roots: dict[str, MEstimate], rows: Array) -> str:
+        """The converged root with the least bounded loss; the first unless clearly beaten."""
+        names = [name for name, root in roots.items() if root.converged] or list(roots)
+        if len(names) == 1 or roots[names[0]].scale == 0:
+            return names[0]
+        deviances = [
+            self.response.deviances(linear_predictor(self.columns, roots[n].params))[rows]
+            for n in names
+        ]
+        scale = min(roots[name].scale for name in names)
+        # Under unmodelled overdispersion the nominal scale would reject nearly every row.
+        scale = max(scale, min(m_scale(d, len(self.columns)) for d in deviances) / 4, 1e-300)
+        losses = [
+            bounded_loss(np.sqrt(d) / np.sqrt(scale), _CHOICE_TUNING).sum() for d in deviances
+        ]
+        return names[int(np.argmax(np.array(losses) <= min(losses) + 1e-3))]
+
+    def _require_estimable(self, rows: Array) -> None:
+        context, remedy = " among the rows with positive weight", 'Use weight_function="student".'
+        try:
+            require_full_rank(self.model.exog[rows], self.model.exog_names)
+        except InputError as error:
+            raise NoEstimateError(f"No estimate exists{context}. {error} Or: {remedy}") from None
+        self._require_overlap(rows, context, remedy)
+
+    def _require_overlap(self, rows: Array, context: str, remedy: str) -> None:
+        """Only responses on the boundary can be fitted ever better; the others must stay put."""
+        best = self.response.saturated
+        limit, inside = rows & np.isinf(best), rows & np.isfinite(best)
+        pinned = self.columns[:, np.flatnonzero(inside)[:2000]]
+        if not limit.any() or first_dependency(pinned) is None:
+            return
+        pinned = self.columns[:, inside]
+        constraints = np.hstack([self.columns[:, limit] * np.sign(best[limit]), pinned, -pinned])
+        constant = self.scaling.constant
+        intercept = int(constant is not None and np.count_nonzero(constant) == 1)
+        names = [self.model.exog_names[j] for j in self.scaling.order]
+        require_overlap(constraints, dict(list(enumerate(names))[intercept:]), context, remedy)

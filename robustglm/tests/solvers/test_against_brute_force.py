@@ -1,0 +1,85 @@
+from unittest import mock
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from robustglm import LMD, minimax_fit
+from robustglm.exceptions import NoEstimateError
+from robustglm.solvers import least_quantile, proof
+from robustglm.solvers.problem import Candidate
+from robustglm.tests.brute_force import KINDS, most_slabs_met, small_problem
+
+pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+SEEDS = st.integers(0, 2**31)
+
+
+def assert_optimal(kind, problem, fit):
+    y, exog, weights, offset, q = problem
+
+    def most_rows_within(level):
+        lo, hi = kind.slabs(y, weights, level)
+        return most_slabs_met(exog, lo - offset, hi - offset)
+
+    try:
+        result = fit()
+    except NoEstimateError:
+        on_boundary = (y <= 0) | ((y == 1) & (kind.responses == "share"))
+        assert on_boundary.all() or most_rows_within(1e-6) >= q or on_boundary.sum() >= q
+        return
+    assert getattr(result, "is_exact", True)
+    eta = exog @ result.params.to_numpy() + offset
+    if result.objective < 1e-12:
+        eta = eta.clip(*kind.domain)
+    reached = np.sort(kind.deviances(y, weights, eta))[q - 1]
+    assert reached == pytest.approx(result.objective, rel=1e-7, abs=1e-12)
+    if result.objective > 1e-8:
+        assert most_rows_within(result.objective * (1 - 1e-6)) < q
+
+
+def poor_start(problem, effort, rng, monitor):
+    """Stands in for the search, so that the proof has to find the optimum itself."""
+    start = problem.fit_rows(np.arange(problem.n), np.zeros(problem.p))
+    return Candidate(start.params, start.objective)
+
+
+def check(name, seed, tree, searched):
+    kind = KINDS[name]
+    y, exog, weights, offset, q = problem = small_problem(kind, seed)
+    model = LMD(y, exog, kind.family, q=q, var_weights=weights, offset=offset)
+    costs = (1.0, 2.0) if tree == "boxes" else (2.0, 1.0)
+    with (
+        mock.patch.object(proof, "expected_steps", lambda *size: costs),
+        mock.patch.object(
+            least_quantile, "search", least_quantile.search if searched else poor_start
+        ),
+    ):
+        assert_optimal(kind, problem, lambda: model.fit(method="exact"))
+
+
+@pytest.mark.parametrize("name", KINDS)
+@settings(max_examples=25)
+@given(seed=SEEDS, tree=st.sampled_from(["boxes", "rows"]), searched=st.booleans())
+def test_exact_fit_is_the_global_minimum(name, seed, tree, searched):
+    check(name, seed, tree, searched)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", KINDS)
+def test_exact_fit_is_the_global_minimum_on_many_problems(name):
+    for seed in range(600):
+        check(name, seed, ("boxes", "rows")[seed % 2], seed % 4 < 2)
+
+
+@pytest.mark.parametrize("name", KINDS)
+@settings(max_examples=6)
+@given(seed=SEEDS)
+def test_minimax_fit_is_the_global_minimum(name, seed):
+    kind = KINDS[name]
+    y, exog, weights, offset, _ = small_problem(kind, seed)
+    assert_optimal(
+        kind,
+        (y, exog, weights, offset, y.size),
+        lambda: minimax_fit(y, exog, kind.family, var_weights=weights, offset=offset),
+    )
