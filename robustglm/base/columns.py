@@ -49,7 +49,7 @@ def _from_polars(column: Any) -> Any:
 
 def plain(column: pd.Series) -> tuple[pd.Series, Array]:
     """The column with a NumPy or categorical dtype and no ``pd.NA``, and where it is missing."""
-    missing = column.isna().to_numpy()
+    missing = np.asarray(column.array.isna())
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype) or (
         isinstance(dtype, np.dtype) and dtype.kind != "O"

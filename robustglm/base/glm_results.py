@@ -17,6 +17,8 @@ from robustglm.exceptions import InputError, OverdispersionWarning, _warn
 from robustglm.families.response import Response
 from robustglm.families.simulation import draw_responses
 from robustglm.robustness.influence import ScoreModel
+from robustglm.solvers.least_quantile import default_q
+from robustglm.solvers.quantile_scale import small_sample_factor
 from robustglm.solvers.m_estimate import maximum_likelihood
 from robustglm.solvers.degeneracy import fitted_exactly
 from robustglm.solvers.scaling import Scaling, constant_combination, gram, linear_predictor
@@ -168,7 +170,10 @@ class GLMResults(Results):
         """Warn if the flagged rows are explained by a larger dispersion, not by a few bad rows."""
         sizes = self.resid_deviance.abs()
         excess = (sizes > 2.5 * self.sigma).mean() - (sizes > 2.5 * np.sqrt(robust_scale)).mean()
-        if robust_scale < 2 * self.scale or excess < 0.1 or excess * self.nobs < 4:
+        # A raw fit with many columns leaves large residuals by chance, so more is demanded of it.
+        n, p = self.model.exog.shape
+        threshold = 2 * small_sample_factor(n, p, default_q(n, p)) * self.scale
+        if robust_scale < threshold or excess < 0.1 or excess * self.nobs < 4:
             return []
         family = "a larger alpha" if "alpha" in vars(self.family) else "NegativeBinomial"
         instead = "" if self.model._link.mean_range[1] == 1 else f" or {family}"

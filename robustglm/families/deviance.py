@@ -59,32 +59,47 @@ class Distribution(ABC):
         mu = np.exp(line)
         return mu, mu
 
+    def _newton_step(self, y: Array, target: Array, line: Array) -> tuple[Array, Array, Array]:
+        """The root of the deviance, the step that takes it to the target, and a negligible step."""
+        mu, stretch = self._from_line(line)
+        root, gap = np.sqrt(self.deviance(y, mu)), (mu - y) / stretch
+        step = (target - root) * root * (self.variance(mu) / stretch / stretch) / gap
+        return root, step, 1e-7 * np.minimum(np.abs(gap), 1.0) + 1e-14
+
     def _solve_edges(self, y: Array, level: Array, side: Array) -> Array:
-        """Newton's method on the root of the deviance, kept inside a bracket."""
-        target = np.sqrt(level)
-        near = np.clip(self._to_line(y), -740.0, 740.0)
+        """Newton's method on the root of the deviance, which is nearly straight."""
+        target, near = np.sqrt(level), np.clip(self._to_line(y), -740.0, 740.0)
+        reach = target * np.sqrt(self.variance(y)) / self._from_line(near)[1]
+        inward = np.clip(self._to_line(y + side * np.minimum(level / 2, 0.5)), -700.0, 700.0)
+        line = guess = np.where(np.abs(near) < 740.0, near + side * np.minimum(reach, 2.0), inward)
+        for _ in range(7):
+            _, step, negligible = self._newton_step(y, target, line)
+            line, settled = line + step, np.abs(step) <= negligible
+            if settled.all():
+                break
+        hard = ~(settled & (side * (line - near) > 0))
+        if hard.any():
+            line[hard] = self._bracket_edges(
+                y[hard], target[hard], guess[hard], near[hard], side[hard]
+            )
+        return self._from_line(line)[0]
+
+    def _bracket_edges(
+        self, y: Array, target: Array, line: Array, near: Array, side: Array
+    ) -> Array:
+        """The same iteration kept inside a bracket, for where it strays."""
         far = side * 745.0
-        guess = near + side * np.minimum(
-            target * np.sqrt(self.variance(y)) / self._from_line(near)[1], 2.0
-        )
-        inward = self._to_line(y + side * np.minimum(level / 2, 0.5))
-        line = np.where(np.abs(near) < 740.0, guess, np.clip(inward, -700.0, 700.0))
         for _ in range(200):
-            mu, stretch = self._from_line(line)
-            root = np.sqrt(self.deviance(y, mu))
+            root, step, negligible = self._newton_step(y, target, line)
             inside = root <= target
             near, far = np.where(inside, line, near), np.where(inside, far, line)
-            step = (target - root) * root * (self.variance(mu) / stretch) / (mu - y)
-            step = np.clip(step, -30.0, 30.0)
-            trial = line + step
+            trial = line + np.clip(step, -30.0, 30.0)
             bracketed = ((trial - near) * (trial - far) <= 0) & np.isfinite(root) & (root > 0)
-            small = np.abs(step) <= 1e-9 * np.minimum(np.abs(mu - y) / stretch, 1.0) + 1e-14
-            done = (bracketed & small) | (np.abs(far - near) <= 1e-14 * (1 + np.abs(near)))
-            middle = near + np.clip((far - near) / 2, -30.0, 30.0)
-            line = np.where(bracketed, trial, middle)
-            if done.all():
+            pinned = np.abs(far - near) <= 1e-14 * (1 + np.abs(near))
+            line = np.where(bracketed, trial, near + np.clip((far - near) / 2, -30.0, 30.0))
+            if np.all(pinned | (bracketed & (np.abs(step) <= negligible))):
                 break
-        return self._from_line(line)[0]
+        return line
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,11 @@
 """A statsmodels link, restricted to the branch where it is monotone and gives valid means."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 from statsmodels.genmod.families import links
 
 from robustglm._typing import Array
@@ -11,6 +13,16 @@ from robustglm.exceptions import InputError
 
 _FAR = 1e300
 _PROBES = 2.0 ** np.concatenate([np.arange(-20.0, 12.0), np.arange(12.0, 990.0, 8.0)])
+
+# The mean and one minus it, each accurate where it is tiny.
+_TAILS: dict[type, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
+    links.Logit: (special.expit, lambda eta: special.expit(-eta)),
+    links.Probit: (special.ndtr, lambda eta: special.ndtr(-eta)),
+    links.CLogLog: (lambda eta: -np.expm1(-np.exp(eta)), lambda eta: np.exp(-np.exp(eta))),
+    links.LogLog: (lambda eta: np.exp(-np.exp(-eta)), lambda eta: -np.expm1(-np.exp(-eta))),
+    links.Log: (np.exp, lambda eta: -np.expm1(eta)),
+    links.LogC: (lambda eta: -np.expm1(eta), np.exp),
+}
 
 
 @dataclass(frozen=True)
@@ -51,10 +63,20 @@ class MonotoneLink:
         """The mean at each predictor; NaN where the predictor gives no valid mean."""
         low, high = sorted(self.eta_ends)
         with np.errstate(all="ignore"):
-            mu = np.clip(self.link.inverse(np.clip(eta, *self.eta_safe)), *self.mean_range)
+            if type(self.link) in _TAILS:
+                mu = np.minimum(_TAILS[type(self.link)][0](eta), _FAR)
+            else:
+                mu = np.clip(self.link.inverse(np.clip(eta, *self.eta_safe)), *self.mean_range)
         if np.isfinite(low) or np.isfinite(high):
             mu = np.where((eta < low) | (eta > high), np.nan, mu)
         return mu
+
+    def complement(self, eta: Array, mu: Array) -> Array:
+        """One minus the mean ``mu``, without its rounding where the link is known."""
+        if type(self.link) not in _TAILS:
+            return 1 - mu
+        with np.errstate(all="ignore"):
+            return np.maximum(_TAILS[type(self.link)][1](eta), 0.0)
 
     def slope(self, eta: Array) -> Array:
         """The derivative of the mean; 0 where it has saturated or is invalid."""

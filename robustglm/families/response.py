@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.families.deviance import Distribution, Normal
+from robustglm.families.deviance import Binomial, Distribution, Normal
 from robustglm.families.link import MonotoneLink
 
 
@@ -43,26 +43,32 @@ class Response:
             if self.is_linear:
                 return self.weights * (self.y - self.offset - linear) ** 2
             mu = self.mean(linear)
-            deviances = self.weights * self.distribution.deviance(self.y, mu)
+            deviances = self.weights * self.distribution.deviance(*self._folded(linear, mu)[:2])
         return np.where(np.isnan(mu), np.inf, deviances)
 
     def deviance_residuals(self, linear: Array) -> Array:
-        above = self.y >= self.mean_or_limit(linear)
-        return np.where(above, 1.0, -1.0) * np.sqrt(self.deviances(linear))
+        y, mu, sign = self._folded(linear, self.mean_or_limit(linear))
+        return np.where(y >= mu, sign, -sign) * np.sqrt(self.deviances(linear))
 
     def pearson_residuals(self, linear: Array) -> Array:
-        mu = self.mean_or_limit(linear)
+        if self.is_linear:
+            return (self.y - self.offset - linear) * np.sqrt(self.weights)
+        y, mu, sign = self._folded(linear, self.mean(linear))
         with np.errstate(all="ignore"):
-            pearson = (self.y - mu) * np.sqrt(self.weights / self.distribution.variance(mu))
-        invalid = np.isnan(pearson) | np.isnan(self.mean(linear))
-        return np.where(invalid, self.deviance_residuals(linear), pearson)
+            spread = np.sqrt(self.distribution.variance(mu) / self.weights)
+            pearson = sign * (y - mu) / spread
+        undefined = np.flatnonzero(np.isnan(pearson) | (spread == np.inf))
+        if undefined.size:
+            pearson[undefined] = self.take(undefined).deviance_residuals(linear[undefined])
+        return pearson
 
     def sensitivity(self, linear: Array) -> Array:
         """The slope of the mean in standard deviations, at dispersion 1; 0 where undefined."""
         if self.is_linear:
             return np.sqrt(self.weights)
         with np.errstate(all="ignore"):
-            spread = np.sqrt(self.distribution.variance(self.mean(linear)) / self.weights)
+            mu = self._folded(linear, self.mean(linear))[1]
+            spread = np.sqrt(self.distribution.variance(mu) / self.weights)
             sensitivity = self.link.slope(linear + self.offset) / spread
         return np.where(np.isfinite(sensitivity), sensitivity, 0.0)
 
@@ -79,6 +85,8 @@ class Response:
         """The mean, or the nearest end of its range where the predictor gives none."""
         eta = linear + self.offset
         mu = self.link.mean(eta)
+        if not np.isnan(mu).any():
+            return mu
         past_top = (eta > self.link.eta_ends[1]) == self.link.increasing
         low, high = self.link.mean_range
         return np.where(np.isnan(mu), np.where(past_top, high, low), mu)
@@ -131,6 +139,13 @@ class Response:
             for end in filter(np.isfinite, self.link.eta_ends):
                 rates[np.abs(eta - end) <= 1e-15 * np.abs(self.offset)] = 0.0
         return np.where(np.isfinite(rates), rates, 0.0)
+
+    def _folded(self, linear: Array, mu: Array) -> tuple[Array, Array, Array | float]:
+        """Responses, means and signs; Binomial means near 1, which round, count failures."""
+        if not isinstance(self.distribution, Binomial):
+            return self.y, mu, 1.0
+        high, rest = mu > 0.5, self.link.complement(linear + self.offset, mu)
+        return np.where(high, 1 - self.y, self.y), np.where(high, rest, mu), 1.0 - 2 * high
 
     @cached_property
     def _distinct(self) -> tuple[Array, Array, Array | slice]:

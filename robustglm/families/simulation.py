@@ -35,14 +35,16 @@ def draw_responses(
         return mu * rng.gamma(_poisson(rate, rng) * shape) / (rate * shape)
     if power == 2:
         return mu * np.maximum(rng.gamma(1 / squared_cv) * squared_cv, 1e-300)
-    # Rows within 5% in their coefficient of variation share a table, and are then rescaled.
+    if power == 3:
+        return mu * np.maximum(rng.wald(1.0, 1 / squared_cv), 1e-300)
+    # Rows within 1% in their coefficient of variation share a table.
     cv, ratios = np.sqrt(squared_cv), np.empty(mu.size)
-    steps = np.round(10 * np.log(np.clip(cv, 0.01, 1000.0)))
+    steps = np.round(50 * np.log(np.clip(cv, 0.01, 1000.0)))
     for step in np.unique(steps):
-        rows, tabled = steps == step, float(np.exp(step / 10))
+        rows, tabled = steps == step, float(np.exp(step / 50))
         values, mass = tweedie_nodes(power, tabled)
         drawn = rng.choice(values, rows.sum(), p=mass)
-        ratios[rows] = drawn ** (cv[rows] / tabled) if tabled < 0.5 else drawn
+        ratios[rows] = drawn ** np.minimum(cv[rows] / 0.01, 1.0)
     return mu * ratios
 
 

@@ -1,5 +1,6 @@
 """Which equation is solved when the caller leaves the norm or the weights to the data."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -35,7 +36,9 @@ def choose_and_solve(
     starts = {} if start is None else {"given": start}
     if norm is None and not always_biweight and (obstacle := _lmd_obstacle(finder, not starts)):
         solution = _without_lmd(finder, weight_function, starts)
-        solution = _noted(solution, f"Huber's norm is the default here: for LMD, {obstacle}.")
+        solution = _noted(
+            solution, f"The biweight is not used, as LMD cannot start it: {obstacle}."
+        )
     else:
         chosen = norm or norms.TukeyBiweight()
         if not starts and Psi.of(chosen).redescends:
@@ -84,11 +87,10 @@ def _without_lmd(
     finder: RootFinder, weight_function: WeightFunction | None, starts: dict[str, Array]
 ) -> Solution:
     """Huber's norm with hard weights, or the next most robust choice that has a root."""
-    try:
-        return finder.solve(norms.HuberT(), weight_function or HARD, starts)
-    except NoEstimateError:
-        if weight_function is not None:
-            raise
+    if weight_function is not None:
+        return finder.solve(norms.HuberT(), weight_function, starts)
+    with suppress(NoEstimateError):
+        return finder.solve(norms.HuberT(), HARD, starts)
     try:
         solution = finder.solve(norms.HuberT(), _STUDENT, starts)
         note = "Hard leverage weights leave no finite estimate, so Student weights are used."

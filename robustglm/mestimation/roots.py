@@ -17,12 +17,20 @@ from robustglm.solvers.degeneracy import fitted_exactly
 from robustglm.solvers.m_equation import Equation, Psi, bounded_loss
 from robustglm.solvers.m_estimate import MEstimate, m_scale, plain_start, solve_equation
 from robustglm.solvers.monitor import Monitor
-from robustglm.solvers.scaling import Scaling, first_dependency, linear_predictor
+from robustglm.solvers.scaling import (
+    Scaling,
+    first_dependency,
+    gram,
+    linear_predictor,
+    symmetric_inverse,
+)
 from robustglm.solvers.separation import require_overlap
 
 UNWEIGHTED, HARD = WeightFunction(None), WeightFunction("hard")
 # Tighter than the biweight, so that a fit which half accepts many bad rows loses.
 _CHOICE_TUNING = 3.0
+# Larger data take their first steps on a part of the rows.
+_PILOT_ROWS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +111,16 @@ class RootFinder:
         roots = {name: self._root(equation, params) for name, params in scaled.items()}
         name = self._best(roots, weights > 0)
         root = roots[name]
+        linear = linear_predictor(self.columns, root.params)
+        if root.scale > 0 and np.isinf(self.response.saturated).any():
+            # Diverged coefficients leave every term 0, which looks like a root.
+            information = gram(self.columns, equation.expected(linear, root.scale)[0])
+            if (
+                np.diag(symmetric_inverse(information + 1e-9 * np.eye(len(information)))).max()
+                > 1e7
+            ):
+                root = replace(root, converged=False)
         if not root.converged and root.scale > 0:
-            linear = linear_predictor(self.columns, root.params)
             heard = equation.robustness_weights(linear, root.scale) * weights > 0.05
             if root.iterations >= 30 or root.iterations < self.maxiter:
                 remedy = "Drop those terms, or use a gentler norm such as HuberT(t=2.5)."
@@ -118,6 +134,11 @@ class RootFinder:
         resistant = self.scale is None and not equation.psi.is_identity
         if resistant and self._count_exact(start) >= self.q:
             return MEstimate(start, 0.0, True, 0)
+        if len(self.response) > 2 * _PILOT_ROWS:
+            rows = slice(None, None, len(self.response) // _PILOT_ROWS * 2 + 1)
+            columns = np.ascontiguousarray(self.columns[:, rows])
+            pilot = solve_equation(columns, equation.take(rows), start, self.scale, 20)
+            start = pilot.params if pilot.converged else start
         root = solve_equation(self.columns, equation, start, self.scale, self.maxiter)
         if self.scale is None and self._count_exact(root.params) >= (
             self.q if resistant else len(self.response)

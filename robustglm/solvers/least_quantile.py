@@ -24,7 +24,7 @@ from robustglm.solvers.scaling import Scaling, linear_predictor
 from robustglm.solvers.search import Effort, search
 
 MOST_EXACT_COLUMNS = 30
-_AUTO_STEPS = 3 * proof.STEPS_PER_SECOND
+_AUTO_STEPS = 4 * proof.STEPS_PER_SECOND
 _LONG_STEPS = 600 * proof.STEPS_PER_SECOND
 
 
@@ -165,7 +165,10 @@ def _search_and_prove(
     if easy and not (outcome.complete or monitor.timed_out or is_perfect(problem, best)):
         rival = search(problem, Effort.thorough(n, p), rng, monitor)
         best = rival if rival.beats(best) else best
-    return proof.Proof(best, outcome.lower_bound, outcome.complete)
+    bound = outcome.lower_bound
+    if not bound and steps < np.inf and not is_perfect(problem, best):
+        bound = proof.weaker_bound(problem, best, proof.Budget(steps / 6, monitor))
+    return proof.Proof(best, bound, outcome.complete)
 
 
 def _reference_rows(problem: Problem, best: Candidate, inner: Array, deviances: Array) -> Array:

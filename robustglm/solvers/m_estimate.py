@@ -100,7 +100,7 @@ def solve_equation(
             updated = float(np.clip(_next_scale(equation, linear, scale, p), *limits))
             settled = settled and abs(updated / scale - 1) < 1e-6
             scale, terms = updated, equation.terms(linear, updated)
-        if settled or length == 0:
+        if settled or length < 1e-9 * min(1.0, 1 / relative.max(initial=1.0)):
             return MEstimate(
                 params, scale, bool(settled or size < 1e-4 > relative.max()), iteration
             )
@@ -148,11 +148,12 @@ def _line_search(
     longest = 1 / max(reach, 1e-30)
     initial, length = terms @ move, min(1.0, longest)
     low, high, low_terms = 0.0, np.inf, terms
-    for _ in range(60):
+    for _ in range(45):
         trial = linear + length * move
         new_terms = equation.terms(trial, scale)
         slope = new_terms @ move
-        valid = equation.psi.redescends or np.isfinite(response.deviances(trial)[counted]).all()
+        checked = response.deviances if equation.psi.is_identity else response.mean
+        valid = equation.psi.redescends or np.isfinite(checked(trial)[counted]).all()
         if not (valid and slope > -0.5 * initial):
             high = length
         elif slope < 0.7 * initial or length >= longest or high < np.inf:

@@ -43,9 +43,15 @@ def combine(columns: Array, coefficients: Array, out: Array) -> None:
 def kth_smallest(values: Array, k: int, scratch: Array) -> float:
     """The k-th smallest value, counting from 1, by a branch-free quickselect."""
     copy(values, scratch)
-    low, high = 0, values.size
+    low, high, state = 0, values.size, 1
     while True:
-        a, b, c = scratch[low], scratch[(low + high) // 2], scratch[high - 1]
+        # Rows arrive sorted by response, a pattern on which fixed pivots take quadratic time.
+        state = (state * 1103515245 + 12345) & 0x7FFFFFFF
+        span = high - low
+        first = (state * span) >> 31
+        a = scratch[low + first]
+        b = scratch[low + first // 2]
+        c = scratch[low + (first + span) // 2]
         pivot = a if (a < b) != (a < c) else (b if (b < a) != (b < c) else c)
         smaller = low
         for i in range(low, high):
@@ -56,7 +62,9 @@ def kth_smallest(values: Array, k: int, scratch: Array) -> float:
         if k <= smaller:
             high = smaller
             continue
-        low = smaller
+        if smaller > low:
+            low = smaller
+            continue
         for i in range(smaller, high):
             value = scratch[i]
             scratch[i] = scratch[low]

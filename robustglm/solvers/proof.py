@@ -185,6 +185,21 @@ def merge_repeats(problem: Problem) -> tuple[Array, Array]:
     return first, np.diff(first, append=problem.n).astype(float)
 
 
+def weaker_bound(problem: Problem, best: Candidate, budget: Budget) -> float:
+    """The highest of a few lower levels that the budget can rule out; the gap makes them easy."""
+    first, counts = merge_repeats(problem)
+    merged, bound = problem.take(first, problem.q), 0.0
+    for level in best.objective * np.array([0.25, 0.5, 0.8] if best.objective < np.inf else []):
+        lo, hi = merged.response.slabs(level, linear_predictor(merged.columns, best.params))
+        try:
+            if _Prover(merged.columns, counts, problem.q, lo, hi, budget).find(lo, hi, False):
+                break
+        except _Stopped:
+            break
+        bound = float(level)
+    return bound
+
+
 def prove(problem: Problem, best: Candidate, budget: Budget) -> Proof:
     """Improve on ``best`` until nothing can, or it is a perfect fit."""
     first, counts = merge_repeats(problem)

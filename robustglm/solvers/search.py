@@ -32,12 +32,14 @@ class Effort:
     @classmethod
     def thorough(cls, n: int, p: int) -> "Effort":
         finalists = int(np.clip(4e5 / (n * p * p), 4, 200)) if n <= 20_000 else 2
-        return cls(1500 if n * p <= 1000 else 400, finalists, 60)
+        # With very many rows the concentrated start is already close.
+        smoothing_steps = int(np.clip(3e7 / n, 30, 60))
+        return cls(1500 if n * p <= 1000 else 400, finalists, smoothing_steps)
 
     @classmethod
     def before_proof(cls, p: int) -> "Effort":
         """Enough for a good incumbent, since the proof finds whatever the search misses."""
-        return cls(min(12 * 2**p, 400), min(2 ** max(p - 2, 1), 30), 20)
+        return cls(min(6 * 2**p, 400), min(2 ** max(p - 2, 1), 30), 6 * p)
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,7 +231,7 @@ class _Search:
             source = surrogate.take(rows, max(rows.size * surrogate.q // n, p + 1))
         count = int(np.clip(2e9 / (n * p * p), 20, self.effort.starts)) // 2
         starts = self._concentrate(source, source.draw(count, center, self.rng), 2)
-        return self._concentrate(surrogate, starts[: max(self.effort.finalists, 6)], 10)
+        return self._concentrate(surrogate, starts[: self.effort.finalists + 1], 8)
 
     def _concentrate(self, surrogate: _Surrogate, starts: Array, steps: int) -> Array:
         p, n = surrogate.columns.shape

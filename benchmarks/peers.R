@@ -1,0 +1,21 @@
+# Called by peers.py. Prints seconds, the objective and peak megabytes.
+suppressMessages({library(MASS); library(robustbase); library(ordinal)})
+args <- commandArgs(trailingOnly = TRUE)
+size <- as.integer(args[3:5])
+n <- size[1]; p <- size[2]; q <- size[3]
+table <- matrix(readBin(args[2], "double", n * p), n)
+y <- table[, 1]
+x <- table[, -1, drop = FALSE]
+qth <- function(coefficients) sort(abs(y - cbind(1, x) %*% coefficients))[q]
+ordinal <- function(weights) -clm(factor(y) ~ x, weights = weights)$logLik
+jobs <- list(
+  lqs = function() qth(coef(lqs(x, y, method = "lqs", quantile = q))),
+  lqs_exact = function() qth(coef(lqs(x, y, method = "lqs", quantile = q, nsamp = "exact"))),
+  ltsReg = function() qth(ltsReg(x, y, mcd = FALSE)$raw.coefficients),
+  clm = function() ordinal(rep(1, n)),
+  wml = function() ordinal((ncol(x) + 3) / (covMcd(x, alpha = 0.75)$mah + 3))
+)
+set.seed(1)
+before <- sum(gc(reset = TRUE)[, 2])
+seconds <- system.time(objective <- jobs[[args[1]]]())[["elapsed"]]
+cat(seconds, format(objective, digits = 12), sum(gc()[, 6]) - before)

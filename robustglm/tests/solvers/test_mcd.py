@@ -1,0 +1,70 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from robustglm import datasets, mcd
+from robustglm.exceptions import InputError, SingularScatterError
+from robustglm.tests.support import case_name, reference
+
+
+@pytest.mark.parametrize("case", reference("mcd"), ids=case_name)
+def test_subsets_are_as_good_as_robustbase(case):
+    table = datasets.load(case["data"])[case["columns"]]
+    support = mcd(table).support
+    assert support.sum() == case["h"]
+    assert np.linalg.slogdet(table[support].cov())[1] <= case["log_det"] + 1e-9
+
+
+@pytest.mark.parametrize("p", [1, 2, 3])
+def test_subset_is_the_best_of_all(p):
+    x = np.random.default_rng(p).standard_t(2, (14, p))
+    support = mcd(x).support
+
+    def volume(rows):
+        return np.linalg.det(np.atleast_2d(np.cov(x[rows].T)))
+
+    subsets = itertools.combinations(range(14), support.sum())
+    assert volume(support) == pytest.approx(min(volume(list(rows)) for rows in subsets))
+
+
+@pytest.mark.parametrize(
+    ("n", "p", "reps", "low", "high"), [(50, 3, 200, 0.02, 0.05), (20_000, 4, 2, 0.022, 0.028)]
+)
+def test_clean_rows_rarely_pass_the_cutoff(n, p, reps, low, high):
+    fits = [mcd(x) for x in np.random.default_rng(0).normal(size=(reps, n, p))]
+    assert low < np.mean([fit.distances**2 > stats.chi2.ppf(0.975, p) for fit in fits]) < high
+    assert np.allclose(np.mean([fit.covariance for fit in fits], axis=0), np.eye(p), atol=0.1)
+
+
+@pytest.mark.parametrize("n", [80, 3000])
+def test_affine_equivariance_and_row_order(n):
+    rng = np.random.default_rng(0)
+    x, mixing, order = rng.standard_t(3, (n, 3)), rng.normal(size=(3, 3)), rng.permutation(n)
+    plain, moved = mcd(x), mcd(x[order] @ mixing + 1000)
+    assert np.allclose(moved.distances, plain.distances[order])
+    assert np.allclose(moved.location, plain.location @ mixing + 1000)
+    assert np.allclose(moved.covariance, mixing.T @ plain.covariance @ mixing)
+
+
+@pytest.mark.parametrize("far", [10.0, 1e15])
+@pytest.mark.parametrize(("share", "breakdown"), [(0.2, 0.25), (0.4, 0.5)])
+def test_a_cluster_is_left_out(far, share, breakdown):
+    x, bad = np.random.default_rng(0).normal(size=(200, 3)), int(200 * share)
+    x[:bad] += far
+    fit = mcd(x, breakdown)
+    assert not fit.support[:bad].any() and np.abs(fit.location).max() < 0.4
+
+
+def test_a_hyperplane_is_named():
+    table = datasets.load("hbk")
+    table.loc[:64, "X3"] = table.X1 - 2 * table.X2
+    with pytest.raises(SingularScatterError, match="hyperplane in X1, X2, X3"):
+        mcd(table)
+
+
+@pytest.mark.parametrize("arguments", [([1.0, np.nan, 3, 4],), (np.eye(5), 0.6), ([],)])
+def test_bad_input(arguments):
+    with pytest.raises(InputError):
+        mcd(*arguments)
