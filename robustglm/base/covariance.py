@@ -65,7 +65,7 @@ def inverse(matrix: Array) -> Array:
             return np.linalg.inv(balanced) / np.outer(size, size)
     raise NoEstimateError(
         "The rows that keep weight do not determine every parameter. Drop terms that rest on "
-        "few rows, or merge rare levels."
+        'few rows, or merge rare levels. Overdispersed counts need fit(scale="robust").'
     )
 
 

@@ -62,6 +62,11 @@ class RobustGLMResults(GLMResults, InferenceResults):
         if self.scale == 0:
             self._notes.append("Exact fit: the scale is 0, so there are no tests or intervals.")
             return
+        if scale_option is None and not model._distribution.has_dispersion:
+            deviances, (n, p) = model._response.deviances(self._linear), model.exog.shape
+            self._notes += self._overdispersion_note(
+                reweighted_scale(deviances, default_q(n, p), p)
+            )
         scaling, linearisation = self._linearised()
         if covariance.name == "nonrobust":
             scaled = self._model_covariance(linearisation)
@@ -77,11 +82,6 @@ class RobustGLMResults(GLMResults, InferenceResults):
             )
             self._notes.append(note)
             _warn(note, ConvergenceWarning)
-        if scale_option is None and not model._distribution.has_dispersion:
-            deviances, (n, p) = model._response.deviances(self._linear), model.exog.shape
-            self._notes += self._overdispersion_note(
-                reweighted_scale(deviances, default_q(n, p), p)
-            )
 
     @property
     def weights(self) -> pd.Series:

@@ -33,7 +33,7 @@ def m_scale(deviances: Array, p: int) -> float:
     """The dispersion with 50% breakdown, allowing for p fitted parameters; 0 for an exact fit."""
     sizes, target = np.sqrt(deviances), (deviances.size - p) / 2
     ordinary = sizes[(sizes > 0) & (sizes < np.inf)]
-    if np.count_nonzero(sizes) <= target or not ordinary.size:
+    if not 0 < target < np.count_nonzero(sizes) or not ordinary.size:
         return 0.0
     sigma = lower_median(ordinary) / 0.6745
     for _ in range(100):
@@ -78,7 +78,7 @@ def solve_equation(
     # Rejecting rows lowers the scale, which rejects more, and admitting rows does the reverse.
     # The start's scale has high breakdown, so a redescending fit is held near it.
     limits = (scale / 16, scale * 1.2) if equation.psi.redescends else (scale * 1e-28, np.inf)
-    terms = equation.terms(linear, scale)
+    terms, damping, last_change = equation.terms(linear, scale), 1.0, 0.0
 
     for iteration in range(1, maxiter + 1):
         score = columns @ terms
@@ -97,7 +97,10 @@ def solve_equation(
 
         # A redescending fit first settles at the start's scale, as an MM-estimate does.
         if estimated and (size < 1 or not equation.psi.redescends):
-            updated = float(np.clip(_next_scale(equation, linear, scale, p), *limits))
+            change = _log_scale_step(equation, linear, scale, p)
+            # Rows crossing the rejection point can make the scale swing back and forth.
+            damping /= 2 if iteration > 10 and change * last_change < 0 else 1
+            updated, last_change = float(np.clip(scale * np.exp(damping * change), *limits)), change
             settled = settled and abs(updated / scale - 1) < 1e-6
             scale, terms = updated, equation.terms(linear, updated)
         if settled or length < 1e-9 * min(1.0, 1 / relative.max(initial=1.0)):
@@ -164,7 +167,7 @@ def _line_search(
     return low, low_terms
 
 
-def _next_scale(equation: Equation, linear: Array, scale: float, p: int) -> float:
+def _log_scale_step(equation: Equation, linear: Array, scale: float, p: int) -> float:
     """A Newton step for the log of the dispersion."""
 
     def imbalance(value: float) -> float:
@@ -176,6 +179,6 @@ def _next_scale(equation: Equation, linear: Array, scale: float, p: int) -> floa
 
     here = imbalance(scale)
     if equation.psi.is_identity:
-        return scale * np.exp(here)
+        return here
     slope = (here - imbalance(scale * np.exp(1e-3))) / 1e-3
-    return scale * np.exp(np.clip(here / max(slope, 0.2), -3.0, 3.0))
+    return float(np.clip(here / max(slope, 0.2), -3.0, 3.0))
