@@ -117,7 +117,8 @@ def scaling():
     for name, job in jobs.items():
         print(
             f"scaling, {name}: {smaller[name]:.2f} s to {seconds[name]:.2f} s, "
-            f"{seconds[name] / smaller[name]:.1f} times; peak {peak_megabytes(job) / 80:.1f} designs",
+            f"{seconds[name] / smaller[name]:.1f} times; "
+            f"peak {peak_megabytes(job) / 80:.1f} designs",
             flush=True,
         )
 
@@ -128,7 +129,7 @@ def whole_process():
     ours = start + "from robustglm import lms; print(lms('y ~ a + b + c', d).fit().summary())"
     theirs = (
         start
-        + "import statsmodels.formula.api as smf; print(smf.ols('y ~ a + b + c', d).fit().summary())"
+        + "from statsmodels.formula.api import ols; print(ols('y ~ a + b + c', d).fit().summary())"
     )
     with tempfile.TemporaryDirectory() as cache:
 
@@ -141,9 +142,7 @@ def whole_process():
 
         first = run(ours)
         later, ols = np.median([(run(ours), run(theirs)) for _ in range(7)], axis=0)
-    print(
-        f"process: smf.ols {ols:.2f} s; ours {later / ols:.2f} times that, first run {first / ols:.1f}"
-    )
+    print(f"process: smf.ols {ols:.2f} s; ours {later / ols:.2f} times, first {first / ols:.1f}")
 
 
 def jobs():

@@ -166,7 +166,7 @@ def _figure(ax: "Axes") -> Any:
 def _legend(ax: "Axes", handles: Mapping[str, Any], title: Any) -> None:
     # Labels are set afterwards, since matplotlib hides those that start with an underscore.
     legend = ax.legend(list(handles.values()), [" "] * len(handles), fontsize=9)
-    legend.set_title(None if title is None else str(title))
+    legend.set_title("" if title is None else str(title))
     legend.get_title().set_parse_math(False)
     for text, label in zip(legend.get_texts(), handles, strict=True):
         text.set(text=label, parse_math=False)
@@ -187,15 +187,12 @@ def _fit_axis(ax: "Axes", name: str, values: Array, ordinary: float, reach: floa
         decades = np.log10(largest / ordinary)
         scale = ax.set_xscale if name == "x" else ax.set_yscale
         scale("symlog", linthresh=ordinary, linscale=max(0.7 * decades, 0.7))
-        linear = ticker.MaxNLocator(4 if values[finite].min() < 0 else 2).tick_values(
-            -ordinary, ordinary
-        )
+        signed = values[finite].min() < 0
+        linear = np.array(ticker.MaxNLocator(4).tick_values(-ordinary * signed, ordinary))
         first = np.ceil(np.log10(ordinary) + 0.12 * decades)
         powers = 10 ** np.arange(first, np.log10(largest) + 1, np.ceil(decades / 4))
         ticks = [*linear[np.abs(linear) <= ordinary], *powers, *-powers]
-        axis.set_major_locator(
-            ticker.FixedLocator([t for t in ticks if t >= 0 or values[finite].min() < 0])
-        )
+        axis.set_major_locator(ticker.FixedLocator([t for t in ticks if t >= 0 or signed]))
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         axis.set_minor_locator(ticker.NullLocator())
         notes.append(f"log scale past {ordinary:.3g}")
@@ -224,6 +221,11 @@ def _label_rows(ax: "Axes", x: Array, y: Array, index: pd.Index, priority: Array
     frame = ax.bbox.get_points() * to_points
     centres = np.vstack([points[:: 1 + len(points) // 2000], points[rows]])
     halves = np.full(centres.shape, 3.0)
+    for name in ax.texts:
+        box = name.get_window_extent().get_points() * to_points
+        centres = np.vstack([centres, box.mean(axis=0)])
+        halves = np.vstack([halves, (box[1] - box[0]) / 2 + 2])
+    n_points = len(centres) - len(ax.texts)
     angles = np.pi / 6 * np.array([1, 5, 11, 7, 3, 9, 0, 6, 2, 4, 10, 8])
     rings = np.repeat([4.0, 11.0, 19.0, 28.0, 38.0, 50.0], angles.size)
     directions = np.tile([np.cos(angles), np.sin(angles)], 6).T
@@ -232,7 +234,9 @@ def _label_rows(ax: "Axes", x: Array, y: Array, index: pd.Index, priority: Array
         half = np.array([2.6 * len(text) + 1, 4.8])
         offsets = directions * (rings[:, None] + half)
         spots = points[row] + offsets
-        clashes = (np.abs(spots[:, None] - centres) < half + halves).all(axis=2).sum(axis=1)
+        covered = (np.abs(spots[:, None] - centres) < half + halves).all(axis=2)
+        # Covering a point is a small harm beside covering another label.
+        clashes = covered[:, :n_points].any(axis=1) + 10 * covered[:, n_points:].sum(axis=1)
         outside = ((spots - half < frame[0]) | (spots + half > frame[1])).any(axis=1)
         best = int(np.argmin(clashes + 100 * outside))
         leader = {"arrowstyle": "-", "color": "#999999", "lw": 0.5, "shrinkA": 0, "shrinkB": 2}

@@ -72,7 +72,7 @@ def mcd(X: Any, breakdown: float = 0.25, *, rng: Seed = 0) -> MCDResults:
     if not matrix.size:
         raise InputError(f"X is empty: its shape is {matrix.shape}.")
     require_size(np.inf, matrix.shape[1])
-    finite = (np.abs(matrix) < 1e100).all(axis=1)
+    finite = np.abs(matrix).max(axis=1) < 1e100
     require_rows(finite, table.index, "X has missing or infinite values", "Drop those rows.")
     columns = list(matrix.T)
     names = [name if named else f"column {name}" for name in table.columns]

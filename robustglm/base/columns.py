@@ -86,7 +86,8 @@ def numbers(values: Any, name: str) -> Array:
 
 def refuse_numbers_as_text(labels: Iterable[Any], name: str) -> None:
     """Refuse a text column that is mostly numbers, which would become a factor by accident."""
-    numeric, others = [], []
+    numeric: list[Any] = []
+    others: list[Any] = []
     for label in labels:
         (numeric if _NUMBER.fullmatch(str(label).strip()) else others).append(label)
     if len(numeric) <= sum(str(label).strip().lower() not in _MISSING_MARKS for label in others):

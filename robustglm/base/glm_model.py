@@ -74,7 +74,7 @@ class GLMModel(Model):
         return offset + np.log(exposure)
 
     def _response_of(self, sample: Sample) -> Response:
-        def require(valid: Array, demand: str, remedy: str) -> None:
+        def require(valid: Any, demand: str, remedy: str) -> None:
             complaint = f"{self.endog_names} {demand} for the {self._family_name} family"
             require_rows(valid, sample.index, complaint, remedy)
 
@@ -109,7 +109,9 @@ class GLMModel(Model):
                 require(_is_whole(y) | _is_whole(y * weights), "must be whole counts", remedy)
         elif np.isfinite(self._link.eta_ends[1]) and self._link.mean_range[0] == 0:
             require(y > 0, "must be above 0 with this link", "Its means are taken as positive.")
-        return Response(y, weights, self._offset_of(sample), distribution, self._link)
+        counted = not (distribution.has_dispersion or isinstance(distribution, Binomial))
+        holds_counts = counted and bool(_is_whole(y).all())
+        return Response(y, weights, self._offset_of(sample), distribution, self._link, holds_counts)
 
     def _fixed_scale(self, scale: Any) -> float | None:
         """The dispersion that the ``scale`` option fixes, or None if it is to be estimated."""

@@ -17,10 +17,10 @@ from robustglm.exceptions import InputError, OverdispersionWarning, _warn
 from robustglm.families.response import Response
 from robustglm.families.simulation import draw_responses
 from robustglm.robustness.influence import ScoreModel
-from robustglm.solvers.least_quantile import default_q
-from robustglm.solvers.quantile_scale import small_sample_factor
-from robustglm.solvers.m_estimate import maximum_likelihood
 from robustglm.solvers.degeneracy import fitted_exactly
+from robustglm.solvers.least_quantile import default_q
+from robustglm.solvers.m_estimate import maximum_likelihood
+from robustglm.solvers.quantile_scale import small_sample_factor
 from robustglm.solvers.scaling import Scaling, constant_combination, gram, linear_predictor
 
 if TYPE_CHECKING:

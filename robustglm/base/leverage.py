@@ -49,7 +49,7 @@ class Leverage:
             except SingularScatterError as error:
                 if strict:
                     raise SingularScatterError(
-                        f"{error} Choose other columns with continuous=, or use weight_function=None."
+                        f"{error} Choose others with continuous=, or use weight_function=None."
                     ) from None
                 most_tied = max(names, key=lambda name: _modal_count(columns[name]))
                 names.remove(most_tied)
@@ -141,7 +141,7 @@ def _repeated_rows(sample: Sample) -> Array | slice:
     frequencies = sample.extras.get("freq_weights")
     if frequencies is None:
         return slice(None)
-    used, total = np.count_nonzero(frequencies), frequencies.sum()
+    used, total = int(np.count_nonzero(frequencies)), frequencies.sum()
     target = np.clip(total, used - 1, max(_MOST_REPEATED_ROWS, used))
     counts = np.diff(np.round(np.cumsum(frequencies) * (target / total)), prepend=0.0)
     return np.repeat(np.arange(len(sample)), counts.astype(int))

@@ -23,6 +23,8 @@ class Model(Storable, ABC):
 
     # The per-row options that a prediction depends on.
     _offsets: tuple[str, ...] = ("offset",)
+    # The carriers that the caller chose for robust distances.
+    _continuous: list[str] | None = None
 
     def __init__(self, reading: Reading, endog: Array) -> None:
         self._recipe, self._n_dropped = reading.recipe, reading.n_dropped

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
-from typing import IO, TYPE_CHECKING, Any, Self
+from typing import IO, TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,7 @@ class Results(Storable, ResultsWrapper, ABC):
     use_t = False
     _title: str
     _has_thresholds = False
+    _fitted_leverage: Leverage | None = None
 
     def __init__(self, model: Model, params: Array, nobs: float) -> None:
         self.model: Any = model
@@ -350,7 +351,7 @@ class Results(Storable, ResultsWrapper, ABC):
             raise InputError(f"The file is damaged, or was not written by save: {error}") from error
         if not isinstance(loaded, Results):
             raise InputError(f"The file holds a {type(loaded).__name__}, not robustglm results.")
-        return loaded  # type: ignore[return-value]
+        return cast(Self, loaded)
 
     def __repr__(self) -> str:
         about = self.model.formula or self.model.endog_names
@@ -379,7 +380,8 @@ class Results(Storable, ResultsWrapper, ABC):
         return pd.Series(values, self.model._sample.index, copy=True)
 
     def _leverage(self, rng: np.random.Generator) -> Leverage:
-        return Leverage.fit(self.model._sample, None, rng, strict=False)
+        sample, chosen = self.model._sample, self.model._continuous
+        return self._fitted_leverage or Leverage.fit(sample, chosen, rng, strict=chosen is not None)
 
     def _curve_entries(self, refit: Any) -> dict[str, float]:
         norm = float(np.linalg.norm(refit._params[self._is_slope]))

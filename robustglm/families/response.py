@@ -14,6 +14,7 @@ from robustglm.families.link import MonotoneLink
 class Response:
     """Responses with their prior weights (trials included), offsets, family and link.
 
+    ``holds_counts`` says that y itself counts events, and not y times its weight.
     Every ``linear`` below is ``x'b``, without the offset.
     """
 
@@ -22,6 +23,7 @@ class Response:
     offset: Array
     distribution: Distribution
     link: MonotoneLink
+    holds_counts: bool = False
 
     def __len__(self) -> int:
         return self.y.size
@@ -33,6 +35,12 @@ class Response:
 
     def take(self, rows: Array | slice) -> "Response":
         return replace(self, y=self.y[rows], weights=self.weights[rows], offset=self.offset[rows])
+
+    def lattice(self, scale: float) -> tuple[Array, Array | float]:
+        """What multiplies y into a count, and the dispersion that is left."""
+        if self.holds_counts:
+            return np.ones(len(self)), scale / self.weights
+        return self.weights, scale
 
     def mean(self, linear: Array) -> Array:
         return self.link.mean(linear + self.offset)

@@ -16,6 +16,7 @@ from robustglm.exceptions import InputError
 from robustglm.mestimation.procedure import choose_and_solve
 from robustglm.mestimation.results import RobustGLMResults
 from robustglm.mestimation.roots import RootFinder
+from robustglm.solvers.m_equation import Psi
 
 
 class RobustGLM(GLMModel):
@@ -128,6 +129,11 @@ class RobustGLM(GLMModel):
             raise InputError(
                 f"M must be a statsmodels RobustNorm with its parentheses, such as "
                 f"sm.robust.norms.HuberT(); got {M!r}."
+            )
+        if M is not None and not Psi.of(M).is_odd:
+            raise InputError(
+                "M must be symmetric: the consistency correction would turn a quantile norm back "
+                "into an estimate of the mean. Use statsmodels' QuantReg or RLM for quantiles."
             )
         self.M = copy.deepcopy(M)
         automatic = isinstance(weight_function, str) and weight_function == "auto"

@@ -10,7 +10,7 @@ from statsmodels.robust import norms
 
 from robustglm._typing import Array
 from robustglm.base.leverage import WeightFunction
-from robustglm.exceptions import FragileFitWarning, InputError, NoEstimateError, _warn
+from robustglm.exceptions import DataWarning, FragileFitWarning, InputError, NoEstimateError, _warn
 from robustglm.families.deviance import NegativeBinomial, PowerVariance
 from robustglm.mestimation.roots import HARD, UNWEIGHTED, RootFinder, Solution
 from robustglm.solvers.degeneracy import require_estimate
@@ -31,8 +31,9 @@ def choose_and_solve(
     always_biweight: bool,
 ) -> Solution:
     """Fit. A ``norm`` or ``weight_function`` of None leaves that choice to the data."""
-    if weight_function is not None and weight_function.choice is not None:
-        finder.leverage(strict=True)
+    weighted = weight_function is not None and weight_function.choice is not None
+    if weighted and not finder.leverage(strict=True).names:
+        _warn("There is nothing to weight: no predictor is continuous.", DataWarning)
     starts = {} if start is None else {"given": start}
     if norm is None and not always_biweight and (obstacle := _lmd_obstacle(finder, not starts)):
         solution = _without_lmd(finder, weight_function, starts)
@@ -164,8 +165,8 @@ def _precisions(finder: RootFinder, solution: Solution) -> Array:
         finder.response, Psi.of(solution.norm), finder.weights(solution.weight_function)
     )
     linear = linear_predictor(finder.model.exog.T, solution.estimate.params)
-    slopes, squares, _ = equation.expected(linear, solution.estimate.scale)
-    return slopes * (slopes / np.where(squares > 0, squares, np.inf))
+    slopes, variances, _ = equation.expected(linear, solution.estimate.scale)
+    return slopes * (slopes / np.where(variances > 0, variances, np.inf))
 
 
 def _widen_for_skew(finder: RootFinder, solution: Solution) -> Solution:
@@ -179,10 +180,11 @@ def _widen_for_skew(finder: RootFinder, solution: Solution) -> Solution:
         return solution
     mu = response.mean_or_limit(linear_predictor(finder.model.exog.T, estimate.params))
     rows = np.argsort(mu)[:: 1 + mu.size // 1000]
+    lattice = response.take(rows).lattice(estimate.scale)
 
     def efficiency(norm: Any) -> float:
-        moments = Psi.of(norm).moments.at(family, mu[rows], response.weights[rows], estimate.scale)
-        return float(np.median(moments[2] ** 2 / np.maximum(moments[1], 1e-300)))
+        mean, square, cross = Psi.of(norm).moments.at(family, mu[rows], *lattice)
+        return float(np.median(cross**2 / np.maximum(square - mean**2, 1e-300)))
 
     if efficiency(solution.norm) >= 0.92:
         return solution

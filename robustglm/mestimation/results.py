@@ -12,7 +12,6 @@ from robustglm.base.covariance import CovarianceChoice, inverse, sandwich
 from robustglm.base.glm_model import GLMModel
 from robustglm.base.glm_results import GLMResults
 from robustglm.base.inference import InferenceResults, wald_table
-from robustglm.base.leverage import Leverage
 from robustglm.base.margins import MarginalEffects, marginal_effects
 from robustglm.base.prediction import Prediction, standard_errors
 from robustglm.base.sample import Sample
@@ -22,10 +21,10 @@ from robustglm.exceptions import ConvergenceWarning, NoEstimateError, _warn
 from robustglm.mestimation.roots import Solution
 from robustglm.robustness.breakdown import BreakdownPoint
 from robustglm.robustness.efficiency import efficiency_series
-from robustglm.solvers.m_equation import Equation, Psi
 from robustglm.solvers.least_quantile import default_q
-from robustglm.solvers.quantile_scale import reweighted_scale
+from robustglm.solvers.m_equation import Equation, Psi
 from robustglm.solvers.m_variance import Linearisation
+from robustglm.solvers.quantile_scale import reweighted_scale
 from robustglm.solvers.scaling import Scaling, linear_predictor
 
 
@@ -57,6 +56,7 @@ class RobustGLMResults(GLMResults, InferenceResults):
         super().__init__(model, estimate.params, estimate.scale)
         self.converged, self.cov_type, self.M = estimate.converged, covariance.name, solution.norm
         self._solution, self._scale_option, self._maxiter = solution, scale_option, maxiter
+        self._fitted_leverage = solution.leverage
         self._notes = list(solution.notes)
         self._covariance = np.zeros((estimate.params.size,) * 2)
         if self.scale == 0:
@@ -69,7 +69,7 @@ class RobustGLMResults(GLMResults, InferenceResults):
             )
         scaling, linearisation = self._linearised()
         if covariance.name == "nonrobust":
-            scaled = self._model_covariance(linearisation)
+            scaled = self._model_covariance(linearisation, isinstance(self.model.M, norms.HuberT))
         else:
             scores = linearisation.scores(linearisation.columns, self._equation, self._linear)
             meat = covariance.outer_product(scores, np.ones(len(self._linear)), self._params.size)
@@ -155,12 +155,16 @@ class RobustGLMResults(GLMResults, InferenceResults):
         BreakdownPoint
         """
         psi, unweighted = Psi.of(self.M), self._solution.leverage is None
-        movable = psi.is_identity or (self.df_model > 0 and not psi.redescends)
-        if self.model._is_linear and unweighted and movable:
-            text = "With a monotone norm and no leverage weights, one far row can ruin the fit."
+        tilts = unweighted and self.df_model > 0 and not psi.redescends
+        if self.model._is_linear and (psi.is_identity or tilts):
+            text = "This norm lets one far row ruin the fit."
             return BreakdownPoint(1 / self.nobs, "exact", 1, text)
         if psi.redescends:
             basis = "The norm rejects far rows, so resistance rests on the start."
+        elif psi.is_identity:
+            basis = "Nothing limits the pull of a bad response, so expect it to be low."
+        elif not self.model._sample.carriers:
+            basis = "The norm limits each row's pull, so it rests on the smallest group of rows."
         elif unweighted:
             basis = "Nothing limits the pull of leverage points, so expect it to be low."
         else:
@@ -208,8 +212,8 @@ class RobustGLMResults(GLMResults, InferenceResults):
         return scaling, Linearisation(columns, self._equation, self._linear, self.scale, estimated)
 
     @staticmethod
-    def _model_covariance(linearisation: Linearisation) -> Array:
-        slope, variance = linearisation.expected()
+    def _model_covariance(linearisation: Linearisation, as_published: bool = False) -> Array:
+        slope, variance = linearisation.expected(as_published=as_published)
         return sandwich(inverse(slope), variance)
 
     def _bread(self, linearisation: Linearisation) -> Array:
@@ -221,9 +225,6 @@ class RobustGLMResults(GLMResults, InferenceResults):
         linear = linear_predictor(cases.exog.T, self._params)
         scores = linearisation.scores(scaling.columns(cases.exog), equation, linear)
         return (self.nobs * scaling.matrix @ self._bread(linearisation) @ scores).T
-
-    def _leverage(self, rng: np.random.Generator) -> Leverage:
-        return self._solution.leverage or super()._leverage(rng)
 
     def _refit(self, model: Any) -> "RobustGLMResults":
         return model.fit(scale=self._scale_option, maxiter=self._maxiter)

@@ -148,7 +148,7 @@ class RootFinder:
 
     def _count_exact(self, params: Array) -> int:
         original = self.scaling.matrix @ params
-        return np.count_nonzero(fitted_exactly(self.model.exog, self.response, original))
+        return int(fitted_exactly(self.model.exog, self.response, original).sum())
 
     def _huber_start(self) -> Array:
         """A second opinion, since ties or leverage points can leave the LMD root a poor one."""

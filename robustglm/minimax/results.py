@@ -225,7 +225,7 @@ class LMDResults(GLMResults):
         (n, p), q, response = self.model.exog.shape, self.q, self.model._response
         if not response.is_linear:
             # q - p + 1 bad rows and p - 1 good ones can be fitted exactly.
-            rows = q - min(p - 1, np.count_nonzero(np.isfinite(response.saturated)))
+            rows = q - min(p - 1, int(np.isfinite(response.saturated).sum()))
             if np.isinf([response.link.mean_range[1], response.link.eta_ends[1]]).all():
                 rows = min(rows, n - q + 1)
             return BreakdownPoint(
@@ -295,9 +295,8 @@ class LMDResults(GLMResults):
                 [[name, number(robust), number(other)] for name, robust, other in rows],
             )
         ]
-        notes = [
-            f"The objective is the q-th smallest {'squared residual' if linear else 'unit deviance'}."
-        ]
+        measure = "squared residual" if linear else "unit deviance"
+        notes = [f"The objective is the q-th smallest {measure}."]
         if self.objective == 0:
             notes.append(
                 f"Exact fit: at least {self.q} rows lie on it, so all others are outliers."

@@ -63,8 +63,7 @@ def asymptotic_efficiency(
         matrix[:p, :p] += across * (np.eye(p) - np.outer(direction, direction))
         return matrix
 
-    matrices = (information(mass * weights**power) for power in range(3))
-    ratios = variance_ratios(*matrices, np.eye(len(spread)))  # type: ignore[call-arg]
+    ratios = variance_ratios(information, mass, weights, np.eye(len(spread)))
     names = [f"x{j + 1}" for j in range(p)] + [f"{j + 1}|{j + 2}" for j in range(thresholds.size)]
     return efficiency_series(ratios, np.arange(ratios.size) < p, names, "efficiency")
 

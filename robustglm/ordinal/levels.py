@@ -28,7 +28,8 @@ def ordered_levels(response: Values, name: str, levels: Any, counted: Array) -> 
     check_labels(seen, name, declared=declared is not None and not undeclared)
     if undeclared:
         raise InputError(
-            f"{name} has {quoted(undeclared)}, which levels= does not list: {quoted(declared or [], 12)}."
+            f"{name} has {quoted(undeclared)}, which levels= does not list: "
+            f"{quoted(declared or [], 12)}."
         )
     order = _numeric_order(seen, name, len(column)) if declared is None else declared
     if len(seen) > MOST_LEVELS:

@@ -99,7 +99,8 @@ def _require_rank(columns: Array, rows: Array, names: Sequence[str], remedy: str
             return
     assert dependent is not None
     raise NoEstimateError(
-        f"No estimate exists: {names[dependent[-1] - 1]} is constant or collinear{_CONTEXT}. {remedy}"
+        f"No estimate exists: {names[dependent[-1] - 1]} is constant or collinear"
+        f"{_CONTEXT}. {remedy}"
     )
 
 

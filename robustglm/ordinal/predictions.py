@@ -175,7 +175,8 @@ class OrdinalPredictions(InferenceResults):
         """Plot the rows by level over two columns, with the robust and classical boundaries.
 
         A boundary is where the linear predictor meets a threshold. Other columns are held at
-        their medians. With one column, the levels are drawn against it.
+        their medians. With one column, the levels are drawn against it. Rows that
+        ``get_influence`` finds unusual are labelled.
 
         Parameters
         ----------
@@ -219,7 +220,8 @@ class OrdinalPredictions(InferenceResults):
         classes = pd.Series(
             self._classes(self.model.endog), sample.index, name=self.model.endog_names
         )
-        return graphics.plot_classes(axes, classes, lines, self.outliers().to_numpy(), ax)
+        unusual = self.get_influence().classification.to_numpy() != "regular"
+        return graphics.plot_classes(axes, classes, lines, unusual, ax)
 
     @property
     def _latent(self) -> Latent:

@@ -1,5 +1,6 @@
 """The results of WML."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -115,7 +116,7 @@ class WMLResults(OrdinalPredictions):
 
     @property
     def llr_pvalue(self) -> float:
-        """The p-value of ``llr``. NaN, with a warning, unless the fit is plain and its model trusted."""
+        """The p-value of ``llr``. NaN, with a warning, under weights or a robust covariance."""
         if self.cov_type != "nonrobust":
             _warn("llr is not chi-squared under this cov_type. Use wald_test.", InferenceWarning)
             return np.nan
@@ -219,9 +220,7 @@ class WMLResults(OrdinalPredictions):
         """
         frequencies, weights = self.model._sample.frequencies, self._weights
         information = partial(self._likelihood().information, self._maximum.params)
-        ratios = variance_ratios(
-            *(information(frequencies * weights**power) for power in range(3)), self._to_original
-        )
+        ratios = variance_ratios(information, frequencies, weights, self._to_original)
         return efficiency_series(ratios, self._is_slope, self.model.exog_names, "efficiency")
 
     def remove_data(self) -> None:
@@ -266,10 +265,6 @@ class WMLResults(OrdinalPredictions):
             InferenceWarning,
         )
         return np.nan
-
-    def _leverage(self, rng: np.random.Generator) -> Leverage:
-        sample, chosen = self.model._sample, self.model._continuous
-        return self._fitted_leverage or Leverage.fit(sample, chosen, rng, strict=chosen is not None)
 
     def _influence_at(self, cases: Sample) -> Array:
         scores = self.model._likelihood(cases, self._scaling).scores(self._maximum.params)
@@ -344,7 +339,10 @@ class WMLResults(OrdinalPredictions):
         return facts, [wald_table("", self._wald_frame(alpha))], notes
 
 
-def variance_ratios(information: Array, bread: Array, meat: Array, matrix: Array) -> Array:
+def variance_ratios(
+    information: Callable[[Array], Array], frequencies: Array, weights: Array, matrix: Array
+) -> Array:
     """Each parameter's variance under maximum likelihood, over that under the weights."""
-    classical = np.diag(sandwich(matrix, inverse(information)))
+    plain, bread, meat = (information(frequencies * weights**power) for power in range(3))
+    classical = np.diag(sandwich(matrix, inverse(plain)))
     return classical / np.diag(sandwich(matrix @ inverse(bread), meat))

@@ -9,7 +9,7 @@ from scipy import linalg, special
 from robustglm._typing import Array
 from robustglm.exceptions import SingularScatterError
 from robustglm.solvers.mcd_search import best_subset, subset_size
-from robustglm.solvers.scaling import Scaling, chunks, first_dependency
+from robustglm.solvers.scaling import Scaling, chunks, extend_triangle, first_dependency
 
 # Fitted by benchmarks/calibrate_mcd.py: the log of the log of each factor, in size_features.
 RAW_CORRECTION = (
@@ -49,10 +49,10 @@ class Ellipsoid:
     def of(cls, columns: Sequence[Array], rows: Array) -> "Ellipsoid":
         """The mean and sample covariance of the marked rows."""
         location = np.array([column[rows].mean() for column in columns])
-        triangle = np.zeros((location.size, location.size))
+        triangle: Array = np.zeros((location.size, location.size))
         for part in chunks(rows.size):
             block = np.array([column[part][rows[part]] for column in columns]).T - location
-            triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+            triangle = extend_triangle(triangle, block)
         return cls(location, triangle.T / np.sqrt(np.count_nonzero(rows) - 1))
 
     def inflated(self, factor: float) -> "Ellipsoid":

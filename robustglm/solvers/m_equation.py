@@ -46,6 +46,8 @@ class Psi:
         probes = np.arange(1, 20_001) * 0.005
         values = np.maximum(np.abs(self(probes)), np.abs(self(-probes)))
         felt = probes[values > 1e-6 * values.max()]
+        self.jumps = bool(np.abs(np.diff(values)).max() > 0.1)
+        self.is_odd = bool(np.allclose(self(probes), -self(-probes)))
         self.redescends = bool(felt[-1] < probes[-1])
         self.rejection = max(float(felt[-1]), BIWEIGHT_TUNING) if self.redescends else np.inf
         if isinstance(norm, WidenedBiweight):
@@ -99,7 +101,7 @@ class Equation:
         if self.response.is_linear:
             return self.psi.moments.normal[:, None]
         mu = self.response.mean_or_limit(linear)
-        return self.psi.moments.at(self.response.distribution, mu, self.response.weights, scale)
+        return self.psi.moments.at(self.response.distribution, mu, *self.response.lattice(scale))
 
     def standardised(self, linear: Array, scale: float) -> Array:
         pearson = np.clip(self.response.pearson_residuals(linear), -1e150, 1e150)
@@ -115,7 +117,7 @@ class Equation:
         return terms
 
     def expected(self, linear: Array, scale: float) -> Array:
-        """Lines with each row's mean slope of minus its term, its mean square, and its mean."""
+        """Lines with each row's mean slope of minus its term, its variance, and E psi's part."""
         lines = np.empty((3, linear.size))
         for rows, part in self._parts:
             eta = linear[rows]
@@ -123,7 +125,7 @@ class Equation:
             sensitivity = np.clip(part.response.sensitivity(eta), -1e60, 1e60)
             weighted = part.leverage_weights * part.keep(eta, scale) * sensitivity
             lines[0, rows] = weighted * sensitivity * cross / np.sqrt(scale)
-            lines[1, rows], lines[2, rows] = weighted**2 * square, weighted * mean
+            lines[1, rows], lines[2, rows] = weighted**2 * (square - mean**2), weighted * mean
         return lines
 
     def robustness_weights(self, linear: Array, scale: float) -> Array:
@@ -157,7 +159,7 @@ class Equation:
             return self.standardised(linear, scale) ** 2, 1.0
         mu = response.mean_or_limit(linear)
         if is_count(family):
-            expected = _COUNT_LOSS.at(family, mu, response.weights, scale)[0]
+            expected = _COUNT_LOSS.at(family, mu, *response.lattice(scale))[0]
             return _COUNT_LOSS.function(self.standardised(linear, scale)), expected
         losses = half_loss(np.sqrt(response.deviances(linear)) / np.sqrt(scale))
         if not isinstance(family, PowerVariance):

@@ -19,12 +19,24 @@ class Linearisation:
     scale: float
     scale_is_estimated: bool
 
-    def expected(self) -> tuple[Array, Array]:
-        """Cantoni and Ronchetti's matrices M and Q, times n, for the coefficients."""
-        slopes, squares, means = self.equation.expected(self.linear, self.scale)
-        mean = self.columns @ means
-        variance = gram(self.columns, squares) - np.outer(mean, mean) / means.size
-        return gram(self.columns, slopes), variance
+    def expected(self, *, as_published: bool = False) -> tuple[Array, Array]:
+        """The slope and the variance of the coefficients' equation under the model.
+
+        Cantoni and Ronchetti's matrix Q, which R's glmrob uses, centres the rows' terms as a
+        whole and not one by one. That is a little too large; ``as_published`` asks for it.
+        """
+        equation, p = self.equation, len(self.columns)
+        slopes, variances, means = equation.expected(self.linear, self.scale)
+        variance, slope = gram(self.columns, variances), gram(self.columns, slopes)
+        if as_published:
+            mean = self.columns @ means
+            variance += gram(self.columns, means**2) - np.outer(mean, mean) / means.size
+        # The expected slope assumes an exponential family, which overdispersed counts are not.
+        family = equation.response.distribution
+        quasi = not family.has_dispersion and np.any(equation.response.lattice(self.scale)[1] != 1)
+        if quasi and not equation.psi.is_identity:
+            slope = self.observed_slope()[:p, :p]
+        return slope, variance
 
     def scores(self, columns: Array, equation: Equation, linear: Array) -> Array:
         """Any rows' terms, a line per equation."""
@@ -40,7 +52,9 @@ class Linearisation:
             equation, above, self.scale
         )
         by_linear /= above - below
-        slope = gram(columns, by_linear[0])
+        # Differences miss the jumps of a norm such as the trimmed mean.
+        slopes = equation.expected(linear, self.scale)[0] if equation.psi.jumps else by_linear[0]
+        slope = gram(columns, slopes)
         if not self.scale_is_estimated:
             return slope
         smaller, larger = self.scale * np.exp([-1e-5, 1e-5])

@@ -42,7 +42,7 @@ def draw_subsets(columns: Array, state: int, factors: Array, order: Array, gram:
                 for k in range(j + 1):
                     earlier = gram[j, k] if size > 1 else 0.0
                     gram[j, k] = factor[j, k] = earlier + columns[j, row] * columns[k, row]
-            if size == due or size == n:
+            if size >= due or size == n:
                 due += 1 + size // 8
                 factorise(factor)
                 if _log_determinant(factor) > -np.inf:

@@ -38,7 +38,7 @@ class Moments:
         r = np.linspace(-9.0, 9.0, 36_001)
         return self._sums(r, np.exp(-r * r / 2) * _STEP / np.sqrt(2 * np.pi))
 
-    def at(self, family: Distribution, mu: Array, weights: Array, scale: float) -> Array:
+    def at(self, family: Distribution, mu: Array, weights: Array, scale: Array | float) -> Array:
         with np.errstate(all="ignore"):
             if is_count(family):
                 return self._of_counts(*_as_counts(family, mu, weights, scale))
@@ -80,7 +80,7 @@ class Moments:
         return moments
 
 
-def variation(family: PowerVariance, mu: Array, weights: Array, scale: float) -> Array:
+def variation(family: PowerVariance, mu: Array, weights: Array, scale: Array | float) -> Array:
     """The coefficient of variation; one number where all rows share it."""
     if family.power == 2 and np.ptp(weights) == 0:
         mu, weights = mu[:1], weights[:1]
@@ -113,7 +113,7 @@ def _interpolant(
 
 
 def _as_counts(
-    family: Distribution, mu: Array, weights: Array, scale: float
+    family: Distribution, mu: Array, weights: Array, scale: Array | float
 ) -> tuple[Array, Array, Array]:
     """The mean and variance of the count behind each row, and -1 where it counts failures."""
     if isinstance(family, Binomial):

@@ -12,9 +12,9 @@ import numpy as np
 from robustglm._typing import Array
 from robustglm.solvers.degeneracy import is_perfect
 from robustglm.solvers.monitor import Monitor
-from robustglm.solvers.problem import Candidate, Problem, slab_units, smallest_rows
+from robustglm.solvers.problem import Candidate, Problem, kth_smallest, slab_units, smallest_rows
 from robustglm.solvers.row_kernel import FOUND, SINGULAR
-from robustglm.solvers.scaling import linear_predictor
+from robustglm.solvers.scaling import linear_predictor, span_and_null
 from robustglm.solvers.trees import BoxTree, RowTree, Stint, Tree
 
 # A fit is exact if nothing beats it by a relative 1e-7; the rest of that is left for rounding.
@@ -64,9 +64,17 @@ class _Prover:
         with np.errstate(invalid="ignore"):
             misses = np.maximum(lo, -hi) / self.unit
         near = smallest_rows(misses, int(np.clip(need / weights.mean(), 1, n)))
-        self.whitening = _whitening(scaled[:, near[:: 1 + near.size // 2000]])
+        sizes = np.abs(scaled[:, :: 1 + n // 2000]).max(axis=0)
+        ordinary = (
+            kth_smallest(sizes[sizes > 0], 1 + int(np.count_nonzero(sizes)) // 3)
+            if sizes.any()
+            else 1.0
+        )
+        self.whitening = _whitening(scaled[:, near[:: 1 + near.size // 2000]], ordinary)
         whitened = np.einsum("kj,ji->ki", self.whitening, scaled)
-        self._reach = 4 * np.abs(whitened).sum(axis=0)
+        reach = 4 * np.abs(whitened).sum(axis=0)
+        # In a very far row the kernels take all but the largest entry for rounding noise.
+        self._rounding = reach * np.where(reach > 1e10, 1e-10, 4e-15)
         by_boxes, by_rows = expected_steps(n, p, (weights.sum() - need) / weights.mean())
         kind = RowTree if by_rows < by_boxes else BoxTree
         self.tree: Tree = kind(np.ascontiguousarray(whitened), weights, need)
@@ -76,7 +84,7 @@ class _Prover:
         tree, monitor = self.tree, self.budget.monitor
         lo, hi = lo / self.unit, hi / self.unit
         # Widen by the rounding error of the kernels, so that it cannot lose a solution.
-        padding = 4e-15 * (self._reach + np.nan_to_num(np.minimum(abs(lo), abs(hi)), posinf=0.0))
+        padding = self._rounding + 4e-15 * np.nan_to_num(np.minimum(abs(lo), abs(hi)), posinf=0.0)
         tree.set_slabs(lo - padding, hi + padding)
         while len(tree.tasks):
             if self.budget.steps < 0 or monitor.out_of_time():
@@ -114,7 +122,7 @@ class _Prover:
         self.budget.steps -= 100_000 + 10 * tree.columns.size
         sizes = np.sqrt((tree.columns**2).sum(axis=0))
         directions = tree.columns / np.where(sizes > 0, sizes, 1.0)
-        span, null = _span_and_null(directions[:, tree.straddling_rows(box)])
+        span, null = span_and_null(directions[:, tree.straddling_rows(box)])
         if not len(null):
             return []
         flat = np.abs(np.einsum("kj,ji->ki", null, directions)).max(axis=0) < 1e-9
@@ -142,27 +150,16 @@ class _Prover:
         return [Stint(FOUND, tree.tasks, 0, rows=gained)]
 
 
-def _whitening(columns: Array) -> Array:
+def _whitening(columns: Array, ordinary: float) -> Array:
     """A matrix that makes these columns about orthonormal. Boxes are then round, and few."""
+    # Far rows are capped, or every fit that ignores them would lie beyond the reach of rounding.
     sizes = np.abs(columns).max(axis=0)
-    ordinary = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
     capped = columns / np.maximum(sizes / (20 * ordinary), 1.0)
     gram = np.einsum("ji,ki->jk", capped, capped) / columns.shape[1]
     values, vectors = np.linalg.eigh(gram)
     absent = values < 1e-13 * max(values[-1], ordinary**2)
     gram = gram + (vectors[:, absent] @ vectors[:, absent].T) * ordinary**2 / columns.shape[1]
     return np.linalg.inv(np.linalg.cholesky(gram))
-
-
-def _span_and_null(columns: Array) -> tuple[Array, Array]:
-    """Orthonormal bases, as rows, of the space that the data rows span and of the rest."""
-    p = len(columns)
-    triangle = np.zeros((p, p))
-    for start in range(0, columns.shape[1], 500):
-        triangle = np.linalg.qr(np.vstack([triangle, columns[:, start : start + 500].T]), mode="r")
-    _, values, basis = np.linalg.svd(triangle)
-    rank = int((values > 1e-11 * max(values[0], 1.0)).sum())
-    return basis[:rank], basis[rank:]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Branch and bound over rows: does any point lie in all slabs but a given weight of them?
+"""Branch and bound over rows, for a point that lies in all slabs but a given weight of them.
 
 Each node holds a simplex tableau and a point that satisfies the rows taken in. It branches on
 the row that the point misses most: take it in, or leave it out. The tree is finite whatever the

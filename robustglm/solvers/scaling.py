@@ -125,15 +125,20 @@ def gram(columns: Array, weights: Array) -> Array:
     return total
 
 
+def extend_triangle(triangle: Array, rows: Array) -> Array:
+    """The R of a QR decomposition, after more rows."""
+    return np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
+
+
 def first_dependency(columns: Array) -> Array | None:
     """The first column that earlier ones determine, after those that it depends on."""
     p = len(columns)
-    triangle = np.zeros((p, p))
+    triangle: Array = np.zeros((p, p))
     for start in range(0, max(columns.shape[1], 1), 2000):
         block = columns[:, start : start + 2000]
         # Rows are equalised so that one far row cannot make all columns look alike.
         block = block / np.maximum(np.abs(block).max(axis=0), 1.0)
-        triangle = np.linalg.qr(np.vstack([triangle, block.T]), mode="r")
+        triangle = extend_triangle(triangle, block.T)
         sizes = np.linalg.norm(triangle, axis=0)
         dependent = np.abs(np.diag(triangle)) <= 1e-7 * sizes
         if not dependent.any():
@@ -151,3 +156,14 @@ def symmetric_inverse(matrix: Array) -> Array:
     informed = np.abs(values) > 1e-14 * np.abs(values).max()
     vectors = vectors[:, informed] / size[:, None]
     return (vectors / np.abs(values[informed])) @ vectors.T
+
+
+def span_and_null(columns: Array) -> tuple[Array, Array]:
+    """Orthonormal bases, as rows, of the space that the data rows span and of the rest."""
+    p = len(columns)
+    triangle: Array = np.zeros((p, p))
+    for start in range(0, columns.shape[1], 500):
+        triangle = extend_triangle(triangle, columns[:, start : start + 500].T)
+    _, values, basis = np.linalg.svd(triangle)
+    rank = int((values > 1e-11 * max(values[0], 1.0)).sum())
+    return basis[:rank], basis[rank:]

@@ -67,7 +67,7 @@ class RowTree(Tree):
         self._slabs[2, p:] = self.weights
 
     def shares(self, tasks: Array) -> Array:
-        p, n = self.columns.shape
+        p = len(self.columns)
         spare = (self.weights.sum() - self.need) / self.weights.mean()
         choices = np.maximum(p + 2 - (tasks == WANTED).sum(axis=1), 0)
         left = np.maximum(spare - (tasks[:, p:] == OUT).sum(axis=1), 0)

@@ -75,7 +75,7 @@ def test_results_load_in_a_new_process(tmp_path):
     for k, results in enumerate(fits):
         results.save(tmp_path / f"{k}.pickle")
     script = (
-        "import sys; from robustglm import LMSResults; from robustglm.tests.base.test_storage import *;"
+        "import sys; from robustglm.tests.base.test_storage import *;"
         "print([describe(LMSResults.load(f'{sys.argv[1]}/{k}.pickle'), frame()) for k in range(5)])"
     )
     assert subprocess.check_output(

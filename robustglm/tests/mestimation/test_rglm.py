@@ -6,7 +6,13 @@ import statsmodels.formula.api as smf
 from scipy import special, stats
 
 from robustglm import LMD, RobustGLM, datasets, lmd, lms, rglm
-from robustglm.exceptions import ConvergenceWarning, FragileFitWarning, SeparationError
+from robustglm.exceptions import (
+    ConvergenceWarning,
+    DataWarning,
+    FragileFitWarning,
+    InputError,
+    SeparationError,
+)
 from robustglm.tests.brute_force import KINDS
 from robustglm.tests.support import case_name, family_of, frame, reference
 
@@ -209,3 +215,59 @@ def test_stopping_early_is_reported():
     with pytest.warns(ConvergenceWarning):
         results = rglm("count ~ x", frame(), F.Poisson()).fit(maxiter=1)
     assert not results.converged and "do not trust" in str(results.summary())
+
+
+def test_a_saturated_binary_model_is_fully_efficient():
+    data = {
+        "g": np.repeat(["a", "b"], 1000),
+        "y": np.r_[np.arange(1000) < 30, np.arange(1000) < 500] * 1,
+    }
+    results, glm = (
+        rglm("y ~ g", data, F.Binomial()).fit(),
+        smf.glm("y ~ g", data, family=F.Binomial()).fit(),
+    )
+    assert np.allclose(results.bse, glm.bse, rtol=1e-4)
+    assert np.allclose(results.asymptotic_efficiency(), 1)
+
+
+@pytest.mark.parametrize("norm", [norms.HuberT(), norms.TukeyBiweight()])
+def test_errors_for_overdispersed_counts_agree_with_the_sandwich(norm):
+    rng = np.random.default_rng(0)
+    exog = np.c_[np.ones(8000), rng.normal(size=8000)]
+    y, start = rng.negative_binomial(np.exp(exog @ [0.5, 0.4]) / 4, 0.2), [0.5, 0.4]
+    model = RobustGLM(y, exog, F.Poisson(), M=norm)
+    trusting, robust = (
+        model.fit(start_params=start, scale="robust", cov_type=c).bse for c in (None, "HC0")
+    )
+    assert trusting["x1"] == pytest.approx(robust["x1"], rel=0.1)
+
+
+def test_the_unit_of_the_weights_goes_into_the_scale():
+    y, exog, family, _, _ = sample("poisson", 500, 0)
+    one, five = (
+        RobustGLM(y, exog, family, M=norms.HuberT(), var_weights=w).fit(scale="robust")
+        for w in (1, 5)
+    )
+    assert np.allclose(one.params, five.params, atol=1e-6) and five.scale == pytest.approx(
+        5 * one.scale, rel=1e-4
+    )
+
+
+def test_the_sandwich_allows_for_a_norm_that_jumps():
+    y, exog, family, _, _ = sample("gaussian", 8000, 0)
+    model = RobustGLM(y, exog, family, M=norms.TrimmedMean())
+    assert np.allclose(model.fit(cov_type="HC0", scale=1).bse, model.fit(scale=1).bse, rtol=0.05)
+
+
+def test_options_are_never_ignored():
+    data = frame()
+    with pytest.raises(InputError, match="symmetric"):
+        rglm("amount ~ x", data, M=norms.MQuantileNorm(0.9, norms.HuberT()))
+    with pytest.warns(DataWarning, match="nothing to weight"):
+        rglm("amount ~ g", data, weight_function="hard").fit()
+    chosen, alone = rglm("amount ~ x + z", data, continuous=["x"]), rglm("amount ~ x", data)
+    assert (
+        chosen.fit()
+        .get_influence()
+        .robust_distances.equals(alone.fit().get_influence().robust_distances)
+    )

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from robustglm import LMD, minimax_fit
 from robustglm.exceptions import NoEstimateError
-from robustglm.solvers import least_quantile, proof
+from robustglm.solvers import proof, strategy
 from robustglm.solvers.problem import Candidate
 from robustglm.tests.brute_force import KINDS, most_slabs_met, small_problem
 
@@ -51,9 +51,7 @@ def check(name, seed, tree, searched):
     costs = (1.0, 2.0) if tree == "boxes" else (2.0, 1.0)
     with (
         mock.patch.object(proof, "expected_steps", lambda *size: costs),
-        mock.patch.object(
-            least_quantile, "search", least_quantile.search if searched else poor_start
-        ),
+        mock.patch.object(strategy, "search", strategy.search if searched else poor_start),
     ):
         assert_optimal(kind, problem, lambda: model.fit(method="exact"))
 

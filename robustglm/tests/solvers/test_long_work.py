@@ -11,8 +11,8 @@ import pytest
 
 from robustglm import LMS, lms
 from robustglm.exceptions import InputError, ProofWarning
-from robustglm.solvers import least_quantile, proof
-from robustglm.tests.support import ROOT, standard_problem
+from robustglm.solvers import proof, strategy
+from robustglm.tests.support import ROOT, frame, standard_problem
 
 
 @pytest.mark.parametrize(
@@ -77,12 +77,28 @@ def test_time_limit_returns_the_best_fit_so_far():
 
 
 def test_auto_gives_up_quietly_with_a_true_bound(monkeypatch, recwarn):
-    model = LMS(*standard_problem(200, 6, 0))
+    model = LMS(*standard_problem(3000, 4, 0))
     optimum = model.fit(method="exact").objective
-    monkeypatch.setattr(least_quantile, "_AUTO_STEPS", 2e8)
+    monkeypatch.setattr(strategy, "_AUTO_STEPS", 6e7)
     results = model.fit()
     assert not results.is_exact and results.method == "search" and not recwarn.list
     assert 0 < results.lower_bound <= optimum <= results.objective
+
+
+@pytest.mark.parametrize("far", [1e7, 1e12])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_block_of_far_rows_never_yields_a_false_bound(far, seed):
+    endog, exog = standard_problem(20, 2 + seed % 3, seed)
+    exog[-9:, 1] = far
+    fits = [LMS(endog, exog).fit(rng=rng) for rng in range(3)]
+    fits.append(LMS(endog, exog).fit(method="search"))
+    assert max(fit.lower_bound for fit in fits) <= min(fit.objective for fit in fits) * (1 + 1e-7)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_equally_good_fits_are_told_apart_by_the_data_alone(seed):
+    fits = [lms("amount ~ x + g", frame(50, seed)).fit(rng=rng) for rng in range(3)]
+    assert all(np.allclose(fit.params, fits[0].params) for fit in fits)
 
 
 def test_a_hopeless_exact_fit_is_refused():
