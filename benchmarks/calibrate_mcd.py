@@ -1,7 +1,9 @@
 """Fit the MCD's small-sample factors by simulation: python benchmarks/calibrate_mcd.py.
 
-Each factor makes the p-th root of the scatter's determinant unbiased in standard normal samples.
-Paste the two printed lines into robustglm/solvers/covariance.py. It takes about five minutes.
+In standard normal samples, the raw factor makes the p-th root of the scatter's determinant
+unbiased. The final one centres the mean squared distance of a new row on p (in logs), which keeps
+the share of rows past a chi-squared cutoff near its nominal value.
+Paste the two printed lines into robustglm/solvers/covariance.py. It takes a few minutes.
 """
 
 import itertools
@@ -34,11 +36,15 @@ def volume(ellipsoid):
     return np.exp(2 * np.log(np.abs(np.diag(ellipsoid.root))).mean())
 
 
-def fit_factors(volumes):
-    """Weighted least squares of the log factor on its parametric form."""
+def log_distance_ratio(ellipsoid):
+    return np.log(np.square(np.linalg.inv(ellipsoid.root)).sum() / len(ellipsoid.root))
+
+
+def fit_factors(log_factors):
+    """Weighted least squares on the parametric form, from each sample's log factor."""
     features = np.array([covariance.size_features(n, p, subset_size(n, p, b)) for n, p, b in SIZES])
-    targets = np.array([-np.log(np.mean(v)) for v in volumes])
-    errors = np.array([np.std(v) / np.mean(v) / np.sqrt(len(v)) for v in volumes])
+    targets = np.array([np.mean(cell) for cell in log_factors])
+    errors = np.array([np.std(cell) / np.sqrt(len(cell)) for cell in log_factors])
     errors += 0.03 * np.abs(targets)
     fit = optimize.least_squares(
         lambda c: (np.exp(features @ c) - targets) / errors, np.r_[0.5, -1.0, np.zeros(8)]
@@ -55,21 +61,20 @@ def main():
         ]
         for cell in draws
     ]
-    raw_correction = fit_factors([[volume(e) for e in cell] for cell in raw])
+    volumes = [np.array([volume(ellipsoid) for ellipsoid in cell]) for cell in raw]
+    raw_correction = fit_factors([1 - v / v.mean() - np.log(v.mean()) for v in volumes])
     print("RAW_CORRECTION =", raw_correction)
 
-    volumes = []
+    log_factors = []
     for (n, p, breakdown), cell, ellipsoids in zip(SIZES, draws, raw, strict=True):
         factor = covariance.small_sample(raw_correction, n, p, subset_size(n, p, breakdown))
-        cutoff = factor * special.chdtri(p, 0.025)
-        volumes.append(
-            [
-                volume(covariance.Ellipsoid.of(x, ellipsoid.squared(x) <= cutoff))
-                * covariance.consistency(0.975, p)
-                for (x, _), ellipsoid in zip(cell, ellipsoids, strict=True)
-            ]
+        cutoff, consistency = factor * special.chdtri(p, 0.025), covariance.consistency(0.975, p)
+        reweighted = (
+            covariance.Ellipsoid.of(x, ellipsoid.squared(x) <= cutoff).inflated(consistency)
+            for (x, _), ellipsoid in zip(cell, ellipsoids, strict=True)
         )
-    print("FINAL_CORRECTION =", fit_factors(volumes))
+        log_factors.append([log_distance_ratio(ellipsoid) for ellipsoid in reweighted])
+    print("FINAL_CORRECTION =", fit_factors(log_factors))
 
 
 if __name__ == "__main__":

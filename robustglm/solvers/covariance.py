@@ -25,16 +25,16 @@ RAW_CORRECTION = (
     -0.0281,
 )
 FINAL_CORRECTION = (
-    -2.2899,
-    -0.582,
-    1.4793,
-    5.6798,
-    -0.0312,
-    -0.1256,
-    -0.2994,
-    -0.0833,
-    -0.9953,
-    -1.8446,
+    -0.0253,
+    -0.9967,
+    0.6125,
+    4.832,
+    0.03,
+    -0.0914,
+    -0.1398,
+    -0.5643,
+    -0.5734,
+    -0.3228,
 )
 
 
@@ -112,7 +112,7 @@ def size_features(n: int, p: int, h: int) -> Array:
 
 
 def small_sample(coefficients: Sequence[float], n: int, p: int, h: int) -> float:
-    """What makes the p-th root of the determinant unbiased in normal samples of this size."""
+    """What undoes the shrinkage of the scatter in normal samples of this size."""
     return float(np.exp(np.exp(size_features(n, p, h) @ coefficients) * min(200 * p / n, 1.0)))
 
 

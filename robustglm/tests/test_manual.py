@@ -20,8 +20,6 @@ def test_page_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch, capsys)
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(encoding="utf-8"), {}
     for code, shown in BLOCK.findall(text):
-        if "dask" in code:
-            pytest.importorskip("distributed")
         exec(code, names)
         printed = capsys.readouterr().out
         assert not shown or printed.split() == shown.split()

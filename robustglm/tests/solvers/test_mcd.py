@@ -35,7 +35,8 @@ def test_subset_is_the_best_of_all(p):
 def test_clean_rows_rarely_pass_the_cutoff(n, p, reps, low, high):
     fits = [mcd(x) for x in np.random.default_rng(0).normal(size=(reps, n, p))]
     assert low < np.mean([fit.distances**2 > stats.chi2.ppf(0.975, p) for fit in fits]) < high
-    assert np.allclose(np.mean([fit.covariance for fit in fits], axis=0), np.eye(p), atol=0.1)
+    precisions = [np.linalg.inv(fit.covariance) for fit in fits]
+    assert np.allclose(np.mean(precisions, axis=0), np.eye(p), atol=0.1)
 
 
 @pytest.mark.parametrize("n", [80, 3000])
