@@ -1,4 +1,4 @@
-"""LMS's scale and its share of flagged rows on clean normal data: python benchmarks/flag_rates.py."""
+"""LMS's scale and flagged share on clean normal data: python benchmarks/flag_rates.py."""
 
 import numpy as np
 

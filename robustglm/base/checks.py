@@ -47,7 +47,8 @@ def require_positive(name: str, value: Any, *, below: float = np.inf) -> float:
 
 
 def require_count(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+    whole = isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
+    if not whole or value < 1:
         raise InputError(f"{name} must be a whole number, at least 1; got {value!r}.")
     return int(value)
 
@@ -62,6 +63,12 @@ def generator(rng: Any) -> np.random.Generator:
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         raise InputError(f"rng must be a seed or a numpy Generator; got {rng!r}.") from error
+
+
+def seed_of(rng: Any) -> int:
+    """A seed that can be kept and reused; a Generator is advanced to give one."""
+    random = generator(rng)
+    return int(rng) if isinstance(rng, Integral) else int(random.integers(2**63))
 
 
 def require_size(n: float, p: int, culprit: str = "") -> None:

@@ -51,6 +51,9 @@ def plain(column: pd.Series) -> tuple[pd.Series, Array]:
     """The column with a NumPy or categorical dtype and no ``pd.NA``, and where it is missing."""
     missing = np.asarray(column.array.isna())
     dtype = column.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "iuf" and dtype.itemsize < 8:
+        # Narrow numbers would overflow in terms such as I(x**2).
+        return column.astype(float if dtype.kind == "f" else np.int64), missing
     if isinstance(dtype, pd.CategoricalDtype) or (
         isinstance(dtype, np.dtype) and dtype.kind != "O"
     ):

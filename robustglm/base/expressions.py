@@ -4,6 +4,7 @@ import ast
 
 # Code that deals with missing values itself must be given them.
 _MISSING_AWARE = {"fillna", "isna", "isnull", "isnan", "notna", "notnull", "nan_to_num"}
+_SUMMARIES = {"mean", "median", "std", "var", "min", "max", "sum", "rank", "quantile", "zscore"}
 _POWERS = {"I", "power", "pow", "square"}
 
 
@@ -23,6 +24,20 @@ def names_in(code: str) -> list[str]:
 
 def handles_missing(code: str) -> bool:
     return any(getattr(node, "attr", None) in _MISSING_AWARE for node in ast.walk(_parse(code)))
+
+
+def summarises_column(code: str) -> bool:
+    """Whether a row's value depends on the other rows, as in ``x - x.mean()``."""
+    calls = [node for node in ast.walk(_parse(code)) if isinstance(node, ast.Call)]
+    return any(getattr(call.func, "attr", None) in _SUMMARIES for call in calls)
+
+
+def has_caret_power(code: str) -> bool:
+    """Whether the code has R's ``x^2``, which Python reads as exclusive or."""
+    operations = [node for node in ast.walk(_parse(code)) if isinstance(node, ast.BinOp)]
+    return any(
+        isinstance(n.op, ast.BitXor) and isinstance(n.right, ast.Constant) for n in operations
+    )
 
 
 def base_quantities(code: str, *, is_basis: bool) -> list[str]:

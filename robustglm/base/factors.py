@@ -16,6 +16,14 @@ from robustglm.base.columns import check_labels, numbers, plain, refuse_numbers_
 from robustglm.base.expressions import handles_missing
 from robustglm.exceptions import InputError
 
+_FROM_R = {name: f"np.{name}()" for name in ("log", "exp", "sqrt")} | {
+    "factor": "C()",
+    "scale": "standardize()",
+    "poly": "x + I(x**2)",
+    "cbind": '"successes + failures ~ ..."',
+    "offset": "the option offset= or exposure=",
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Values:
@@ -174,6 +182,8 @@ def unknown_name(name: str, frame: pd.DataFrame) -> InputError:
             f"The column {bare[name]!r} has padding or a byte-order mark in its name. Strip the "
             'names, or read the file with encoding="utf-8-sig" and skipinitialspace=True.'
         )
+    elif name in _FROM_R:
+        hint = f"In place of R's {name}(), write {_FROM_R[name]}."
     elif merged:
         hint = f"The header {merged[0]!r} was read as one name: read the file with its sep=."
     elif dotted:

@@ -1,5 +1,6 @@
 """What the results of LMS, LMD and RobustGLM share."""
 
+import sys
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,8 +10,8 @@ import pandas as pd
 
 from robustglm import graphics
 from robustglm._typing import Array
+from robustglm.base.diagnostics import DiagnosedResults
 from robustglm.base.glm_model import GLMModel
-from robustglm.base.results import Results
 from robustglm.base.sample import Sample
 from robustglm.base.storage import row_property
 from robustglm.exceptions import InputError, OverdispersionWarning, _warn
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class GLMResults(Results):
+class GLMResults(DiagnosedResults):
     """Results with a mean, a family and a dispersion."""
 
     def __init__(self, model: GLMModel, params: Array, scale: float) -> None:
@@ -56,6 +57,15 @@ class GLMResults(Results):
         """The response minus the fitted mean."""
         response = self.model._response
         return self._by_row(response.y - response.mean_or_limit(self._linear))
+
+    @property
+    def resid(self) -> pd.Series:
+        """``resid_response``, under OLS's name."""
+        # stargazer prints the root mean square of any `resid`, outliers included, as the
+        # residual standard error, and has no hook through which a model could decline.
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("stargazer."):
+            raise AttributeError("resid")
+        return self.resid_response
 
     @property
     def resid_deviance(self) -> pd.Series:

@@ -12,7 +12,7 @@ from robustglm import graphics
 from robustglm._typing import Array
 from robustglm.base.checks import quoted, require_positive
 from robustglm.base.design import linear_constraint
-from robustglm.base.results import Results
+from robustglm.base.diagnostics import DiagnosedResults
 from robustglm.base.sample import Sample
 from robustglm.base.summary import Table, number
 from robustglm.exceptions import InputError
@@ -52,7 +52,7 @@ def wald_table(title: str, frame: pd.DataFrame) -> Table:
     return Table(title, ["", *frame.columns], rows)
 
 
-class InferenceResults(Results):
+class InferenceResults(DiagnosedResults):
     """Results of an estimator that is asymptotically normal."""
 
     _covariance: Array

@@ -33,6 +33,15 @@ class MarginalEffects:
     margeff_se: Any
     description: str
 
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values, in the rows of ``summary_frame``."""
+        return self._wald_frame(0.05)["P>|z|"].rename(None)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The lower (column 0) and upper (column 1) limits, in the rows of ``summary_frame``."""
+        return self._wald_frame(alpha).iloc[:, 4:].set_axis([0, 1], axis=1)
+
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The effects with standard errors, z, p and intervals of level ``1 - alpha``."""
         frame = self._wald_frame(alpha)
@@ -71,7 +80,7 @@ def marginal_effects(
     exog, p = results.model.exog, results.model.exog.shape[1]
     shown = np.flatnonzero(results._is_slope[:p])
     if not shown.size:
-        raise InputError("The model has no slopes, so it has no marginal effects.")
+        raise InputError("The model has only intercepts. For a factor's effects, drop the 0 +.")
     binary = ((exog == 0) | (exog == 1)).all(axis=0) & dummy
     siblings = {j: group for group in results.model._recipe.terms.values() for j in group}
     exog, offset, weights = exog[weights > 0], offset[weights > 0], weights[weights > 0]

@@ -12,7 +12,7 @@ from robustglm._typing import Array
 from robustglm.base import design
 from robustglm.base.checks import MOST_COLUMNS, quoted, require_size
 from robustglm.base.columns import as_frame, plain
-from robustglm.base.expressions import base_quantities, names_in, variable_of
+from robustglm.base.expressions import base_quantities, has_caret_power, names_in, variable_of
 from robustglm.base.factors import Scope, Values, unknown_name
 from robustglm.base.recipe import ArrayRecipe, FormulaRecipe, Recipe, as_table, numeric_matrix
 from robustglm.base.sample import RowSource, complete_rows, subset_positions
@@ -159,6 +159,8 @@ def _resolve_names(
                 f"The term {code!r} cannot be read. List the predictors by name, and quote a "
                 'name with spaces or signs as Q("my name").'
             ) from error
+        if has_caret_power(code):
+            raise InputError(f"In {code}, write a power as **: Python reads ^ as exclusive or.")
         reads[code] = []
         for name in names:
             value = caller.get(name)

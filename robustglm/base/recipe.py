@@ -13,9 +13,10 @@ from robustglm._typing import Array
 from robustglm.base.checks import quoted
 from robustglm.base.columns import as_frame, label_positions, numbers, plain
 from robustglm.base.design import Block, Expression
+from robustglm.base.expressions import summarises_column
 from robustglm.base.factors import Scope, Values
 from robustglm.base.sample import RowSource, Sample
-from robustglm.exceptions import InputError
+from robustglm.exceptions import DataWarning, InputError, _warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +137,12 @@ class FormulaRecipe(Recipe):
     def _read(self, data: Any, with_endog: bool) -> tuple[pd.DataFrame, Array | None, Array, dict]:
         frame = as_frame(data)
         codes = [code for block in self.blocks for code in block.factors]
+        for code in filter(summarises_column, dict.fromkeys(codes)):
+            _warn(
+                f"{code} summarises a column afresh, so for new rows it may not mean what it did "
+                "in the fit. center() and standardize() remember the fitted rows.",
+                DataWarning,
+            )
         codes += [*self.carriers.values(), *(self.responses if with_endog else ())]
         scope = Scope.of(frame, {code: self.variables[code] for code in codes}, self.namespace)
         values = {code: scope.evaluate(self.expressions[code]) for code in dict.fromkeys(codes)}

@@ -119,6 +119,8 @@ def subset_positions(index: pd.Index, subset: Any) -> Array:
         everything = RowSource(pd.DataFrame(index=index), np.arange(len(index)))
         mask = everything.lookup("subset", chosen if chosen is subset else chosen.to_numpy())
         return np.flatnonzero(numbers(mask, "subset") == 1)
+    if len(chosen) == len(index) > 2 and chosen.isin([0, 1]).all() and index.is_unique:
+        raise InputError("subset holds 0s and 1s, which would be read as labels. Add == 1 to it.")
     unknown = ~chosen.isin(index)
     if unknown.any():
         raise InputError(f"subset names rows that the data lack: {listing(chosen[unknown])}.")

@@ -58,6 +58,23 @@ def restore(version: int, payload: bytes) -> Any:
     return restored
 
 
+def holds_rows(value: Any, n: int) -> bool:
+    """Whether saving a value, functions included, would save a table or array of n rows or more."""
+    pickler = _RowDetector(io.BytesIO())
+    pickler.dump(value)
+    return pickler.longest >= n
+
+
+class _RowDetector(cloudpickle.Pickler):
+    longest = 0
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
+            self.longest = max(self.longest, *value.shape, 0)
+            return tuple, ()
+        return super().reducer_override(value)
+
+
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, pd.Index):

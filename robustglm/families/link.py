@@ -71,6 +71,15 @@ class MonotoneLink:
             mu = np.where((eta < low) | (eta > high), np.nan, mu)
         return mu
 
+    def mean_or_limit(self, eta: Array) -> Array:
+        """The mean, or the nearest end of its range where the predictor gives none."""
+        mu = self.mean(eta)
+        invalid = np.isnan(mu) & ~np.isnan(eta)
+        if not invalid.any():
+            return mu
+        past_top = (eta > self.eta_ends[1]) == self.increasing
+        return np.where(invalid, np.where(past_top, self.mean_range[1], self.mean_range[0]), mu)
+
     def complement(self, eta: Array, mu: Array) -> Array:
         """One minus the mean ``mu``, without its rounding where the link is known."""
         if type(self.link) not in _TAILS:

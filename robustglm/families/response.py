@@ -90,14 +90,7 @@ class Response:
         return np.where(room > 0, room, np.inf)
 
     def mean_or_limit(self, linear: Array) -> Array:
-        """The mean, or the nearest end of its range where the predictor gives none."""
-        eta = linear + self.offset
-        mu = self.link.mean(eta)
-        if not np.isnan(mu).any():
-            return mu
-        past_top = (eta > self.link.eta_ends[1]) == self.link.increasing
-        low, high = self.link.mean_range
-        return np.where(np.isnan(mu), np.where(past_top, high, low), mu)
+        return self.link.mean_or_limit(linear + self.offset)
 
     @cached_property
     def saturated(self) -> Array:

@@ -149,6 +149,8 @@ class RobustGLM(GLMModel):
             raise InputError(
                 f"start_params needs a finite value for each of {checks.quoted(names)}."
             )
+        if np.isinf(self._response.deviances(self.exog @ start)).mean() >= 0.5:
+            raise InputError("start_params give most rows no valid mean. Change or omit them.")
         return start
 
     def _fit(

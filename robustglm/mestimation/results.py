@@ -114,16 +114,16 @@ class RobustGLMResults(GLMResults, InferenceResults):
         rows = self.model._new_rows(exog, {"offset": offset, "exposure": exposure})
         link, eta = self.model._link, self._predictor(rows, self._params)
         errors = standard_errors(rows.exog, self._covariance)
-        return Prediction(
-            pd.Series(link.mean(eta), rows.index),
-            pd.Series(np.abs(link.slope(eta)) * errors, rows.index),
-            lambda z: link.mean(np.clip(eta + z * errors, *link.eta_safe)),
-        )
+        mean = pd.Series(link.mean(eta), rows.index)
+        errors[mean.isna()] = np.nan
+        se = pd.Series(np.abs(link.slope(eta)) * errors, rows.index)
+        return Prediction(mean, se, lambda z: link.mean_or_limit(eta + z * errors))
 
     def get_margeff(self, at: str = "overall", *, dummy: bool = False) -> MarginalEffects:
         """The effect of each column of the design on the mean.
 
-        As in statsmodels, columns are moved one at a time, even if terms share a variable.
+        As in statsmodels, columns are moved one at a time, even if terms share a variable. Columns
+        that make up the intercept, such as those of ``0 + g``, have no effect to report.
 
         Parameters
         ----------

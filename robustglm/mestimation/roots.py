@@ -112,14 +112,8 @@ class RootFinder:
         name = self._best(roots, weights > 0)
         root = roots[name]
         linear = linear_predictor(self.columns, root.params)
-        if root.scale > 0 and np.isinf(self.response.saturated).any():
-            # Diverged coefficients leave every term 0, which looks like a root.
-            information = gram(self.columns, equation.expected(linear, root.scale)[0])
-            if (
-                np.diag(symmetric_inverse(information + 1e-9 * np.eye(len(information)))).max()
-                > 1e7
-            ):
-                root = replace(root, converged=False)
+        if root.scale > 0 and self._has_diverged(equation, linear, root.scale):
+            root = replace(root, converged=False)
         if not root.converged and root.scale > 0:
             heard = equation.robustness_weights(linear, root.scale) * weights > 0.05
             if root.iterations >= 30 or root.iterations < self.maxiter:
@@ -140,11 +134,18 @@ class RootFinder:
             pilot = solve_equation(columns, equation.take(rows), start, self.scale, 20)
             start = pilot.params if pilot.converged else start
         root = solve_equation(self.columns, equation, start, self.scale, self.maxiter)
-        if self.scale is None and self._count_exact(root.params) >= (
-            self.q if resistant else len(self.response)
-        ):
+        needed = self.q if resistant else len(self.response)
+        if self.scale is None and self._count_exact(root.params) >= needed:
             return replace(root, scale=0.0, converged=True)
         return root
+
+    def _has_diverged(self, equation: Equation, linear: Array, scale: float) -> bool:
+        """Diverged coefficients leave every term 0, which looks like a root without information."""
+        if np.isfinite(self.response.saturated).all():
+            return False
+        information = gram(self.columns, equation.expected(linear, scale)[0]) / np.sqrt(scale)
+        variances = np.diag(symmetric_inverse(information + 1e-9 * np.eye(len(information))))
+        return bool(variances.max() > 1e7)
 
     def _count_exact(self, params: Array) -> int:
         original = self.scaling.matrix @ params

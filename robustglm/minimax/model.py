@@ -40,7 +40,7 @@ class _LeastQuantileModel(GLMModel):
                 self._response,
                 self.q,
                 method=options.method,
-                rng=checks.generator(options.rng),
+                rng=checks.generator(options.seed),
                 monitor=monitor,
                 unlimited=options.time_limit is None,
             )
@@ -108,7 +108,9 @@ class LMS(_LeastQuantileModel):
         -------
         LMSResults
         """
-        return self._fit(FitOptions(method, time_limit, rng, None), n_jobs, progress)
+        return self._fit(
+            FitOptions(method, time_limit, checks.seed_of(rng), None), n_jobs, progress
+        )
 
 
 class LMD(_LeastQuantileModel):
@@ -199,4 +201,6 @@ class LMD(_LeastQuantileModel):
         robustglm.exceptions.NoEstimateError
             If diverging coefficients drive the objective to 0.
         """
-        return self._fit(FitOptions(method, time_limit, rng, scale), n_jobs, progress)
+        return self._fit(
+            FitOptions(method, time_limit, checks.seed_of(rng), scale), n_jobs, progress
+        )

@@ -1,6 +1,5 @@
 """The results of LMS and LMD."""
 
-import sys
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -34,7 +33,7 @@ class FitOptions:
 
     method: str
     time_limit: float | None
-    rng: Seed
+    seed: int
     scale: float | str | None
 
 
@@ -89,15 +88,6 @@ class LMDResults(GLMResults):
     def reference_set(self) -> pd.Index:
         """The labels of the inner rows, p + 1 as a rule, whose minimax fit has the objective."""
         return self.model._sample.index[self._row_sets[1]]
-
-    @property
-    def resid(self) -> pd.Series:
-        """The response minus the fitted mean."""
-        # stargazer prints the root mean square of any `resid`, outliers included, as the
-        # residual standard error, and has no hook through which a model could decline.
-        if sys._getframe(1).f_globals.get("__name__", "").startswith("stargazer."):
-            raise AttributeError("resid")
-        return self.resid_response
 
     @property
     def bse(self) -> pd.Series:

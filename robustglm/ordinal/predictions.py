@@ -192,7 +192,9 @@ class OrdinalPredictions(InferenceResults):
         sample, p = self.model._sample, self.df_model
         names = self.model.exog_names[:p]
         asked = [name for name in (x, y) if name is not None]
-        if not names or set(asked) - set(names):
+        if not names:
+            raise InputError("The model has no predictors to plot against.")
+        if set(asked) - set(names):
             raise InputError(f"x and y must be among the design's columns: {quoted(names, 20)}.")
         others = iter(name for name in names if name not in asked)
         x, y = x or next(others, None), y or next(others, None)

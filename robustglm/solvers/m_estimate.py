@@ -73,8 +73,7 @@ def solve_equation(
     params, linear = start, linear_predictor(columns, start)
     estimated = scale is None
     if scale is None:
-        deviances = equation.response.deviances(linear)[equation.leverage_weights > 0]
-        scale = m_scale(deviances, p) or float(np.mean(deviances)) or 1.0
+        scale = _resistant_scale(equation, linear, p)
     # Rejecting rows lowers the scale, which rejects more, and admitting rows does the reverse.
     # The start's scale has high breakdown, so a redescending fit is held near it.
     limits = (scale / 16, scale * 1.2) if equation.psi.redescends else (scale * 1e-28, np.inf)
@@ -98,6 +97,9 @@ def solve_equation(
         # A redescending fit first settles at the start's scale, as an MM-estimate does.
         if estimated and (size < 1 or not equation.psi.redescends):
             change = _log_scale_step(equation, linear, scale, p)
+            if equation.psi.redescends and scale * np.exp(change) < limits[0]:
+                # The start may have been a poor one, so the floor follows the fit.
+                limits = (min(_resistant_scale(equation, linear, p) / 16, limits[0]), limits[1])
             # Rows crossing the rejection point can make the scale swing back and forth.
             damping /= 2 if iteration > 10 and change * last_change < 0 else 1
             updated, last_change = float(np.clip(scale * np.exp(damping * change), *limits)), change
@@ -118,6 +120,11 @@ def maximum_likelihood(exog: Array, response: Response) -> Array | None:
     fit = solve_equation(columns, equation, plain_start(columns, response, ones), None, 100)
     valid = np.isfinite(response.deviances(linear_predictor(columns, fit.params))).all()
     return scaling.matrix @ fit.params if fit.converged and valid else None
+
+
+def _resistant_scale(equation: Equation, linear: Array, p: int) -> float:
+    deviances = equation.response.deviances(linear)[equation.leverage_weights > 0]
+    return m_scale(deviances, p) or float(np.mean(deviances)) or 1.0
 
 
 def _direction(

@@ -37,12 +37,14 @@ class Monitor:
         self._threads = n_jobs if n_jobs > 0 else max(available + 1 + n_jobs, 1)
         self._pool: ThreadPoolExecutor | None = None
         self._bar: Any = None
-        self.timed_out = False
+        self._closed = self.timed_out = False
 
     def __enter__(self) -> "Monitor":
         return self
 
     def __exit__(self, *error: object) -> None:
+        # After Ctrl-C this tells the threads that are still at work to stop.
+        self._closed = True
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)
         if self._bar is not None:
@@ -52,7 +54,7 @@ class Monitor:
         """Whether to stop. Ask only when there is work left, as the answer is remembered."""
         if self._time_limit is not None:
             self.timed_out = working_clock() - self._started > self._time_limit
-        return self.timed_out
+        return self.timed_out or self._closed
 
     def report(self, stage: str, share_done: float) -> None:
         if self._bar is None:

@@ -157,6 +157,9 @@ class _Search:
         best = self._best_of(starts[:3])
         if sample is not problem or not problem.response.is_linear:
             surrogate = _Surrogate.at(problem, self._usable(best.objective, level))
+        if problem.n <= _SMOOTH_FROM and finalists > 30:
+            # Concentration herds the starts of a design with ties into a few places.
+            starts = np.concatenate([starts, surrogate.draw(finalists, pilot, self.rng)])
         self.monitor.report("Searching", 0.5)
 
         for repeat in range(1 if problem.response.is_linear else 4):

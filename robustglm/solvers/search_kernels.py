@@ -199,7 +199,11 @@ def exchange(
                             bounds[0, count], bounds[1, count] = targets[0, i], targets[1, i]
                             count += 1
                     if dropped >= 0:
-                        bounds[0, dropped], bounds[1, dropped] = -np.inf, np.inf
+                        # Rows with the same response go too, or a twin would take its place.
+                        lo, hi = bounds[0, dropped], bounds[1, dropped]
+                        for i in range(q):
+                            if bounds[0, i] == lo and bounds[1, i] == hi:
+                                bounds[0, i], bounds[1, i] = -np.inf, np.inf
                     dropped = -1
                     chebyshev(inner, bounds, 0.0, trial, basis, work)
                     reached = trial[p]

@@ -476,3 +476,30 @@ def test_untidy_files_give_the_clean_fit_or_the_cause(kind, untidy, words):
 def test_a_missing_mark_among_labels_is_pointed_out(kind):
     with pytest.warns(DataWarning, match="' n/a'"):
         model(kind, "x + g", frame().replace({"g": {"c": " n/a"}}))
+
+
+@pytest.mark.parametrize(
+    ("terms", "options", "words"),
+    [
+        ("log(z)", {}, r"write np.log\(\)"),
+        ("I(rating^2)", {}, r"power as \*\*"),
+        ("x", {"subset": np.arange(60) % 2}, "0s and 1s"),
+    ],
+)
+def test_habits_that_would_fit_another_model(terms, options, words):
+    with pytest.raises(InputError, match=words):
+        model("lms", terms, frame(), **options)
+
+
+def test_narrow_integers_do_not_overflow():
+    assert (
+        model("lms", "I(k**2)", frame().assign(k=np.arange(60, dtype="int8"))).exog[-1, 1] == 59**2
+    )
+
+
+def test_terms_that_reach_beyond_their_row_are_pointed_out():
+    data = frame()
+    with pytest.warns(DataWarning, match="afresh"):
+        lms("amount ~ I(x - x.mean())", data).fit().predict(data[:2])
+    with pytest.warns(DataWarning, match="stays in these results"):
+        lms("amount ~ I(x - data.z[0])", data).fit().remove_data()

@@ -271,3 +271,20 @@ def test_options_are_never_ignored():
         .get_influence()
         .robust_distances.equals(alone.fit().get_influence().robust_distances)
     )
+
+
+def test_a_poor_start_does_not_inflate_the_scale():
+    model = rglm("I(amount + 100) ~ x", frame(100))
+    poor, default = model.fit(start_params=[0, 0]), model.fit()
+    assert np.allclose(poor.params, default.params) and np.allclose(
+        poor.bse, default.bse, rtol=1e-3
+    )
+    with pytest.raises(InputError, match="no valid mean"):
+        rglm("count ~ x", frame(), F.Gamma()).fit(start_params=[0, 0])
+
+
+def test_predictions_at_the_edge_of_the_link():
+    results = rglm("count ~ x", frame(), F.Gamma()).fit()
+    edge = -results.params["Intercept"] / results.params["x"]
+    table = results.get_prediction({"x": [0.99 * edge, 2 * edge]}).summary_frame()
+    assert table.mean_ci_upper[0] == np.inf and table.loc[1].isna().all()
