@@ -54,7 +54,11 @@ def fit_both(name, contaminated, seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         refined = LMD(endog, exog, SETTINGS[name][0]).fit(n_jobs=1).refine()
-        classical = sm.GLM(endog, exog, SETTINGS[name][0]).fit()
+        try:
+            classical = sm.GLM(endog, exog, SETTINGS[name][0]).fit()
+        except ValueError:
+            # statsmodels' iteration can blow up on these outliers, which counts as a miss.
+            return [np.append(refined.params, refined.bse), np.full(6, np.nan)]
     return [np.append(fit.params, fit.bse) for fit in (refined, classical)]
 
 
@@ -71,8 +75,8 @@ def fit_in_r(name, contaminated, draws):
 
 
 def main(draws):
-    table = {}
     for name, (_, truth, _) in SETTINGS.items():
+        table = {}
         for contaminated in (False, True):
             jobs = (delayed(fit_both)(name, contaminated, seed) for seed in range(draws))
             fits = np.array(Parallel(n_jobs=-1)(jobs))
@@ -88,7 +92,7 @@ def main(draws):
                     row["efficiency"] = f"{np.mean(classical / np.nanmean(errors**2, axis=0)):.1%}"
                 column = "coverage, 20% bad" if contaminated else "coverage, clean"
                 row[column] = f"{coverage.min():.1f} to {coverage.max():.1f}"
-    print(pd.DataFrame.from_dict(table, orient="index").to_string())
+        print(pd.DataFrame.from_dict(table, orient="index").to_string(), flush=True)
 
 
 if __name__ == "__main__":
