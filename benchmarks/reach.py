@@ -17,7 +17,7 @@ LADDER += [10_000, 20_000, 50_000, 100_000, 200_000, 500_000, 1_000_000]
 warnings.simplefilter("ignore")
 for size in ((20, 4), (1000, 3)):
     lms(*problems.linear(*size, 0)).fit(method="exact")
-for p in (2, 3, 4, 5, 6, 7, 8, 10, 12):
+for p in range(2, 9):
     reached, previous = {1: None, 60: None}, 1.0
     for n in LADDER:
         model, start = lms(*problems.linear(n, p, 0)), time.perf_counter()

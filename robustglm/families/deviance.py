@@ -251,7 +251,8 @@ def distribution_of(family: Any) -> Distribution:
 
 def _log_ratio(top: Array, bottom: Array) -> Array:
     excess = (top - bottom) / bottom
-    return np.where(excess > -0.5, np.log1p(excess), np.log(top / bottom))
+    logs, small = np.log1p(excess), excess < -0.99
+    return np.where(small, np.log(top / bottom), logs) if small.any() else logs
 
 
 def _box_cox(log_ratio: Array, power: float) -> Array:

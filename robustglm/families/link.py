@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from statsmodels.genmod.families import links
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
 
+_End = tuple[float, float, float]
 _FAR = 1e300
 _PROBES = 2.0 ** np.concatenate([np.arange(-20.0, 12.0), np.arange(12.0, 990.0, 8.0)])
 
@@ -44,10 +46,8 @@ class MonotoneLink:
         """Find the monotone branch through a typical mean."""
         if _is_identity(link):
             return cls(link, support, support, support)
-        with np.errstate(all="ignore"):
-            anchor, rising = _anchor(link, support)
-            down = _scan(link, support, anchor, -1.0 if rising else 1.0, -1.0)
-            up = _scan(link, support, anchor, 1.0 if rising else -1.0, 1.0)
+        kind: Any = type(link)
+        down, up = _scan_known(kind, support) if kind in _TAILS else _scan_both(link, support)
         low, high = sorted((down[2], up[2]))
         return cls(link, (down[0], up[0]), (down[1], up[1]), (low, high))
 
@@ -102,6 +102,9 @@ class MonotoneLink:
         target = mu[inside]
         with np.errstate(all="ignore"):
             found = np.array(self.link(target), dtype=float)
+            if type(self.link) in _TAILS and np.all((target > 1e-6) & (np.abs(target - 1) > 1e-6)):
+                eta[inside] = found
+                return eta
             # statsmodels clips small means, so those are inverted by bisection.
             clipped = ~(np.abs(self.link.inverse(found) - target) <= 1e-9 * np.abs(target))
         if clipped.any():
@@ -122,6 +125,18 @@ def _is_identity(link: Any) -> bool:
     return type(link).inverse is links.Power.inverse and link.power == 1
 
 
+def _scan_both(link: Any, support: tuple[float, float]) -> tuple[_End, _End]:
+    with np.errstate(all="ignore"):
+        anchor, rising = _anchor(link, support)
+        up = 1.0 if rising else -1.0
+        return _scan(link, support, anchor, -up, -1.0), _scan(link, support, anchor, up, 1.0)
+
+
+@cache
+def _scan_known(kind: type, support: tuple[float, float]) -> tuple[_End, _End]:
+    return _scan_both(kind(), support)
+
+
 def _anchor(link: Any, support: tuple[float, float]) -> tuple[float, bool]:
     for mu in (0.5, 0.8, 0.2, 0.95, 0.05, 3.0, 30.0, 3000.0, -1.0):
         pair = np.array([mu, mu + 1e-3])
@@ -136,7 +151,7 @@ def _anchor(link: Any, support: tuple[float, float]) -> tuple[float, bool]:
 
 def _scan(
     link: Any, support: tuple[float, float], anchor: float, direction: float, trend: float
-) -> tuple[float, float, float]:
+) -> _End:
     """Walk from the anchor while the mean follows ``trend``.
 
     Returns the limit of the mean, the end of the domain and the last safe predictor.

@@ -117,7 +117,7 @@ class Response:
             return self.distribution.edges(self.y - self.offset - linear, level / self.weights)
         y, weights, position = self._distinct
         below, above = self.distribution.edges(y, level / weights)
-        lo, hi = self.link.predictor(below), self.link.predictor(above)
+        lo, hi = self.link.predictor(np.array([below, above]))
         if not self.link.increasing:
             lo, hi = hi, lo
         empty = (above <= self.link.mean_range[0]) | (below >= self.link.mean_range[1])

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from statsmodels.robust import norms
 
 from robustglm._typing import Array, Seed
 from robustglm.base import checks
@@ -125,7 +124,7 @@ class RobustGLM(GLMModel):
         return model
 
     def _choose(self, M: Any, weight_function: Any, continuous: Any) -> None:
-        if M is not None and (isinstance(M, type) or not isinstance(M, norms.RobustNorm)):
+        if M is not None and (isinstance(M, type) or not hasattr(M, "psi")):
             raise InputError(
                 f"M must be a statsmodels RobustNorm with its parentheses, such as "
                 f"sm.robust.norms.HuberT(); got {M!r}."

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 from scipy import special
-from statsmodels.robust import norms
 
 from robustglm._typing import Array
 from robustglm.base.leverage import WeightFunction
 from robustglm.exceptions import DataWarning, FragileFitWarning, InputError, NoEstimateError, _warn
 from robustglm.families.deviance import NegativeBinomial, PowerVariance
 from robustglm.mestimation.roots import HARD, UNWEIGHTED, RootFinder, Solution
+from robustglm.solvers import norms
 from robustglm.solvers.degeneracy import require_estimate
-from robustglm.solvers.m_equation import BIWEIGHT_TUNING, Equation, Psi, WidenedBiweight
+from robustglm.solvers.m_equation import Equation, Psi
 from robustglm.solvers.quantile_scale import has_small_counts, is_flat
 from robustglm.solvers.scaling import gram, linear_predictor, symmetric_inverse
 
@@ -41,7 +41,7 @@ def choose_and_solve(
             solution, f"The biweight is not used, as LMD cannot start it: {obstacle}."
         )
     else:
-        chosen = norm or norms.TukeyBiweight()
+        chosen = norm or norms.BIWEIGHT
         if not starts and Psi.of(chosen).redescends:
             if lmd_params is None and finder.lmd is not None:
                 lmd_params = finder.lmd.params
@@ -89,14 +89,14 @@ def _without_lmd(
 ) -> Solution:
     """Huber's norm with hard weights, or the next most robust choice that has a root."""
     if weight_function is not None:
-        return finder.solve(norms.HuberT(), weight_function, starts)
+        return finder.solve(norms.HUBER, weight_function, starts)
     with suppress(NoEstimateError):
-        return finder.solve(norms.HuberT(), HARD, starts)
+        return finder.solve(norms.HUBER, HARD, starts)
     try:
-        solution = finder.solve(norms.HuberT(), _STUDENT, starts)
+        solution = finder.solve(norms.HUBER, _STUDENT, starts)
         note = "Hard leverage weights leave no finite estimate, so Student weights are used."
     except NoEstimateError:
-        solution = finder.solve(norms.LeastSquares(), _STUDENT, starts)
+        solution = finder.solve(norms.LEAST_SQUARES, _STUDENT, starts)
         note = "Huber's norm has no finite estimate, so likelihood with Student weights is used."
     _warn(note, FragileFitWarning)
     return _noted(solution, note)
@@ -153,7 +153,7 @@ def _survivors_fit_badly(finder: RootFinder, solution: Solution, central: Array)
     """
     linear = linear_predictor(finder.model.exog.T, solution.estimate.params)
     sizes = np.sqrt(finder.response.deviances(linear)) / np.sqrt(solution.estimate.scale)
-    kept, large = sizes < BIWEIGHT_TUNING, sizes > 2.5
+    kept, large = sizes < norms.BIWEIGHT_TUNING, sizes > 2.5
     usual = max(np.sum(large & kept & central) / max(np.sum(kept & central), 1), 0.0124)
     count, total = np.sum(large & kept & ~central), np.sum(kept & ~central)
     return bool(count > 3 * usual * total and special.bdtrc(count - 1, total, usual) < 0.002)
@@ -188,8 +188,8 @@ def _widen_for_skew(finder: RootFinder, solution: Solution) -> Solution:
 
     if efficiency(solution.norm) >= 0.92:
         return solution
-    wider = [WidenedBiweight(c) for c in _WIDER_TUNINGS]
+    wider = [norms.widened_biweight(c) for c in _WIDER_TUNINGS]
     norm = next((norm for norm in wider if efficiency(norm) >= 0.92), wider[-1])
     widened = finder.solve(norm, solution.weight_function, {solution.start: estimate.params})
-    note = f"The biweight is widened to c = {norm.c:g} to stay efficient under this family's skew."
+    note = f"The biweight is widened to c = {norm.tuning[0]:g} to stay efficient under this skew."
     return _noted(replace(widened, notes=solution.notes), note)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.robust import norms
 
 from robustglm._typing import Array
 from robustglm.base.covariance import CovarianceChoice, inverse, sandwich
@@ -21,6 +20,7 @@ from robustglm.exceptions import ConvergenceWarning, NoEstimateError, _warn
 from robustglm.mestimation.roots import Solution
 from robustglm.robustness.breakdown import BreakdownPoint
 from robustglm.robustness.efficiency import efficiency_series
+from robustglm.solvers import norms
 from robustglm.solvers.least_quantile import default_q
 from robustglm.solvers.m_equation import Equation, Psi
 from robustglm.solvers.m_variance import Linearisation
@@ -36,8 +36,6 @@ class RobustGLMResults(GLMResults, InferenceResults):
     params, bse, tvalues, pvalues : Series
     scale : float
         The dispersion; ``sigma`` is its root.
-    M : statsmodels RobustNorm
-        The norm that was used.
     cov_type : str
     converged : bool
     """
@@ -54,7 +52,7 @@ class RobustGLMResults(GLMResults, InferenceResults):
     ) -> None:
         estimate = solution.estimate
         super().__init__(model, estimate.params, estimate.scale)
-        self.converged, self.cov_type, self.M = estimate.converged, covariance.name, solution.norm
+        self.converged, self.cov_type = estimate.converged, covariance.name
         self._solution, self._scale_option, self._maxiter = solution, scale_option, maxiter
         self._fitted_leverage = solution.leverage
         self._notes = list(solution.notes)
@@ -69,7 +67,7 @@ class RobustGLMResults(GLMResults, InferenceResults):
             )
         scaling, linearisation = self._linearised()
         if covariance.name == "nonrobust":
-            scaled = self._model_covariance(linearisation, isinstance(self.model.M, norms.HuberT))
+            scaled = self._model_covariance(linearisation, type(self.model.M).__name__ == "HuberT")
         else:
             scores = linearisation.scores(linearisation.columns, self._equation, self._linear)
             meat = covariance.outer_product(scores, np.ones(len(self._linear)), self._params.size)
@@ -82,6 +80,12 @@ class RobustGLMResults(GLMResults, InferenceResults):
             )
             self._notes.append(note)
             _warn(note, ConvergenceWarning)
+
+    @property
+    def M(self) -> Any:
+        """The statsmodels norm that was used."""
+        norm = self._solution.norm
+        return norm.in_statsmodels() if isinstance(norm, norms.OwnNorm) else norm
 
     @property
     def weights(self) -> pd.Series:
@@ -154,7 +158,7 @@ class RobustGLMResults(GLMResults, InferenceResults):
         -------
         BreakdownPoint
         """
-        psi, unweighted = Psi.of(self.M), self._solution.leverage is None
+        psi, unweighted = Psi.of(self._solution.norm), self._solution.leverage is None
         tilts = unweighted and self.df_model > 0 and not psi.redescends
         if self.model._is_linear and (psi.is_identity or tilts):
             text = "This norm lets one far row ruin the fit."
@@ -183,7 +187,7 @@ class RobustGLMResults(GLMResults, InferenceResults):
         scaling, robust = self._linearised()
         kept = self._equation.keep(self._linear, self.scale)
         classical = replace(
-            robust, equation=Equation(self.model._response, Psi.of(norms.LeastSquares()), kept)
+            robust, equation=Equation(self.model._response, Psi.of(norms.LEAST_SQUARES), kept)
         )
         variances = [
             np.diag(sandwich(scaling.matrix, self._model_covariance(part)))
@@ -201,7 +205,7 @@ class RobustGLMResults(GLMResults, InferenceResults):
         leverage, weights = self._solution.leverage, np.ones(len(sample))
         if leverage is not None:
             weights = leverage.weights(sample, self._solution.weight_function)
-        return Equation(response, Psi.of(self.M), weights)
+        return Equation(response, Psi.of(self._solution.norm), weights)
 
     def _linearised(self) -> tuple[Scaling, Linearisation]:
         if self.scale == 0:
@@ -231,11 +235,10 @@ class RobustGLMResults(GLMResults, InferenceResults):
 
     def _report(self, alpha: float) -> tuple[list[tuple[str, str]], list[Table], list[str]]:
         solution = self._solution
-        tuning = ", ".join(f"{v:g}" for v in vars(self.M).values() if isinstance(v, int | float))
         weighted = solution.leverage is not None and bool(solution.leverage.names)
         facts = [
             *self._family_facts(),
-            ("Norm", type(self.M).__name__ + (f"({tuning})" if tuning else "")),
+            ("Norm", norms.label(solution.norm)),
             ("Leverage weights", solution.weight_function.label if weighted else "none"),
             ("Start", solution.start),
             ("Converged", "yes" if self.converged else "NO"),

@@ -5,14 +5,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from statsmodels.robust import norms
 
 from robustglm._typing import Array
 from robustglm.base.checks import require_full_rank
 from robustglm.base.glm_model import GLMModel
 from robustglm.base.leverage import Leverage, WeightFunction
 from robustglm.exceptions import InputError, NoEstimateError
-from robustglm.solvers import least_quantile
+from robustglm.solvers import least_quantile, norms
 from robustglm.solvers.degeneracy import fitted_exactly
 from robustglm.solvers.m_equation import Equation, Psi, bounded_loss
 from robustglm.solvers.m_estimate import MEstimate, m_scale, plain_start, solve_equation
@@ -154,7 +153,7 @@ class RootFinder:
     def _huber_start(self) -> Array:
         """A second opinion, since ties or leverage points can leave the LMD root a poor one."""
         weights = self.weights(HARD)
-        equation = Equation(self.response, Psi.of(norms.HuberT()), weights)
+        equation = Equation(self.response, Psi.of(norms.HUBER), weights)
         start = plain_start(self.columns, self.response, weights)
         return solve_equation(self.columns, equation, start, self.scale, 6).params
 

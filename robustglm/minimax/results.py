@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.robust import norms
 
 from robustglm._typing import Array, Seed
 from robustglm.base.checks import require_positive
@@ -21,6 +20,7 @@ from robustglm.minimax.cautions import cautions
 from robustglm.robustness.breakdown import BreakdownPoint, most_rows_on_hyperplane
 from robustglm.robustness.efficiency import efficiency_series
 from robustglm.robustness.parallel import run_tasks
+from robustglm.solvers import norms
 from robustglm.solvers.least_quantile import QuantileFit
 from robustglm.solvers.quantile_scale import reweighted_scale
 
@@ -158,7 +158,7 @@ class LMDResults(GLMResults):
         """
         flagged = self.outliers(cutoff).to_numpy()
         kept = self.model._with_sample(self.model._sample.take(~flagged))
-        results = RobustGLM._on_rows_of(kept, norms.LeastSquares(), None).fit(
+        results = RobustGLM._on_rows_of(kept, norms.LEAST_SQUARES, None).fit(
             scale=self._options.scale
         )
         results._notes.append(

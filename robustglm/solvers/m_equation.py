@@ -5,15 +5,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from statsmodels.robust import norms
 
 from robustglm._typing import Array
 from robustglm.families.deviance import PowerVariance
 from robustglm.families.response import Response
+from robustglm.solvers import norms
 from robustglm.solvers.moments import Moments, deviance_loss_table, is_count, variation
 from robustglm.solvers.scaling import chunks
 
-BIWEIGHT_TUNING = 4.685
 _HUGE = 1e30
 
 
@@ -31,31 +30,27 @@ def half_loss(residuals: Array) -> Array:
 _COUNT_LOSS = Moments(lambda residuals: bounded_loss(residuals, 2.5))
 
 
-class WidenedBiweight(norms.TukeyBiweight):
-    """A biweight stretched over a skewed family's long tail; gross outliers go as before."""
-
-
 class Psi:
-    """A statsmodels norm with its expectations, which are kept between fits."""
+    """A norm with its expectations, which are kept between fits."""
 
     _known: dict[Any, "Psi"] = {}  # noqa: RUF012
 
     def __init__(self, norm: Any) -> None:
         self.norm, self.moments = norm, Moments(self)
-        self.is_identity = type(norm).psi is norms.LeastSquares.psi
         probes = np.arange(1, 20_001) * 0.005
         values = np.maximum(np.abs(self(probes)), np.abs(self(-probes)))
         felt = probes[values > 1e-6 * values.max()]
+        self.is_identity = bool(np.array_equal(self(probes**8), probes**8))
         self.jumps = bool(np.abs(np.diff(values)).max() > 0.1)
         self.is_odd = bool(np.allclose(self(probes), -self(-probes)))
         self.redescends = bool(felt[-1] < probes[-1])
-        self.rejection = max(float(felt[-1]), BIWEIGHT_TUNING) if self.redescends else np.inf
-        if isinstance(norm, WidenedBiweight):
-            self.rejection = BIWEIGHT_TUNING
+        self.rejection = max(float(felt[-1]), norms.BIWEIGHT_TUNING) if self.redescends else np.inf
+        if isinstance(norm, norms.OwnNorm) and norm.rejection:
+            self.rejection = norm.rejection
 
     @classmethod
     def of(cls, norm: Any) -> "Psi":
-        if type(norm).__module__ not in (norms.__name__, __name__):
+        if type(norm).__module__ not in (norms.__name__, "statsmodels.robust.norms"):
             return cls(norm)
         key = (type(norm), repr(sorted(vars(norm).items())))
         if key not in cls._known and len(cls._known) >= 16:

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from statsmodels.robust import norms
 
 from robustglm._typing import Array
 from robustglm.families.response import Response
+from robustglm.solvers import norms
 from robustglm.solvers.m_equation import Equation, Psi, half_loss
 from robustglm.solvers.scaling import (
     Scaling,
@@ -116,7 +116,7 @@ def maximum_likelihood(exog: Array, response: Response) -> Array | None:
     """The classical estimate, or None if it is not found."""
     scaling, ones = Scaling.of(exog), np.ones(len(exog))
     columns = scaling.columns(exog)
-    equation = Equation(response, Psi.of(norms.LeastSquares()), ones)
+    equation = Equation(response, Psi.of(norms.LEAST_SQUARES), ones)
     fit = solve_equation(columns, equation, plain_start(columns, response, ones), None, 100)
     valid = np.isfinite(response.deviances(linear_predictor(columns, fit.params))).all()
     return scaling.matrix @ fit.params if fit.converged and valid else None

@@ -23,11 +23,15 @@ _CALL_WORK = 2e7
 
 @dataclass(frozen=True)
 class Effort:
-    """How many starts are drawn, how many are polished, and how long smoothing goes on."""
+    """How many starts are drawn, how many are polished, and how long smoothing goes on.
+
+    A search that is not ``final`` leaves the last digits to the proof.
+    """
 
     starts: int
     finalists: int
     smoothing_steps: int
+    final: bool = True
 
     @classmethod
     def thorough(cls, n: int, p: int) -> "Effort":
@@ -39,7 +43,7 @@ class Effort:
     @classmethod
     def before_proof(cls, p: int) -> "Effort":
         """Enough for a good incumbent, since the proof finds whatever the search misses."""
-        return cls(min(6 * 2**p, 400), min(2 ** max(p - 2, 1), 30), 6 * p)
+        return cls(min(6 * 2**p, 400), min(2 ** max(p - 2, 1), 30), 6 * p, final=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +159,7 @@ class _Search:
         starts = np.concatenate([pool[: finalists // 2] for pool in pools] + [pilot[None]])
         starts = _distinct(starts, *surrogate.concentrate(starts, 0)[1:])[:finalists]
         best = self._best_of(starts[:3])
-        if sample is not problem or not problem.response.is_linear:
+        if sample is not problem or (self.effort.final and not problem.response.is_linear):
             surrogate = _Surrogate.at(problem, self._usable(best.objective, level))
         if problem.n <= _SMOOTH_FROM and finalists > 30:
             # Concentration herds the starts of a design with ties into a few places.
@@ -173,7 +177,7 @@ class _Search:
                 break
             surrogate = _Surrogate.at(problem, self._usable(best.objective, level))
         self.monitor.report("Searching", 1.0)
-        return problem.tighten(best)
+        return problem.tighten(best) if self.effort.final else best
 
     @staticmethod
     def _usable(level: float, fallback: float) -> float:

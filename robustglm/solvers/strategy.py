@@ -62,6 +62,8 @@ def search_and_prove(
         # The proof finds what a brief search misses. If it drags on, a better start is needed.
         start = search(problem, Effort.before_proof(p), rng, monitor)
         quick = _prove(problem, start, proof.Budget(min(steps, _AUTO_STEPS), monitor))
+        if quick.best is start:
+            quick = replace(quick, best=problem.tighten(start))
         if quick.lower_bound or monitor.timed_out or is_perfect(problem, quick.best):
             return quick
     best = search(problem, Effort.thorough(n, p), rng, monitor)

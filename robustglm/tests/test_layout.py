@@ -38,8 +38,9 @@ def test_patsy_and_numba_each_have_one_home():
         assert users == [home]
 
 
-def test_importing_leaves_the_plotting_and_parallel_libraries_alone():
-    script = "import sys, robustglm; print({'matplotlib', 'tqdm', 'joblib'} & set(sys.modules))"
+def test_importing_leaves_slow_libraries_alone():
+    slow = {"matplotlib", "tqdm", "joblib", "statsmodels.robust"}
+    script = f"import sys, robustglm; print({slow} & set(sys.modules))"
     assert (
         subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).strip()
         == "set()"

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.genmod import families
+from statsmodels.robust import norms
 
 from robustglm import LMSResults, lms, rglm
 from robustglm.base import storage
@@ -41,6 +42,7 @@ def write_fixture():
             cov_type="cluster", cov_kwds={"groups": np.arange(40) % 8}
         )
     )
+    fits.append(model("rglm", "x", data, M=norms.Hampel()).fit())
     for fit in fits[:4]:
         fits.append(pickle.loads(pickle.dumps(fit)))
         fits[-1].remove_data()

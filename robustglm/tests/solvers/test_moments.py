@@ -6,6 +6,7 @@ from statsmodels.robust import norms
 from robustglm.families import deviance
 from robustglm.families.quadrature import tweedie_nodes
 from robustglm.solvers.m_equation import Psi
+from robustglm.solvers.norms import BIWEIGHT, HUBER, LEAST_SQUARES, widened_biweight
 
 POISSON = deviance.PowerVariance(1.0, has_dispersion=False)
 CASES = [
@@ -51,3 +52,9 @@ def test_tweedie_nodes_have_the_right_cumulants(power, cv):
     y, mass = tweedie_nodes(power, cv)
     r = (y - 1) / cv
     assert np.allclose([mass @ r**k for k in range(4)], [1, 0, 1, power * cv], rtol=2e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("norm", [LEAST_SQUARES, HUBER, BIWEIGHT, widened_biweight(8.0)])
+def test_own_norms_equal_statsmodels(norm):
+    z = np.linspace(-12, 12, 241)
+    assert np.allclose(norm.psi(z), norm.in_statsmodels().psi(z))
