@@ -148,7 +148,7 @@ class RobustGLM(GLMModel):
             raise InputError(
                 f"start_params needs a finite value for each of {checks.quoted(names)}."
             )
-        if np.isinf(self._response.deviances(self.exog @ start)).mean() >= 0.5:
+        if np.mean(np.abs(self._response.mean(self.exog @ start)) < 1e100) <= 0.5:
             raise InputError("start_params give most rows no valid mean. Change or omit them.")
         return start
 

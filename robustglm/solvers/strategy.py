@@ -101,9 +101,10 @@ def centre_slack(
     """
     deviances = problem.deviances(best.params)
     within = deviances <= best.objective * (1 + 1e-8)
-    active = problem.columns[
-        :, np.flatnonzero(within & (deviances >= best.objective * (1 - 1e-7)))[:200]
-    ]
+    on_edge = np.flatnonzero(within & (deviances >= best.objective * (1 - 1e-7)))
+    if not on_edge.size:
+        return best
+    active = problem.columns[:, on_edge[:200]]
     active = active / np.maximum(np.abs(active).max(axis=0), 1.0)
     deciding = np.abs(span_and_null(active.T)[1]).max(axis=0, initial=0.0) > 1e-8
     free = span_and_null(active[:, deciding])[1]
