@@ -159,7 +159,7 @@ class _Search:
         starts = np.concatenate([pool[: finalists // 2] for pool in pools] + [pilot[None]])
         starts = _distinct(starts, *surrogate.concentrate(starts, 0)[1:])[:finalists]
         best = self._best_of(starts[:3])
-        if sample is not problem or (self.effort.final and not problem.response.is_linear):
+        if sample is not problem or not problem.response.is_linear:
             surrogate = _Surrogate.at(problem, self._usable(best.objective, level))
         if problem.n <= _SMOOTH_FROM and finalists > 30:
             # Concentration herds the starts of a design with ties into a few places.
