@@ -1,7 +1,7 @@
 """The norms that the package chooses by itself.
 
-They stand in for statsmodels' own because importing ``statsmodels.robust`` would add a seventh to
-the running time of a short script, and every LMS summary needs them.
+They stand in for statsmodels' own because importing ``statsmodels.robust`` pulls in much
+of statsmodels, which a short script would notice, and every LMS summary needs them.
 """
 
 from dataclasses import dataclass
