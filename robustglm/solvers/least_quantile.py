@@ -60,6 +60,10 @@ def solve_least_quantile(
 
     if problem.p == 1 and scaling.constant is not None and is_location_problem(response):
         eta = response.link.predictor(np.array([shortest_half(response, q)]))
+        if np.isinf(eta).any():
+            raise NoEstimateError(
+                "LMD has no estimate: the best mean lies outside the link's range. Change the link."
+            )
         best = problem.evaluate(eta - response.offset[0])
         outcome = proof.Proof(best, best.objective, True)
     else:

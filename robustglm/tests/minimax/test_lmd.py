@@ -86,3 +86,9 @@ def test_overdispersion_is_told_from_contamination(recwarn):
     spiked = rng.poisson(mean) + 200 * (np.arange(200) < 60)
     lmd("y ~ x", {"x": x, "y": spiked}, families.Poisson()).fit().refine()
     assert not recwarn.list
+
+
+def test_a_location_outside_the_links_range_has_no_estimate():
+    data = {"y": [-1.0, -0.5, -0.2, -0.1, 30.0, 90.0]}
+    with pytest.raises(NoEstimateError, match="outside the link's range"):
+        lmd("y ~ 1", data, families.Gaussian(links.Log())).fit()
