@@ -154,7 +154,11 @@ def _line_search(
     stride = np.abs(move) / response.room(linear) / 1.5
     if equation.psi.redescends:
         stride = np.maximum(stride, np.abs(move * response.sensitivity(linear)) / np.sqrt(scale))
-    reach = np.sqrt(np.average(np.minimum(stride, 1e100) ** 2, weights=expected / expected.max()))
+    # Rows count by their share in the step, or a small group that it moves alone would run away.
+    shares = expected / expected.max() * np.square(move / (np.abs(move[counted]).max() or 1.0))
+    reach = np.sqrt(
+        np.minimum(stride[counted], 1e100) ** 2 @ shares[counted] / (shares.sum() or 1.0)
+    )
     longest = 1 / max(reach, 1e-30)
     initial, length = terms @ move, min(1.0, longest)
     low, high, low_terms = 0.0, np.inf, terms
