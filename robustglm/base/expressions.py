@@ -40,6 +40,15 @@ def has_caret_power(code: str) -> bool:
     )
 
 
+def is_root(code: str) -> bool:
+    """Whether the code takes a square root, so that its variable is a power of it."""
+    return any(
+        "sqrt" in (getattr(node, "attr", None), getattr(node, "id", None))
+        or (isinstance(getattr(node, "op", None), ast.Pow) and ast.unparse(node).endswith("** 0.5"))
+        for node in ast.walk(_parse(code))
+    )
+
+
 def base_quantities(code: str, *, is_basis: bool) -> list[str]:
     """The quantities that a polynomial, product or spline term is built from.
 

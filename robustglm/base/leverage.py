@@ -13,9 +13,12 @@ from robustglm.base.recipe import Recipe
 from robustglm.base.sample import Sample
 from robustglm.exceptions import InputError, SingularScatterError
 from robustglm.solvers.covariance import Ellipsoid, reweighted_mcd
+from robustglm.solvers.derived import derived_columns
 from robustglm.solvers.scaling import Scaling, first_dependency
 
 _MOST_REPEATED_ROWS = 1_000_000
+_ALMOST_NONE = 0.1
+_MANY = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +42,23 @@ class Leverage:
 
         Unless ``strict``, carriers that make the scatter singular are left out in turn.
         """
-        rows = _repeated_rows(sample)
-        columns = {name: values[rows] for name, values in sample.carriers.items()}
-        left_out = {} if chosen is not None else _unsuitable(columns)
-        names = [name for name in columns if name not in left_out] if chosen is None else [*chosen]
+        rows, names = repeated_rows(sample), underived(sample) if chosen is None else chosen
+        columns = {name: sample.carriers[name][rows] for name in names}
+        derived = [name for name in sample.carriers if chosen is None and name not in names]
+        left_out = dict.fromkeys(derived, "a function of others")
+        return cls.of_columns(columns, left_out, chosen is None, rng, strict)
+
+    @classmethod
+    def of_columns(
+        cls,
+        columns: dict[str, Array],
+        left_out: dict[str, str],
+        only_continuous: bool,
+        rng: np.random.Generator,
+        strict: bool,
+    ) -> "Leverage":
+        left_out = left_out | (_unsuitable(columns) if only_continuous else {})
+        names = [name for name in columns if name not in left_out]
         while names:
             try:
                 fit = reweighted_mcd([columns[name] for name in names], names, 0.25, rng)
@@ -136,7 +152,36 @@ def carrier_names(requested: Any, sample: Sample, recipe: Recipe) -> list[str] |
     return list(dict.fromkeys(str(name) for name in names))
 
 
-def _repeated_rows(sample: Sample) -> Array | slice:
+def low_weights(weights: Array, leverage_weights: Array) -> str:
+    """How many rows have almost no weight, and why."""
+    low = weights < _ALMOST_NONE
+    by_leverage = int(np.count_nonzero(low & (leverage_weights < _ALMOST_NONE)))
+    causes = {"their residuals": low.sum() - by_leverage, "their leverage": by_leverage}
+    reasons = " and ".join(
+        f"{count} for {cause}" if count < low.sum() else f"for {cause}"
+        for cause, count in causes.items()
+        if count
+    )
+    note = f"Rows with almost no weight (below {_ALMOST_NONE:g}): {low.sum()} of {low.size}"
+    if not low.any():
+        return f"{note}."
+    minority = " The estimates describe the other rows only." * bool(low.mean() > _MANY)
+    return f"{note} ({low.mean():.1%}), {reasons}.{minority}"
+
+
+def underived(sample: Sample) -> list[str]:
+    """The carriers that are no square, product or other function of the rest of the design."""
+    varied = {name: values for name, values in sample.carriers.items() if not _is_dummy(values)}
+    dummies = [column for column in sample.exog.T if _is_dummy(column) and np.ptp(column)]
+    derived = derived_columns(varied, dummies) if len(varied) > 1 else []
+    return [name for name in sample.carriers if name not in derived]
+
+
+def _is_dummy(values: Array) -> bool:
+    return bool(((values == values.min()) | (values == values.max())).all())
+
+
+def repeated_rows(sample: Sample) -> Array | slice:
     """Rows repeated by their frequency weights; fractions are rounded along a running total."""
     frequencies = sample.extras.get("freq_weights")
     if frequencies is None:
@@ -154,7 +199,7 @@ def _modal_count(values: Array) -> int:
 def _unsuitable(columns: dict[str, Array]) -> dict[str, str]:
     reasons = {}
     for name, values in columns.items():
-        if ((values == values.min()) | (values == values.max())).all():
+        if _is_dummy(values):
             reasons[name] = "two-valued"
         # A value held by most rows is the median.
         elif 2 * np.count_nonzero(values == np.median(values)) > values.size:

@@ -12,7 +12,13 @@ from robustglm._typing import Array
 from robustglm.base import design
 from robustglm.base.checks import MOST_COLUMNS, quoted, require_size
 from robustglm.base.columns import as_frame, plain
-from robustglm.base.expressions import base_quantities, has_caret_power, names_in, variable_of
+from robustglm.base.expressions import (
+    base_quantities,
+    has_caret_power,
+    is_root,
+    names_in,
+    variable_of,
+)
 from robustglm.base.factors import Scope, Values, unknown_name
 from robustglm.base.recipe import ArrayRecipe, FormulaRecipe, Recipe, as_table, numeric_matrix
 from robustglm.base.sample import RowSource, complete_rows, subset_positions
@@ -185,7 +191,7 @@ def _carrier_codes(
 ) -> dict[str, list[str]]:
     """For each variable in a numeric term, the first quantity built from it, with its columns."""
     chosen: dict[str, list[str]] = {}
-    for factor in factors:
+    for factor in sorted(factors, key=lambda code: not is_root(code)):
         if not values[factor].is_categorical:
             for code in base_quantities(factor, is_basis=values[factor].width > 1):
                 variables = [name for name in names_in(code) if name in reads[factor]]

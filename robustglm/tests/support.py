@@ -63,6 +63,11 @@ def model(kind, terms, data, **options):
     return function(f"{RESPONSE[kind]} ~ {terms}", data, **options)
 
 
+def text(results):
+    """The summary on one line."""
+    return " ".join(str(results.summary()).split())
+
+
 def ordinal_sample(n, slopes, thresholds, seed, error="logistic"):
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(n, len(slopes)))
