@@ -21,6 +21,7 @@ from robustglm.solvers.minimax import solve_minimax
 from robustglm.solvers.monitor import Monitor
 from robustglm.solvers.problem import Candidate, Problem, kth_smallest, smallest_rows
 from robustglm.solvers.scaling import Scaling, linear_predictor
+from robustglm.solvers.search import Effort, search
 from robustglm.solvers.strategy import centre_slack, proof_allowance, search_and_prove
 
 
@@ -52,7 +53,11 @@ def solve_least_quantile(
     monitor: Monitor,
     unlimited: bool = False,
 ) -> QuantileFit:
-    """Minimise the q-th smallest deviance. ``unlimited`` says that no time limit is set."""
+    """Minimise the q-th smallest deviance.
+
+    The method "start" is a brief search, enough to start an M-estimate. ``unlimited`` says that no
+    time limit is set.
+    """
     scaling = Scaling.of(exog)
     require_estimate(response, q, has_constant=scaling.constant is not None)
     order = _canonical_order(exog, response, scaling)
@@ -66,6 +71,10 @@ def solve_least_quantile(
             )
         best = problem.evaluate(eta - response.offset[0])
         outcome = proof.Proof(best, best.objective, True)
+    elif method == "start":
+        outcome = proof.Proof(
+            search(problem, Effort.for_start(problem.p), rng, monitor), 0.0, False
+        )
     else:
         steps = proof_allowance(problem, method, unlimited)
         outcome = search_and_prove(problem, steps, rng, monitor)

@@ -41,6 +41,11 @@ class Effort:
         return cls(1500 if n * p <= 1000 else 400, finalists, smoothing_steps)
 
     @classmethod
+    def for_start(cls, p: int) -> "Effort":
+        """Enough to find the majority's fit, which an M-estimate then sharpens."""
+        return cls(min(15 * 2**p, 500), 4, 6, final=False)
+
+    @classmethod
     def before_proof(cls, p: int) -> "Effort":
         """Enough for a good incumbent, since the proof finds whatever the search misses."""
         return cls(min(6 * 2**p, 400), min(2 ** max(p - 2, 1), 30), 6 * p, final=False)
