@@ -19,6 +19,7 @@ __all__ = [
     "FragileFitWarning",
     "InferenceWarning",
     "InputError",
+    "LeverageWarning",
     "NoEstimateError",
     "OverdispersionWarning",
     "ProofWarning",
@@ -58,6 +59,10 @@ class ProofWarning(sm_exceptions.ConvergenceWarning):
 
 class DataWarning(sm_exceptions.ValueWarning):
     """The data made the model differ from what was declared."""
+
+
+class LeverageWarning(DataWarning):
+    """Remote rows that contradict the rest were set aside."""
 
 
 class FragileFitWarning(sm_exceptions.EstimationWarning):

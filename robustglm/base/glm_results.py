@@ -10,6 +10,7 @@ import pandas as pd
 
 from robustglm import graphics
 from robustglm._typing import Array
+from robustglm.base.checks import listing
 from robustglm.base.diagnostics import DiagnosedResults
 from robustglm.base.glm_model import GLMModel
 from robustglm.base.sample import Sample
@@ -19,9 +20,7 @@ from robustglm.families.response import Response
 from robustglm.families.simulation import draw_responses
 from robustglm.robustness.influence import ScoreModel
 from robustglm.solvers.degeneracy import fitted_exactly
-from robustglm.solvers.least_quantile import default_q
 from robustglm.solvers.m_estimate import maximum_likelihood
-from robustglm.solvers.quantile_scale import small_sample_factor
 from robustglm.solvers.scaling import Scaling, constant_combination, gram, linear_predictor
 
 if TYPE_CHECKING:
@@ -176,14 +175,22 @@ class GLMResults(DiagnosedResults):
             columns, response, self._linear, self.scale, scaling.matrix, self._is_slope
         )
 
-    def _overdispersion_note(self, robust_scale: float) -> list[str]:
-        """Warn if the flagged rows are explained by a larger dispersion, not by a few bad rows."""
-        sizes = self.resid_deviance.abs()
-        excess = (sizes > 2.5 * self.sigma).mean() - (sizes > 2.5 * np.sqrt(robust_scale)).mean()
-        # A raw fit with many columns leaves large residuals by chance, so more is demanded of it.
-        n, p = self.model.exog.shape
-        threshold = 2 * small_sample_factor(n, p, default_q(n, p)) * self.scale
-        if robust_scale < threshold or excess < 0.1 or excess * self.nobs < 4:
+    def _invalid_mean_note(self) -> list[str]:
+        if not self._n_invalid_means:
+            return []
+        rows = self.fittedvalues.isna() if self.model._rows is not None else None
+        which = "" if rows is None else f" ({listing(rows.index[rows], 10)})"
+        return [
+            f"The link gives {self._n_invalid_means} of the rows no valid mean{which}, so their "
+            "fitted values are NaN and they count as outliers. The log link has no such limit."
+        ]
+
+    @cached_property
+    def _n_invalid_means(self) -> int:
+        return 0 if self.model._rows is None else int(self.fittedvalues.isna().sum())
+
+    def _overdispersion_note(self, robust_scale: float | None) -> list[str]:
+        if robust_scale is None:
             return []
         family = "a larger alpha" if "alpha" in vars(self.family) else "NegativeBinomial"
         instead = "" if self.model._link.mean_range[1] == 1 else f" or {family}"

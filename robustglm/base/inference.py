@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,17 +11,21 @@ from scipy import special
 
 from robustglm import graphics
 from robustglm._typing import Array
-from robustglm.base.checks import quoted, require_positive
+from robustglm.base.checks import listing, quoted, require_positive
 from robustglm.base.design import linear_constraint
 from robustglm.base.diagnostics import DiagnosedResults
+from robustglm.base.leverage_rule import SetAside
 from robustglm.base.sample import Sample
 from robustglm.base.summary import Table, number
-from robustglm.exceptions import InputError
+from robustglm.exceptions import InputError, NoEstimateError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+# At this ratio a 95% interval covers only 88% of the time.
+_MUCH_LARGER = 1.25
 
 
 def critical_value(alpha: float) -> float:
@@ -62,6 +67,10 @@ class InferenceResults(DiagnosedResults):
     @abstractmethod
     def _influence_at(self, cases: Sample) -> Array:
         """The influence function, a row per case."""
+
+    @abstractmethod
+    def _sandwich_errors(self) -> Array | None:
+        """The standard errors that ``cov_type="HC1"`` would give."""
 
     @property
     def bse(self) -> pd.Series:
@@ -228,6 +237,36 @@ class InferenceResults(DiagnosedResults):
         responses = pd.Series(self.model._response_labels(cases), name=self.model.endog_names)
         influence = self.influence_function(new)[parameter]
         return graphics.plot_influence_curves(new[x], influence, responses, ax)
+
+    @cached_property
+    def _variance_note(self) -> str:
+        """Say so if the model's standard errors are much smaller than the rows' own."""
+        if self.cov_type != "nonrobust" or self.model._rows is None or not self.converged:
+            return ""
+        try:
+            errors = self._sandwich_errors()
+        except NoEstimateError:
+            return ""
+        ratios = pd.Series(dtype=float) if errors is None else errors / self.bse
+        ratios = ratios[ratios > _MUCH_LARGER].sort_values(ascending=False)
+        if ratios.empty:
+            return ""
+        named = listing((f"{name} ({ratio:.1f} times)" for name, ratio in ratios.items()), 4)
+        return (
+            f"Heteroskedasticity-robust standard errors are much larger for {named}, so the "
+            'variance may not be as the model says. cov_type="HC1" reports them.'
+        )
+
+    def _set_aside_report(self, aside: SetAside | None) -> tuple[list[Table], list[str]]:
+        if aside is None:
+            return [], []
+        note = aside.describe(None if self.model._rows is None else self.model._sample.index)
+        if aside.params_with is None:
+            return [], [note]
+        columns = zip(self.model.exog_names, self._params, aside.params_with, strict=True)
+        rows = [[name, number(without), number(kept)] for name, without, kept in columns]
+        header = ["", "set aside (as above)", "kept (weight_function=None)"]
+        return [Table("Estimates without and with the remote rows", header, rows)], [note]
 
     def _wald_frame(self, alpha: float) -> pd.DataFrame:
         return wald_frame(self._params, self.bse.to_numpy(), self.model.exog_names, alpha)

@@ -11,10 +11,11 @@ from robustglm.base import checks
 from robustglm.base.covariance import CovarianceChoice
 from robustglm.base.glm_model import GLMModel
 from robustglm.base.leverage import WeightFunction, carrier_names
-from robustglm.exceptions import InputError
-from robustglm.mestimation.procedure import choose_and_solve
+from robustglm.exceptions import DataWarning, InputError, _warn
+from robustglm.mestimation.procedure import Request, choose_and_solve
 from robustglm.mestimation.results import RobustGLMResults
 from robustglm.mestimation.roots import RootFinder
+from robustglm.mestimation.screening import solve_screened
 from robustglm.solvers.m_equation import Psi
 
 
@@ -30,12 +31,12 @@ class RobustGLM(GLMModel):
     family : statsmodels Family, optional
         Any that ``LMD`` takes; Gaussian by default.
     M : statsmodels RobustNorm, optional
-        By default Tukey's biweight from an LMD start or, where LMD has no useful answer (0/1
-        data, small counts), Huber's norm with leverage weights. The summary says which.
+        By default Tukey's biweight from an LMD start or, where that does not suit (0/1 data,
+        small or overdispersed counts), Huber's norm. The summary says which.
     weight_function : {"auto", None, "student", "hard"} or callable
-        Leverage weights from robust distances, as in ``WML``. "auto" means none, with two
-        exceptions when ``M`` is not given: the Huber fit, and a biweight fit whose leverage
-        points, as a group, contradict the other rows.
+        "auto" sets rows aside, with a warning, if a gap in the predictors parts them from the
+        others and they contradict the fit to those. With ``M`` given it means None, which keeps
+        every row. The rest are leverage weights from robust distances, as in ``WML``.
     continuous : list of str, optional
         The predictors that the distances use, as in ``WML``.
     offset, exposure, var_weights : array_like or str, optional
@@ -101,7 +102,7 @@ class RobustGLM(GLMModel):
         maxiter : int
             The most iterations.
         rng : int or Generator
-            Seeds the LMD start and the MCD.
+            Seeds the LMD start, and the MCD of Student and hard weights.
 
         Returns
         -------
@@ -139,6 +140,19 @@ class RobustGLM(GLMModel):
         self._weight_function = None if automatic else WeightFunction.of(weight_function)
         self._continuous = carrier_names(continuous, self._sample, self._recipe)
 
+    def _check_weighting(self, finder: RootFinder) -> None:
+        function, chosen = self._weight_function, self._continuous is not None
+        if function is None:
+            if chosen and self.M is not None:
+                raise InputError("With M given, continuous= needs a weight_function.")
+        elif function.choice is None:
+            if chosen:
+                raise InputError(
+                    "continuous= has no effect with weight_function=None. Drop one of them."
+                )
+        elif not finder.leverage(strict=True).names:
+            _warn("There is nothing to weight: no predictor is continuous.", DataWarning)
+
     def _checked_start(self, start_params: Any) -> Array:
         names = self.exog_names
         if isinstance(start_params, pd.Series) and set(start_params.index) == set(names):
@@ -163,9 +177,11 @@ class RobustGLM(GLMModel):
         rng: Seed,
     ) -> RobustGLMResults:
         covariance = CovarianceChoice.of(self, cov_type, cov_kwds)
-        maxiter, random = checks.require_count("maxiter", maxiter), checks.generator(rng)
-        finder = RootFinder(self, self._fixed_scale(scale), maxiter, random, self._continuous)
-        solution = choose_and_solve(
-            finder, self.M, self._weight_function, start, lmd_params, self._refines
-        )
+        maxiter, seed = checks.require_count("maxiter", maxiter), checks.seed_of(rng)
+        finder = RootFinder(self, self._fixed_scale(scale), maxiter, seed)
+        nominal = scale is None and not self._distribution.has_dispersion
+        request = Request(self.M, self._weight_function, start, lmd_params, self._refines, nominal)
+        self._check_weighting(finder)
+        automatic = self.M is None and self._weight_function is None
+        solution = (solve_screened if automatic else choose_and_solve)(finder, request)
         return RobustGLMResults(self, solution, covariance, scale, maxiter)

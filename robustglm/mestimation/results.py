@@ -1,6 +1,7 @@
 """The results of RobustGLM."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,32 @@ from robustglm.base.covariance import CovarianceChoice, inverse, sandwich
 from robustglm.base.glm_model import GLMModel
 from robustglm.base.glm_results import GLMResults
 from robustglm.base.inference import InferenceResults, wald_table
+from robustglm.base.leverage import low_weights
+from robustglm.base.leverage_rule import decisive_notes
 from robustglm.base.margins import MarginalEffects, marginal_effects
 from robustglm.base.prediction import Prediction, standard_errors
 from robustglm.base.sample import Sample
 from robustglm.base.storage import row_property
 from robustglm.base.summary import Table
-from robustglm.exceptions import ConvergenceWarning, NoEstimateError, _warn
+from robustglm.exceptions import (
+    ConvergenceWarning,
+    FragileFitWarning,
+    NoEstimateError,
+    _silenced,
+    _warn,
+)
+from robustglm.mestimation.cautions import tied_majority
 from robustglm.mestimation.roots import Solution
 from robustglm.robustness.breakdown import BreakdownPoint
 from robustglm.robustness.efficiency import efficiency_series
 from robustglm.solvers import norms
-from robustglm.solvers.least_quantile import default_q
+from robustglm.solvers.dispersion import overdispersion
 from robustglm.solvers.m_equation import Equation, Psi
 from robustglm.solvers.m_variance import Linearisation
-from robustglm.solvers.quantile_scale import reweighted_scale
 from robustglm.solvers.scaling import Scaling, linear_predictor
+
+# In standard errors.
+_SAME_FIT = 0.1
 
 
 class RobustGLMResults(GLMResults, InferenceResults):
@@ -57,21 +69,15 @@ class RobustGLMResults(GLMResults, InferenceResults):
         self._fitted_leverage = solution.leverage
         self._notes = list(solution.notes)
         self._covariance = np.zeros((estimate.params.size,) * 2)
+        self._announce(scale_option is None and not model._distribution.has_dispersion)
         if self.scale == 0:
             self._notes.append("Exact fit: the scale is 0, so there are no tests or intervals.")
             return
-        if scale_option is None and not model._distribution.has_dispersion:
-            deviances, (n, p) = model._response.deviances(self._linear), model.exog.shape
-            self._notes += self._overdispersion_note(
-                reweighted_scale(deviances, default_q(n, p), p)
-            )
         scaling, linearisation = self._linearised()
         if covariance.name == "nonrobust":
             scaled = self._model_covariance(linearisation, type(self.model.M).__name__ == "HuberT")
         else:
-            scores = linearisation.scores(linearisation.columns, self._equation, self._linear)
-            meat = covariance.outer_product(scores, np.ones(len(self._linear)), self._params.size)
-            scaled = sandwich(self._bread(linearisation), meat)
+            scaled = self._empirical_covariance(linearisation, covariance)
         self._covariance = sandwich(scaling.matrix, scaled)
         if not self.converged:
             note = (
@@ -98,7 +104,7 @@ class RobustGLMResults(GLMResults, InferenceResults):
 
     @property
     def leverage_weights(self) -> pd.Series:
-        """The part of ``weights`` that comes from the predictors; 1 without a weight function."""
+        """The part of ``weights`` that comes from the predictors; 0 for rows set aside."""
         return self._by_row(self._equation.leverage_weights)
 
     def get_prediction(
@@ -160,7 +166,7 @@ class RobustGLMResults(GLMResults, InferenceResults):
         """
         psi, unweighted = Psi.of(self._solution.norm), self._solution.leverage is None
         tilts = unweighted and self.df_model > 0 and not psi.redescends
-        if self.model._is_linear and (psi.is_identity or tilts):
+        if self.model._is_linear and self.model.M is not None and (psi.is_identity or tilts):
             text = "This norm lets one far row ruin the fit."
             return BreakdownPoint(1 / self.nobs, "exact", 1, text)
         if psi.redescends:
@@ -169,6 +175,8 @@ class RobustGLMResults(GLMResults, InferenceResults):
             basis = "Nothing limits the pull of a bad response, so expect it to be low."
         elif not self.model._sample.carriers:
             basis = "The norm limits each row's pull, so it rests on the smallest group of rows."
+        elif self.model.M is None and self.model._weight_function is None and unweighted:
+            basis = "Leverage points are set aside only beyond a gap, and up to 25% of the rows."
         elif unweighted:
             basis = "Nothing limits the pull of leverage points, so expect it to be low."
         else:
@@ -197,9 +205,80 @@ class RobustGLMResults(GLMResults, InferenceResults):
             variances[0] / variances[1], self._is_slope, self.model.exog_names, "efficiency"
         )
 
+    def remove_data(self) -> None:
+        """Drop every row. Estimates, tests, ``predict(new)`` and ``summary`` still work."""
+        super().remove_data()
+        if (aside := self._solution.set_aside) is not None:
+            self._solution = replace(self._solution, set_aside=aside.without_rows())
+
+    def _announce(self, scale_is_nominal: bool) -> None:
+        """Warn of whatever changed the model or undermines it."""
+        solution, response = self._solution, self.model._response
+        if solution.set_aside is not None:
+            solution.set_aside.warn(self.model._sample.index)
+        if solution.is_fallback:
+            _warn(" ".join(solution.notes), FragileFitWarning)
+        weights = self.weights.to_numpy()
+        if self.df_model and (note := tied_majority(response, weights, self.model.endog_names)):
+            self._notes.append(note)
+            _warn(note, FragileFitWarning)
+        if scale_is_nominal:
+            kept = self._equation.leverage_weights > 0
+            found = overdispersion(response.take(kept), self._linear[kept], self._params.size)
+            self._notes += self._overdispersion_note(found)
+
     @row_property
     def _equation(self) -> Equation:
-        return self._equation_for(self.model._sample, self.model._response)
+        equation = self._equation_for(self.model._sample, self.model._response)
+        if (aside := self._solution.set_aside) is None:
+            return equation
+        weights = equation.leverage_weights * aside.weights(len(self._linear))
+        return replace(equation, leverage_weights=weights)
+
+    @cached_property
+    def _weight_notes(self) -> list[str]:
+        if self.model._rows is None:
+            return []
+        weights = self.weights.to_numpy()
+        precisions = weights * np.minimum(
+            self.model._response.sensitivity(self._linear) ** 2, 1e100
+        )
+        decisive = decisive_notes(self.model._sample, precisions)
+        return [low_weights(weights, self._equation.leverage_weights), *decisive]
+
+    @cached_property
+    def _refinement_note(self) -> str:
+        """Why ``refine`` came to other estimates than a direct fit, if it did."""
+        if not self.model._refines or self.model._rows is None or self.scale == 0:
+            return ""
+        direct = self.model._copy()
+        direct._refines = False
+        try:
+            with _silenced():
+                other = self._refit(direct)
+        except NoEstimateError:
+            return ""
+        shift = float((np.abs(other.params - self.params) / self.bse).max())
+        if not shift > _SAME_FIT:
+            return ""
+        reason = "they start from different fits, and these data support more than one root"
+        if type(other.M) is not type(self.M):
+            reason = f"it takes {norms.label(other._solution.norm)} for these responses"
+        return f"rglm() differs from this by up to {shift:.2g} standard errors: {reason}."
+
+    def _sandwich_errors(self) -> Array | None:
+        if self.scale == 0:
+            return None
+        scaling, linearisation = self._linearised()
+        scaled = self._empirical_covariance(linearisation, CovarianceChoice("HC1"))
+        return np.sqrt(np.abs(np.diag(sandwich(scaling.matrix, scaled))))
+
+    def _empirical_covariance(
+        self, linearisation: Linearisation, choice: CovarianceChoice
+    ) -> Array:
+        scores = linearisation.scores(linearisation.columns, self._equation, self._linear)
+        meat = choice.outer_product(scores, np.ones(len(self._linear)), self._params.size)
+        return sandwich(self._bread(linearisation), meat)
 
     def _equation_for(self, sample: Sample, response: Any) -> Equation:
         leverage, weights = self._solution.leverage, np.ones(len(sample))
@@ -233,18 +312,37 @@ class RobustGLMResults(GLMResults, InferenceResults):
     def _refit(self, model: Any) -> "RobustGLMResults":
         return model.fit(scale=self._scale_option, maxiter=self._maxiter)
 
-    def _report(self, alpha: float) -> tuple[list[tuple[str, str]], list[Table], list[str]]:
+    def _choices(self) -> list[tuple[str, str]]:
         solution = self._solution
         weighted = solution.leverage is not None and bool(solution.leverage.names)
+        leverage = solution.weight_function.label if weighted else "none"
+        if solution.set_aside is not None:
+            leverage = f"{solution.set_aside.count} set aside" + f", {leverage}" * weighted
+        return [
+            ("Norm", norms.label(solution.norm)),
+            ("Leverage weights", leverage),
+            ("Start", solution.start),
+            ("Covariance Type", "model-based" if self.cov_type == "nonrobust" else self.cov_type),
+        ]
+
+    def _estimates(self, title: str, alpha: float) -> tuple[list[Table], list[str]]:
+        """The tables and notes, which the summaries of LMS and LMD show too."""
+        solution = self._solution
+        tables, notes = self._set_aside_report(solution.set_aside)
+        notes += [
+            *self._weight_notes,
+            "" if solution.leverage is None else solution.leverage.describe(),
+        ]
+        notes += [*self._notes, self._refinement_note, self._variance_note]
+        return [wald_table(title, self._wald_frame(alpha)), *tables], list(filter(None, notes))
+
+    def _report(self, alpha: float) -> tuple[list[tuple[str, str]], list[Table], list[str]]:
         facts = [
             *self._family_facts(),
-            ("Norm", norms.label(solution.norm)),
-            ("Leverage weights", solution.weight_function.label if weighted else "none"),
-            ("Start", solution.start),
+            *self._choices(),
             ("Converged", "yes" if self.converged else "NO"),
-            ("Covariance Type", "model-based" if self.cov_type == "nonrobust" else self.cov_type),
             ("Scale", f"{self.scale:.5g}"),
             ("Df Model", str(self.df_model)),
         ]
-        notes = [] if solution.leverage is None else [solution.leverage.describe()]
-        return facts, [wald_table("", self._wald_frame(alpha))], notes + self._notes
+        tables, notes = self._estimates("", alpha)
+        return facts, tables, notes + self._invalid_mean_note()

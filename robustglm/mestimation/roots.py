@@ -10,6 +10,7 @@ from robustglm._typing import Array
 from robustglm.base.checks import require_full_rank
 from robustglm.base.glm_model import GLMModel
 from robustglm.base.leverage import Leverage, WeightFunction
+from robustglm.base.leverage_rule import SetAside
 from robustglm.exceptions import InputError, NoEstimateError
 from robustglm.solvers import least_quantile, norms
 from robustglm.solvers.degeneracy import fitted_exactly
@@ -25,7 +26,7 @@ from robustglm.solvers.scaling import (
 )
 from robustglm.solvers.separation import require_overlap
 
-UNWEIGHTED, HARD = WeightFunction(None), WeightFunction("hard")
+UNWEIGHTED = WeightFunction(None)
 # Tighter than the biweight, so that a fit which half accepts many bad rows loses.
 _CHOICE_TUNING = 3.0
 # Larger data take their first steps on a part of the rows.
@@ -42,6 +43,11 @@ class Solution:
     leverage: Leverage | None
     start: str
     notes: tuple[str, ...] = ()
+    set_aside: SetAside | None = None
+    is_fallback: bool = False
+
+    def noted(self, note: str) -> "Solution":
+        return replace(self, notes=(note, *self.notes))
 
 
 class RootFinder:
@@ -52,16 +58,44 @@ class RootFinder:
         model: GLMModel,
         scale: float | None,
         maxiter: int,
-        rng: np.random.Generator,
-        continuous: list[str] | None,
+        seed: int,
     ) -> None:
-        self.model, self.response, self.continuous = model, model._response, continuous
-        self.scale, self.maxiter, self.rng = scale, maxiter, rng
+        self.model, self.response = model, model._response
+        self.scale, self.maxiter, self.seed = scale, maxiter, seed
+        self.rng = np.random.default_rng(seed)
         self.scaling = Scaling.of(model.exog)
         self.columns = self.scaling.columns(model.exog)
         self.q = least_quantile.default_q(*model.exog.shape)
         self._leverage: Leverage | None = None
         self._require_overlap(np.ones(len(self.response), bool), "", "Drop or merge those terms.")
+
+    def without(self, rows: Array) -> "RootFinder":
+        sample = self.model._sample
+        model = self.model._with_sample(sample.take(np.delete(np.arange(len(sample)), rows)))
+        return RootFinder(model, self.scale, self.maxiter, self.seed)
+
+    @cached_property
+    def n_dummies(self) -> int:
+        """The columns that code levels, by 0 and 1 or by -1, 0 and 1."""
+        exog = self.model.exog
+        maybe = exog[:, np.isin(exog[0], (-1, 0, 1))]
+        return int(
+            np.sum(((maybe == 0) | (np.abs(maybe) == 1)).all(axis=0) & (maybe != 1).any(axis=0))
+        )
+
+    def equation_of(self, solution: Solution) -> Equation:
+        return Equation(
+            self.response, Psi.of(solution.norm), self.weights(solution.weight_function)
+        )
+
+    def is_determined(self, solution: Solution) -> bool:
+        """Whether the rows that keep weight determine every coefficient."""
+        estimate = solution.estimate
+        if estimate.scale == 0 or not self.n_dummies:
+            return True
+        linear = linear_predictor(self.model.exog.T, estimate.params)
+        heard = self.equation_of(solution).robustness_weights(linear, estimate.scale) > 0
+        return bool(heard.all()) or first_dependency(self.columns[:, heard]) is None
 
     @cached_property
     def lmd(self) -> least_quantile.QuantileFit | None:
@@ -71,7 +105,7 @@ class RootFinder:
                     self.model.exog,
                     self.response,
                     self.q,
-                    method="search",
+                    method="start",
                     rng=self.rng,
                     monitor=monitor,
                 )
@@ -81,7 +115,7 @@ class RootFinder:
     def leverage(self, *, strict: bool = False) -> Leverage:
         if self._leverage is None:
             sample = self.model._sample
-            self._leverage = Leverage.fit(sample, self.continuous, self.rng, strict=strict)
+            self._leverage = Leverage.fit(sample, self.model._continuous, self.rng, strict=strict)
         return self._leverage
 
     def weights(self, weight_function: WeightFunction) -> Array:
@@ -104,7 +138,7 @@ class RootFinder:
         equation = Equation(self.response, psi, weights)
         scaled = {name: self.scaling.scaled_params(params) for name, params in starts.items()}
         if psi.redescends and (add_huber or not scaled):
-            scaled["Huber"] = self._huber_start()
+            scaled["Huber"] = self._huber_start(weights, 6 if scaled else 30)
         scaled = scaled or {"plain": plain_start(self.columns, self.response, weights)}
 
         roots = {name: self._root(equation, params) for name, params in scaled.items()}
@@ -150,12 +184,10 @@ class RootFinder:
         original = self.scaling.matrix @ params
         return int(fitted_exactly(self.model.exog, self.response, original).sum())
 
-    def _huber_start(self) -> Array:
-        """A second opinion, since ties or leverage points can leave the LMD root a poor one."""
-        weights = self.weights(HARD)
+    def _huber_start(self, weights: Array, steps: int) -> Array:
         equation = Equation(self.response, Psi.of(norms.HUBER), weights)
         start = plain_start(self.columns, self.response, weights)
-        return solve_equation(self.columns, equation, start, self.scale, 6).params
+        return solve_equation(self.columns, equation, start, self.scale, steps).params
 
     def _best(self, roots: dict[str, MEstimate], rows: Array) -> str:
         """The converged root with the least bounded loss; the first unless clearly beaten."""

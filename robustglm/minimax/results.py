@@ -11,7 +11,6 @@ from robustglm._typing import Array, Seed
 from robustglm.base.checks import require_positive
 from robustglm.base.glm_model import GLMModel
 from robustglm.base.glm_results import GLMResults
-from robustglm.base.inference import wald_table
 from robustglm.base.summary import Table, number
 from robustglm.exceptions import InferenceWarning, RobustGLMError, _silenced, _warn
 from robustglm.mestimation.model import RobustGLM
@@ -21,6 +20,7 @@ from robustglm.robustness.breakdown import BreakdownPoint, most_rows_on_hyperpla
 from robustglm.robustness.efficiency import efficiency_series
 from robustglm.robustness.parallel import run_tasks
 from robustglm.solvers import norms
+from robustglm.solvers.dispersion import median_overdispersion
 from robustglm.solvers.least_quantile import QuantileFit
 from robustglm.solvers.quantile_scale import reweighted_scale
 
@@ -77,7 +77,9 @@ class LMDResults(GLMResults):
             self._notes.append(note)
             _warn(note, kind)
         if options.scale is None and fixed_scale is not None:
-            self._notes += self._overdispersion_note(robust)
+            self._notes += self._overdispersion_note(
+                median_overdispersion(deviances, fit.params.size, fit.q)
+            )
 
     @property
     def inner_set(self) -> pd.Index:
@@ -129,6 +131,7 @@ class LMDResults(GLMResults):
         ----------
         M : statsmodels RobustNorm, optional
             Tukey's biweight by default, with c = 4.685 unless a skewed family needs more.
+            Overdispersed counts get Huber's norm.
         weight_function : {"auto", None, "student", "hard"} or callable
             Leverage weights, as in ``RobustGLM``.
         cov_type, cov_kwds, maxiter, rng
@@ -293,13 +296,18 @@ class LMDResults(GLMResults):
             )
         if classical is None:
             notes.append("The classical fit does not converge on these data.")
+        notes += [*self._notes, *self._invalid_mean_note()]
         refined = self._refined
         if isinstance(refined, str):
-            notes.append(f"No refined estimates: {refined}")
-        else:
-            title = "Refined estimates (biweight M-estimate, from .refine())"
-            tables.append(wald_table(title, refined._wald_frame(alpha)))
-        return facts, tables, notes + self._notes
+            return facts, tables, [*notes, f"No refined estimates: {refined}"]
+        more_tables, more_notes = refined._estimates("Refined estimates, from .refine()", alpha)
+        choices = "; ".join(f"{name.lower()}: {value}" for name, value in refined._choices())
+        said = {note[:30] for note in notes}
+        notes += [
+            f"Refined fit ({choices}):",
+            *(f"- {n}" for n in more_notes if n[:30] not in said),
+        ]
+        return facts, tables + more_tables, notes
 
 
 class LMSResults(LMDResults):

@@ -6,6 +6,7 @@ Parameters are the slopes followed by the thresholds; levels are coded from 0.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from robustglm._typing import Array
 from robustglm.ordinal.latent import Interval, Latent
@@ -20,6 +21,15 @@ def class_probabilities(latent: Latent, thresholds: Array, linear: Array) -> Arr
         log_table = latent.interval(ends[:-1], ends[1:], linear[rows, None]).log_probability
         table[rows] = np.exp(log_table)
     return table
+
+
+def normal_scores(latent: Latent, thresholds: Array, codes: Array, linear: Array) -> Array:
+    """Normal scores of the mid-probabilities ``P(Y < y) + P(Y = y) / 2``."""
+    ends = np.concatenate([[-np.inf], thresholds, [np.inf]])
+    z = np.array([ends[codes] - linear, ends[codes + 1] - linear])
+    below = np.logaddexp(*latent.log_cdf(z)) - np.log(2)
+    above = np.logaddexp(*latent.log_sf(z)) - np.log(2)
+    return np.where(below < above, 1.0, -1.0) * special.ndtri_exp(np.minimum(below, above))
 
 
 def draw_classes(

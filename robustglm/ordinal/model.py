@@ -18,8 +18,9 @@ from robustglm.exceptions import DataWarning, InputError, _warn
 from robustglm.ordinal.latent import LATENTS
 from robustglm.ordinal.levels import level_codes, ordered_levels
 from robustglm.ordinal.likelihood import Likelihood
-from robustglm.ordinal.newton import maximise
+from robustglm.ordinal.newton import Maximum, maximise
 from robustglm.ordinal.results import WMLResults
+from robustglm.ordinal.screening import maximise_screened
 from robustglm.solvers.scaling import Scaling
 
 
@@ -34,15 +35,16 @@ class WML(Model):
         The design. A constant column is left out, since the thresholds take its place.
     distr : {"logit", "probit", "cloglog", "loglog", "cauchit"}
         The link.
-    weight_function : {"student", "hard", None} or callable
+    weight_function : {"student", "hard", "auto", None} or callable
         The weight of a row at squared robust distance d in p dimensions. "student" is
         ``(p + nu) / (d + nu)``; "hard" is 1 within the 97.5% chi-squared quantile and 0 beyond;
         None gives plain maximum likelihood. A function is called as ``f(d, p)`` with an array d.
+        "auto" is maximum likelihood with the leverage rule of ``RobustGLM``.
     nu : float
         The degrees of freedom of the Student weights.
     continuous : list of str, optional
         The predictors that the distances use. By default, each numeric variable once, unless it
-        has two values or most of its values are tied.
+        has two values, most of its values are tied, or it is a function of other columns.
     levels : list, optional
         The response's labels from lowest to highest.
     freq_weights : array_like or str, optional
@@ -63,6 +65,8 @@ class WML(Model):
     distances come from the reweighted MCD with 25% breakdown.
     """
 
+    _screens = False
+
     def __init__(
         self,
         endog: Any,
@@ -78,7 +82,9 @@ class WML(Model):
         missing: str = "drop",
     ) -> None:
         checks.require_choice("distr", distr, LATENTS)
-        self.distr, self._weight_function = distr, WeightFunction.of(weight_function, nu)
+        self._screens = isinstance(weight_function, str) and weight_function == "auto"
+        self._weight_function = WeightFunction.of(None if self._screens else weight_function, nu)
+        self.distr = distr
         extras = {"freq_weights": freq_weights, "offset": offset}
         reading = read(endog, exog, extras, missing, absorb_constant=True)
         name = reading.recipe.endog_name
@@ -151,8 +157,17 @@ class WML(Model):
                 )
         scaling = Scaling.of(sample.exog, always_center=True)
         likelihood, names = self._likelihood(sample, scaling), self._recipe.exog_names
-        maximum = maximise(likelihood, sample.frequencies, weights, names, self.levels, maxiter)
-        return WMLResults(self, leverage, scaling, likelihood, maximum, covariance, maxiter)
+
+        def fit_with(weights: Array) -> Maximum:
+            return maximise(likelihood, sample.frequencies, weights, names, self.levels, maxiter)
+
+        if self._screens:
+            maximum, aside = maximise_screened(
+                sample, self._continuous, scaling, likelihood, fit_with
+            )
+        else:
+            maximum, aside = fit_with(weights), None
+        return WMLResults(self, leverage, scaling, likelihood, maximum, covariance, maxiter, aside)
 
     def _likelihood(self, sample: Sample, scaling: Scaling) -> Likelihood:
         columns, codes = scaling.columns(sample.exog), np.asarray(sample.endog)

@@ -16,7 +16,7 @@ from robustglm.base.prediction import Prediction, standard_errors
 from robustglm.base.sample import Sample
 from robustglm.exceptions import InputError
 from robustglm.ordinal.latent import LATENTS, Latent
-from robustglm.ordinal.likelihood import class_probabilities
+from robustglm.ordinal.likelihood import class_probabilities, normal_scores
 from robustglm.solvers.scaling import linear_predictor
 
 if TYPE_CHECKING:
@@ -44,12 +44,9 @@ class OrdinalPredictions(InferenceResults):
     def resid_standardized(self) -> pd.Series:
         """Normal scores of the mid-probabilities ``P(Y < y) + P(Y = y) / 2``."""
         linear, codes = self._linear(self.model._sample, self._params), self.model.endog
-        ends = np.concatenate([[-np.inf], self._params[self.df_model :], [np.inf]])
-        z = np.array([ends[codes], ends[codes + 1]]) - linear
-        below = np.logaddexp(*self._latent.log_cdf(z)) - np.log(2)
-        above = np.logaddexp(*self._latent.log_sf(z)) - np.log(2)
-        sign = np.where(below < above, 1.0, -1.0)
-        return self._by_row(sign * special.ndtri_exp(np.minimum(below, above)))
+        return self._by_row(
+            normal_scores(self._latent, self._params[self.df_model :], codes, linear)
+        )
 
     def predict(self, exog: Any = None, which: str = "prob", *, offset: Any = None) -> Any:
         """Predict for new rows, or the fitted ones.

@@ -13,7 +13,8 @@ from robustglm._typing import Array
 from robustglm.base.checks import listing, require_choice, require_positive
 from robustglm.base.covariance import CovarianceChoice, inverse, sandwich
 from robustglm.base.inference import wald_table
-from robustglm.base.leverage import Leverage
+from robustglm.base.leverage import Leverage, low_weights
+from robustglm.base.leverage_rule import SetAside, decisive_notes
 from robustglm.base.model import Model
 from robustglm.base.sample import Sample
 from robustglm.base.storage import row_property
@@ -48,6 +49,7 @@ class WMLResults(OrdinalPredictions):
     """
 
     _title = "Ordinal Regression"
+    _set_aside: SetAside | None = None
 
     def __init__(
         self,
@@ -58,6 +60,7 @@ class WMLResults(OrdinalPredictions):
         maximum: Maximum,
         covariance: CovarianceChoice,
         maxiter: int,
+        set_aside: SetAside | None,
     ) -> None:
         self.df_model, frequencies = len(likelihood.columns), model._sample.frequencies
         matrix = to_original(scaling, maximum.params.size - self.df_model)
@@ -65,6 +68,9 @@ class WMLResults(OrdinalPredictions):
         self.llf, self.converged, self.cov_type = maximum.value, maximum.converged, covariance.name
         self._fitted_leverage, self._scaling, self._maximum = leverage, scaling, maximum
         self._covariance_choice, self._maxiter = covariance, maxiter
+        self._set_aside = set_aside
+        if set_aside is not None:
+            set_aside.warn(model._sample.index)
 
         weights, meat = self._weights, maximum.curvature
         if covariance.name != "nonrobust":
@@ -164,6 +170,11 @@ class WMLResults(OrdinalPredictions):
         -------
         BreakdownPoint
         """
+        if self.model._screens:
+            return BreakdownPoint._unknown(
+                "No value is proved. Leverage points are set aside only beyond a gap, and up to "
+                "25% of the rows. See breakdown_curve() for these data."
+            )
         if self._is_weighted:
             return BreakdownPoint._unknown(
                 "No value is proved for the weighted fit. Its weights rest on an MCD that "
@@ -227,10 +238,12 @@ class WMLResults(OrdinalPredictions):
         """Drop every row. Estimates, tests, ``predict(new)`` and ``summary`` still work."""
         super().remove_data()
         self._covariance_choice = replace(self._covariance_choice, clusters=None)
+        self._set_aside = self._set_aside and self._set_aside.without_rows()
 
     @property
     def _is_weighted(self) -> bool:
-        return self._fitted_leverage is not None and bool(self._fitted_leverage.names)
+        smooth = self._fitted_leverage is not None and bool(self._fitted_leverage.names)
+        return smooth or self._set_aside is not None
 
     @property
     def _to_original(self) -> Array:
@@ -238,7 +251,8 @@ class WMLResults(OrdinalPredictions):
 
     @row_property
     def _weights(self) -> Array:
-        return self._weights_of(self.model._sample)
+        sample, aside = self.model._sample, self._set_aside
+        return self._weights_of(sample) if aside is None else aside.weights(len(sample))
 
     @cached_property
     def _error_rate(self) -> float:
@@ -255,6 +269,23 @@ class WMLResults(OrdinalPredictions):
     def _outer_product(self, scores: Array) -> Array:
         frequencies = self.model._sample.frequencies
         return self._covariance_choice.outer_product(scores, frequencies, self._params.size)
+
+    def _sandwich_errors(self) -> Array | None:
+        scores = self._likelihood().scores(self._maximum.params) * self._weights
+        frequencies = self.model._sample.frequencies
+        meat = CovarianceChoice("HC1").outer_product(scores, frequencies, self._params.size)
+        return np.sqrt(
+            np.diag(sandwich(self._to_original @ inverse(self._maximum.curvature), meat))
+        )
+
+    @cached_property
+    def _weight_notes(self) -> list[str]:
+        if self.model._rows is None:
+            return []
+        terms = self._likelihood().intervals(self._maximum.params)
+        curvatures = np.abs(terms.by_lower_twice + terms.by_upper_twice + 2 * terms.by_both)
+        decisive = decisive_notes(self.model._sample, self._weights * np.nan_to_num(curvatures))
+        return [low_weights(self._weights, self._weights), *decisive]
 
     def _unweighted_only(self, name: str, value: float) -> float:
         if not self._is_weighted:
@@ -305,10 +336,11 @@ class WMLResults(OrdinalPredictions):
     def _report(self, alpha: float) -> tuple[list[tuple[str, str]], list[Table], list[str]]:
         model, weighted, p = self.model, self._is_weighted, self.df_model
         trusting = "sandwich" if weighted else "nonrobust"
+        function = model._weight_function.label if weighted else "none"
         facts = [
             ("Method", "Weighted ML" if weighted else "Maximum likelihood"),
             ("Link Function", model.distr),
-            ("Weight function", model._weight_function.label if weighted else "none"),
+            ("Weight function", "auto" if model._screens else function),
             (
                 "Converged",
                 f"{'yes' if self.converged else 'NO'} ({self._maximum.iterations} steps)",
@@ -330,13 +362,15 @@ class WMLResults(OrdinalPredictions):
         ]
         if self._fitted_leverage is not None:
             notes.append(self._fitted_leverage.describe())
-        if weighted and model._rows is not None:
+        if weighted and model._rows is not None and not model._screens:
             order = np.argsort(-self.robust_distances.to_numpy(), kind="stable")
             order = order[np.argsort(self._weights[order], kind="stable")]
             low = order[self._weights[order] < min(self._weights.max(), 1.0)][:10]
             rows = [f"{model._sample.index[i]} ({self._weights[i]:.2g})" for i in low]
             notes.append(f"Most downweighted rows (weight): {listing(rows, 10) or 'none'}.")
-        return facts, [wald_table("", self._wald_frame(alpha))], notes
+        tables, aside = self._set_aside_report(self._set_aside)
+        notes += [*aside, *self._weight_notes, self._variance_note]
+        return facts, [wald_table("", self._wald_frame(alpha)), *tables], list(filter(None, notes))
 
 
 def variance_ratios(

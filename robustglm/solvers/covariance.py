@@ -58,13 +58,16 @@ class Ellipsoid:
     def inflated(self, factor: float) -> "Ellipsoid":
         return replace(self, root=self.root * np.sqrt(factor))
 
+    def whiten(self, columns: Sequence[Array]) -> Array:
+        """The columns in coordinates where this ellipsoid is the unit ball."""
+        whitening = linalg.solve_triangular(self.root, np.eye(self.location.size), lower=True)
+        return whitening @ (np.array(columns) - self.location[:, None])
+
     def squared(self, columns: Sequence[Array]) -> Array:
         """Squared Mahalanobis distances."""
-        whitening = linalg.solve_triangular(self.root, np.eye(self.location.size), lower=True)
         squared = np.empty(columns[0].size)
         for part in chunks(squared.size):
-            block = np.array([column[part] for column in columns]) - self.location[:, None]
-            squared[part] = np.square(whitening @ block).sum(axis=0)
+            squared[part] = np.square(self.whiten([column[part] for column in columns])).sum(axis=0)
         return squared
 
 

@@ -172,7 +172,8 @@ def test_default_fit_where_lmd_has_no_estimate(binary, bad, seed):
     results = model.fit()
     assert results.converged and np.all(np.abs(results.params - truth) < 3.5 * results.bse)
     assert np.allclose(results.params, model.fit(rng=1).params, atol=0.05)
-    assert "HuberT" in str(results.summary()) and "hard" in str(results.summary())
+    assert "HuberT" in str(results.summary())
+    assert list(np.flatnonzero(results.leverage_weights == 0)) == list(range(bad))
 
 
 def test_a_fallback_is_announced():
@@ -192,6 +193,12 @@ def test_a_fallback_is_announced():
 def test_separation_names_the_terms(formula, family, term):
     with pytest.raises(SeparationError, match=term):
         rglm(formula, frame(), family).fit()
+
+
+def test_a_small_group_does_not_run_away():
+    data = {"low": np.repeat([0, 1, 0, 1], [125, 52, 5, 7]), "ht": np.repeat([0, 1], [177, 12])}
+    results = rglm("low ~ ht", data, F.Binomial(), M=norms.HuberT()).fit()
+    assert results.params["ht"] == pytest.approx(np.log(125 * 7 / (52 * 5)))
 
 
 def test_counts_in_the_millions():
