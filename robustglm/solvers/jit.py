@@ -3,10 +3,14 @@
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import caching, event, serialize
+
+from robustglm.solvers.kernel_cache import CacheFiles, source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,16 +27,52 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, caching it where a folder is writable."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    return _cached(numba.njit(**_OPTIONS)(function))
+
+
+def strict_kernel(function: Function) -> Function:
+    """Like ``kernel``, for arithmetic that must be rounded exactly as it is written."""
+    options: dict[str, Any] = {**_OPTIONS, "fastmath": False}
+    return _cached(numba.njit(**options)(function))
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
     options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
     return numba.njit(**options)(function)
+
+
+def step(function: Function) -> Function:
+    """Compile a part of one kernel into it, so that passing the workspace costs nothing."""
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
+    return numba.njit(**options)(function)
+
+
+def _cached(dispatcher: Any) -> Any:
+    # Without a writable folder, readable sources or these hooks, there is only no cache.
+    with suppress(Exception):
+        cache = caching.FunctionCache(dispatcher.py_func)
+        name = f"{dispatcher.py_func.__module__}.{dispatcher.py_func.__name__}"
+        version = f"{numba.__version__} {sys.version} {source_digest()}"
+        cache._cache_file = CacheFiles(Path(cache.cache_path), name, version, serialize.dumps)
+        dispatcher._cache = _ForgivingCache(cache)
+    return dispatcher
+
+
+class _ForgivingCache(caching.NullCache):
+    """A cache whose every failure is a miss."""
+
+    def __init__(self, cache: Any) -> None:
+        self._inner = cache
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            return self._inner.load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        with suppress(Exception):
+            self._inner.save_overload(sig, cres)
 
 
 class _CompileNotice(event.Listener):

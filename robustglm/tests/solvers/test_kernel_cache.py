@@ -1,0 +1,55 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from robustglm.tests.support import ROOT
+
+KERNEL = """
+from robustglm.solvers.jit import kernel
+from robustglm.solvers.probe_helper import value
+
+@kernel
+def answer():
+    return value()
+"""
+HELPER = "from robustglm.solvers.jit import helper\n@helper\ndef value():\n    return {}\n"
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Runs a kernel in a copy of the package; gives its answer and whether it was compiled."""
+    skip = shutil.ignore_patterns("tests", "__pycache__")
+    package = shutil.copytree(ROOT / "robustglm", tmp_path / "robustglm", ignore=skip)
+    (package / "__init__.py").write_text("")
+    (package / "solvers" / "probe.py").write_text(KERNEL)
+
+    def run(value):
+        (package / "solvers" / "probe_helper.py").write_text(HELPER.format(value))
+        command = [
+            sys.executable,
+            "-B",
+            "-c",
+            "from robustglm.solvers.probe import *; print(answer())",
+        ]
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, check=True
+        )
+        return int(done.stdout), b"compiling" in done.stderr
+
+    return run
+
+
+def test_a_changed_helper_or_a_damaged_file_is_compiled_anew(run, tmp_path):
+    assert [run(1), run(1), run(2)] == [(1, True), (1, False), (2, True)]
+    (cached,) = (tmp_path / "cache").rglob("*.nbc")
+    content = bytearray(cached.read_bytes())
+    content[len(content) // 2] ^= 1
+    cached.write_bytes(content)
+    assert run(2) == (2, True)
+    cached.unlink()
+    cached.mkdir()
+    assert run(2) == (2, True)
