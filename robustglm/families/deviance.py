@@ -15,6 +15,9 @@ from statsmodels.genmod import families
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
 
+# Means beyond the exponentials of this are handled through their logs.
+LOG_LIMIT = 600.0
+
 
 class Distribution(ABC):
     """An exponential dispersion family, apart from its link."""
@@ -37,6 +40,12 @@ class Distribution(ABC):
     @abstractmethod
     def from_canonical(self, theta: Array) -> Array:
         """The mean at a canonical parameter."""
+
+    def deviance_beyond(self, y: Array, log_mu: Array) -> Array:
+        """The unit deviance at means too extreme to hold, where it is straight in their log."""
+        last = np.clip(log_mu, -LOG_LIMIT, LOG_LIMIT)
+        here, before = (self.deviance(y, np.exp(last - np.sign(last) * k)) for k in (0, 1))
+        return here + np.maximum(here - before, 0.0) * np.minimum(np.abs(log_mu - last), 1e308)
 
     def edges(self, y: Array, level: Array) -> tuple[Array, Array]:
         """The means below and above ``y`` whose unit deviance is ``level``.
@@ -112,6 +121,9 @@ class Normal(Distribution):
     def deviance(self, y: Array, mu: Array) -> Array:
         return (y - mu) ** 2
 
+    def deviance_beyond(self, y: Array, log_mu: Array) -> Array:
+        return (y - np.exp(log_mu)) ** 2
+
     def variance(self, mu: Array) -> Array:
         return np.ones_like(mu)
 
@@ -134,12 +146,18 @@ class PowerVariance(Distribution):
     has_dispersion: bool = True
 
     def deviance(self, y: Array, mu: Array) -> Array:
+        at_zero = mu ** (2 - self.power) if self.power < 2 else mu
+        return self._deviance(y, _log_ratio(mu, y), at_zero)
+
+    def deviance_beyond(self, y: Array, log_mu: Array) -> Array:
+        return self._deviance(y, log_mu - np.log(y), np.exp((2 - self.power) * log_mu))
+
+    def _deviance(self, y: Array, log_ratio: Array, at_zero: Array) -> Array:
         power = self.power
-        log_ratio = _log_ratio(mu, y)
         gap = _box_cox(log_ratio, 2 - power) - _box_cox(log_ratio, 1 - power)
         deviance = 2 * gap if power == 2 else 2 * y ** (2 - power) * gap
         if power < 2:
-            deviance = np.where(y == 0, 2 * mu ** (2 - power) / (2 - power), deviance)
+            deviance = np.where(y == 0, 2 * at_zero / (2 - power), deviance)
         return np.where(np.isnan(deviance), np.inf, np.maximum(deviance, 0.0))
 
     def variance(self, mu: Array) -> Array:

@@ -24,6 +24,16 @@ _TAILS: dict[type, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = 
     links.LogLog: (lambda eta: np.exp(-np.exp(-eta)), lambda eta: -np.expm1(-np.exp(-eta))),
     links.Log: (np.exp, lambda eta: -np.expm1(eta)),
     links.LogC: (lambda eta: -np.expm1(eta), np.exp),
+    links.Cauchy: (lambda eta: np.arctan2(1, -eta) / np.pi, lambda eta: np.arctan2(1, eta) / np.pi),
+}
+# Their logs, for where they underflow or overflow.
+_LOG_TAILS: dict[type, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
+    links.Logit: (np.positive, np.negative),
+    links.Probit: (special.log_ndtr, lambda eta: special.log_ndtr(-eta)),
+    links.CLogLog: (np.positive, lambda eta: -np.exp(eta)),
+    links.LogLog: (lambda eta: -np.exp(-eta), np.negative),
+    links.Log: (np.positive, lambda eta: np.log(-eta)),
+    links.LogC: (lambda eta: np.log(-eta), np.positive),
 }
 
 
@@ -86,6 +96,22 @@ class MonotoneLink:
             return 1 - mu
         with np.errstate(all="ignore"):
             return np.maximum(_TAILS[type(self.link)][1](eta), 0.0)
+
+    @property
+    def knows_tails(self) -> bool:
+        """Whether means are known even where floating point cannot hold them."""
+        return type(self.link) in _TAILS
+
+    def log_of_extreme(self, eta: Array, of_complement: Array) -> Array | None:
+        """The log of a mean, or of one minus it, that underflows or overflows."""
+        logs = _LOG_TAILS.get(type(self.link))
+        return None if logs is None else np.where(of_complement, logs[1](eta), logs[0](eta))
+
+    def overflows(self, eta: Array) -> bool:
+        """Whether a mean was capped, so that its deviance is not known."""
+        if self.knows_tails or self.is_identity or np.isfinite(self.eta_ends[1]):
+            return False
+        return bool(np.any(self.mean(eta) > 1e250))
 
     def slope(self, eta: Array) -> Array:
         """The derivative of the mean; 0 where it has saturated or is invalid."""

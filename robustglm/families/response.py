@@ -6,8 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.families.deviance import Binomial, Distribution, Normal
+from robustglm.families.deviance import LOG_LIMIT, Binomial, Distribution, Normal
+from robustglm.families.edges import checked_edges, predictor_edges
 from robustglm.families.link import MonotoneLink
+
+_TINY = np.exp(-LOG_LIMIT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +54,15 @@ class Response:
             if self.is_linear:
                 return self.weights * (self.y - self.offset - linear) ** 2
             mu = self.mean(linear)
-            deviances = self.weights * self.distribution.deviance(*self._folded(linear, mu)[:2])
-        return np.where(np.isnan(mu), np.inf, deviances)
+            y, folded, sign = self._folded(linear, mu)
+            deviances = self.distribution.deviance(y, folded)
+            extreme = (folded < _TINY) | (folded > 1 / _TINY)
+            if extreme.any():
+                eta, of_failures = (linear + self.offset)[extreme], (sign < 0) & extreme
+                logs = self.link.log_of_extreme(eta, of_failures[extreme])
+                if logs is not None:
+                    deviances[extreme] = self.distribution.deviance_beyond(y[extreme], logs)
+            return np.where(np.isnan(mu), np.inf, self.weights * deviances)
 
     def deviance_residuals(self, linear: Array) -> Array:
         y, mu, sign = self._folded(linear, self.mean_or_limit(linear))
@@ -115,15 +125,16 @@ class Response:
         """
         if self.is_linear:
             return self.distribution.edges(self.y - self.offset - linear, level / self.weights)
-        y, weights, position = self._distinct
-        below, above = self.distribution.edges(y, level / weights)
-        lo, hi = self.link.predictor(np.array([below, above]))
-        if not self.link.increasing:
-            lo, hi = hi, lo
-        empty = (above <= self.link.mean_range[0]) | (below >= self.link.mean_range[1])
-        lo[empty], hi[empty] = np.inf, -np.inf
+        distinct, position = self._distinct
+        lo, hi = predictor_edges(distinct, level)
         shift = self.offset + linear
         return lo[position] - shift, hi[position] - shift
+
+    def enclosing_edges(self, level: float) -> tuple[Array, Array]:
+        """Predictors, offset included, outside which each deviance is sure to exceed ``level``."""
+        distinct, position = self._distinct
+        lo, hi = checked_edges(distinct, level)
+        return lo[position], hi[position]
 
     def slab_rates(self, level: float, edge: Array) -> Array:
         """How fast the slab edges at ``edge`` move with the log of the root of the level.
@@ -149,12 +160,13 @@ class Response:
         return np.where(high, 1 - self.y, self.y), np.where(high, rest, mu), 1.0 - 2 * high
 
     @cached_property
-    def _distinct(self) -> tuple[Array, Array, Array | slice]:
-        """Counts repeat, so their edges are solved once per distinct value."""
-        if self.distribution.has_dispersion:
-            return self.y, self.weights, slice(None)
-        if np.ptp(self.weights) == 0:
-            y, position = np.unique(self.y, return_inverse=True)
-            return y, self.weights[: y.size], position
-        pairs, position = np.unique(self.y + 1j * self.weights, return_inverse=True)
-        return pairs.real, pairs.imag, position
+    def _distinct(self) -> tuple["Response", Array | slice]:
+        """The rows without offsets. Counts repeat, so their edges are solved once per value."""
+        y, weights = self.y, self.weights
+        position: Array | slice = slice(None)
+        if not self.distribution.has_dispersion and np.ptp(weights) == 0:
+            y, position = np.unique(y, return_inverse=True)
+        elif not self.distribution.has_dispersion:
+            pairs, position = np.unique(y + 1j * weights, return_inverse=True)
+            y, weights = pairs.real, pairs.imag
+        return replace(self, y=y, weights=weights[: y.size], offset=np.zeros(y.size)), position
