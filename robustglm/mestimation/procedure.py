@@ -11,7 +11,7 @@ from robustglm.exceptions import NoEstimateError
 from robustglm.families.deviance import NegativeBinomial, PowerVariance
 from robustglm.mestimation.roots import UNWEIGHTED, RootFinder, Solution
 from robustglm.solvers import norms
-from robustglm.solvers.degeneracy import require_estimate
+from robustglm.solvers.degeneracy import boundary_majority, is_binary
 from robustglm.solvers.dispersion import median_overdispersion
 from robustglm.solvers.m_equation import Psi
 from robustglm.solvers.quantile_scale import has_small_counts
@@ -74,9 +74,7 @@ def _from_robust_starts(finder: RootFinder, norm: Any, request: Request) -> Solu
 def _lmd_obstacle(finder: RootFinder) -> str:
     """Why LMD has no useful answer, if it has none."""
     response = finder.response
-    try:
-        require_estimate(response, finder.q, has_constant=True)
-    except NoEstimateError:
+    if is_binary(response) or boundary_majority(response, finder.q):
         return "no estimate exists"
     return "ties decide the fit" if has_small_counts(response) else ""
 

@@ -13,17 +13,18 @@ from robustglm.solvers.quantile_scale import has_small_counts, is_flat
 
 
 def cautions(
-    model: GLMModel, fit: QuantileFit, linear: Array, method: str, has_slopes: bool
+    model: GLMModel, fit: QuantileFit, linear: Array, has_slopes: bool
 ) -> Iterator[tuple[str, type[Warning]]]:
     if fit.timed_out:
         yield (
             "time_limit was reached: this is the best fit so far, and a better one may exist.",
             ProofWarning,
         )
-    elif method == "exact" and not fit.is_exact:
+    elif fit.hit_rounding:
         yield (
             "Rounding error kept the proof from reaching a relative 1e-7; lower_bound shows how "
-            "far it got. Extreme predictor values or almost perfect fits cause this.",
+            "far it got. Responses or predictors that vary only in their last digits cause this: "
+            "subtract a typical value from them.",
             ProofWarning,
         )
 

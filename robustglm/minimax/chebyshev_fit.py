@@ -8,10 +8,13 @@ import pandas as pd
 
 from robustglm.base.glm_model import GLMModel
 from robustglm.exceptions import ConvergenceWarning, NoEstimateError, _warn
-from robustglm.solvers.degeneracy import VANISHING, deviance_unit
+from robustglm.solvers.degeneracy import diverges, exact_params
+from robustglm.solvers.given import accurate_deviances
+from robustglm.solvers.least_quantile import centred_problem
 from robustglm.solvers.m_estimate import plain_start
 from robustglm.solvers.minimax import solve_minimax
-from robustglm.solvers.scaling import Scaling, linear_predictor
+from robustglm.solvers.problem import Candidate
+from robustglm.solvers.scaling import linear_predictor
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,24 +77,28 @@ def minimax_fit(
     model = GLMModel(
         endog, exog, family, missing, offset=offset, exposure=exposure, var_weights=var_weights
     )
-    response, index, scaling = model._response, model._sample.index, Scaling.of(model.exog)
-    columns = scaling.columns(model.exog)
-    fit = solve_minimax(columns, response, plain_start(columns, response, np.ones(len(index))))
-    if fit.objective == np.inf:
-        raise NoEstimateError("No coefficients give every row a valid mean. Use another link.")
-    if np.isinf(response.saturated).any() and fit.objective <= VANISHING * deviance_unit(response):
+    response, index = model._response, model._sample.index
+    problem = centred_problem(model.exog, response, len(index))
+    if diverges(problem, np.arange(problem.n)):
         raise NoEstimateError(
             "No minimax fit exists: diverging coefficients fit the responses on the boundary "
             "(zeros, or all successes) ever better. Drop the terms that separate them."
         )
-    if not fit.converged:
+    start = plain_start(problem.columns, problem.response, np.ones(problem.n))
+    fit = solve_minimax(problem.columns, problem.response, start, certify=True)
+    exact = exact_params(problem, Candidate(fit.params, fit.objective))
+    params = problem.given.params(fit.params) if exact is None else exact
+    objective = float(accurate_deviances(model.exog, response, params).max())
+    if objective == np.inf and exact is None:
+        raise NoEstimateError("No coefficients give every row a valid mean. Use another link.")
+    if exact is None and not (fit.converged and objective <= fit.objective * (1 + 1e-6)):
         _warn("The minimax fit did not converge; a better one may exist.", ConvergenceWarning)
-    linear = linear_predictor(columns, fit.params)
+    linear = linear_predictor(model.exog.T, params)
     mean = pd.Series(response.mean(linear), index)
     return MinimaxResults(
-        pd.Series(scaling.matrix @ fit.params, model.exog_names),
-        fit.objective,
-        index[fit.reference],
+        pd.Series(params, model.exog_names),
+        objective if exact is None else 0.0,
+        index[np.sort(problem.given.rows[fit.reference])],
         mean,
         response.y - mean,
         pd.Series(response.deviance_residuals(linear), index),

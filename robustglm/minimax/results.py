@@ -48,7 +48,8 @@ class LMDResults(GLMResults):
     objective : float
         The q-th smallest unit deviance; for LMS, squared residual.
     is_exact : bool
-        Whether it is proved that no coefficients beat ``objective`` by a relative 1e-7.
+        Whether it is proved that no double-precision coefficients beat ``objective`` by a
+        relative 1e-7.
     lower_bound : float
         A proved bound on the objective; 0 if nothing better is known.
     method : {"exact", "search"}
@@ -73,7 +74,7 @@ class LMDResults(GLMResults):
         self.scale = robust if fixed_scale is None else fixed_scale
 
         self._notes = []
-        for note, kind in cautions(model, fit, self._linear, options.method, self.df_model > 0):
+        for note, kind in cautions(model, fit, self._linear, self.df_model > 0):
             self._notes.append(note)
             _warn(note, kind)
         if options.scale is None and fixed_scale is not None:

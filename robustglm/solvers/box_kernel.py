@@ -9,318 +9,291 @@ goes once the rows that can hold in it weigh too little.
 packed copy of the rows still undecided in some box, which its descendants share.
 """
 
+from typing import NamedTuple
+
+import numpy as np
+
 from robustglm._typing import Array
-from robustglm.solvers.jit import helper, kernel
+from robustglm.solvers.accurate import EPSILON
+from robustglm.solvers.box_bounds import blur_from_s, bound_rows, is_cleared, narrow, pack, survey
+from robustglm.solvers.jit import kernel, step
 from robustglm.solvers.primitives import copy
-from robustglm.solvers.row_kernel import (
-    EXHAUSTED,
-    FOUND,
-    FREE,
-    PAUSED,
-    SINGULAR,
-    TAKEN,
-    UNBOUNDED,
-    branch_on_rows,
-)
+from robustglm.solvers.row_kernel import EXHAUSTED, FOUND, PAUSED, SINGULAR, branch_on_rows
+from robustglm.solvers.tableau import FREE, STATUS, TAKEN, VALUE, RowWork
 
-# Columns of ``path``, which has a line per depth.
+# Columns of ``path``: where a box's frame starts, its rows, where its bounds start, the weight that
+# it still needs, the axis that halves it, its halves yet to visit, and its undecided rows.
 FRAME, SIZE, BOUNDS, NEED, AXIS, WAITING, UNDECIDED = range(7)
+# WAITING holds two bits for each half.
+LOWER, UPPER = 1, 2
+# Outcomes of one box, beside those of the kernel.
+_DROP, _HALVE = 4, 5
+# Keeps an infinite width times s = 0 from being NaN.
 _NEAR_ZERO = 1e-200
-# Half the side of the central box, in slab half-widths.
-RADIUS = 4.0
+# A smaller box is reported as a find, for the caller to check.
+_SMALLEST_SIDE = 1e-13
+# A box is handed to the row method if no more slab edges than this cross it.
+_SETTLED_EDGES = 96
 
 
-@helper
-def _bound_rows(rows: Array, box: Array, top: Array, bottom: Array) -> None:
-    """The largest and smallest r_i over a box, computed afresh."""
-    for i in range(top.size):
-        top[i] = bottom[i] = 0.0
+class BoxWork(NamedTuple):
+    """Room for one lane's depth-first search."""
+
+    tasks: Array  # the stack of open boxes
+    boxes: Array  # by depth: lower and upper corner
+    path: Array  # by depth
+    frames: Array
+    tops: Array  # the bounds of each depth, one after the other
+    bottoms: Array
+    kept: Array
+    point: Array  # what was found
+    result: Array  # the height of the stack and the steps taken
+    edges: RowWork
+
+    @classmethod
+    def for_tasks(cls, tasks: Array, n: int) -> "BoxWork":
+        d = tasks.shape[2]
+        # Each side is halved 44 times to the smallest, and s another 100 times towards 0.
+        deepest = 48 * d + 110
+        bounds = np.empty((2, min(6 * d * n, 8 * n + 500_000) + 20_000))
+        return cls(
+            np.concatenate([tasks, np.empty((deepest, 2, d))]),
+            np.empty((deepest, 2, d)),
+            np.empty((deepest, 7), np.int64),
+            np.empty((d + 2, 2 * n + 1)),
+            bounds[0],
+            bounds[1],
+            np.empty(n + 1, np.int64),
+            np.empty(d),
+            np.zeros(2, np.int64),
+            RowWork.empty(d, _SETTLED_EDGES + d),
+        )
+
+
+@step
+def _enter_task(work: BoxWork, rows: Array, need: float, task: Array) -> None:
+    box, state, n = work.boxes[0], work.path[0], rows.shape[1]
+    copy(task[0], box[0])
+    copy(task[1], box[1])
+    top, bottom, first = work.tops[:n], work.bottoms[:n], np.int64(0)
+    bound_rows(rows, first, box, top, bottom)
+    s_low = box[0, -1] + _NEAR_ZERO
+    m, held = pack(rows, first, top, bottom, s_low, box[1, -1], work.frames, first, work.kept)
+    state[FRAME], state[SIZE], state[BOUNDS], state[NEED] = 0, m, 0, need - held
+
+
+@step
+def _enter_half(work: BoxWork, depth: int) -> None:
+    """Set up the next waiting half of a box, one level deeper."""
+    state, child = work.path[depth], work.path[depth + 1]
+    parent, box = work.boxes[depth], work.boxes[depth + 1]
+    side, axis, frame, m, at = (
+        state[WAITING] & 3,
+        state[AXIS],
+        state[FRAME],
+        state[SIZE],
+        state[BOUNDS],
+    )
+    state[WAITING] >>= 2
     for k in range(box.shape[1]):
-        line, low, high = rows[k], box[0, k], box[1, k]
-        for i in range(top.size):
-            one, two = line[i] * low, line[i] * high
-            top[i] += one if one > two else two
-            bottom[i] += two if one > two else one
+        box[0, k], box[1, k] = parent[0, k], parent[1, k]
+    half = (box[1, axis] - box[0, axis]) / 2
+    box[2 - side, axis] = box[0, axis] + half
+    child[FRAME], child[SIZE], child[BOUNDS], child[NEED] = frame, m, at + m, state[NEED]
+    top, bottom = work.tops[at + m : at + 2 * m], work.bottoms[at + m : at + 2 * m]
+    if axis == box.shape[1] - 1 and box[0, axis] == 0:
+        # Towards the horizon, the rounding of a far row's edge must shrink with s.
+        bound_rows(work.frames, frame, box, top, bottom)
+    else:
+        shift, line = half if side == UPPER else -half, work.frames[axis][frame:]
+        narrow(work.tops[at : at + m], work.bottoms[at:], line, shift, top, bottom)
 
 
-@helper
-def _pack(
-    source: Array,
-    start: int,
-    top: Array,
-    bottom: Array,
-    s_low: float,
-    s_high: float,
-    frames: Array,
-    frame: int,
-    index: Array,
-) -> tuple[int, float]:
-    """Pack the undecided rows into a frame; return their number and the weight that holds."""
-    width, weight = source[-2][start:], source[-1][start:]
-    count, held = 0, 0.0
-    for i in range(top.size):
-        inside = (bottom[i] >= 0) & (top[i] <= width[i] * s_low)
-        alive = (top[i] >= 0) & (bottom[i] <= width[i] * s_high)
-        held += weight[i] * inside
-        index[count] = i
-        count += alive & ~inside
-    for k in range(source.shape[0]):
-        line, packed = source[k][start:], frames[k][frame:]
-        for i in range(count):
-            packed[i] = line[index[i]]
-    for i in range(count):
-        top[i], bottom[i] = top[index[i]], bottom[index[i]]
-    return count, held
+@step
+def _longest_side(work: BoxWork, depth: int) -> tuple[int, float]:
+    box, frame, m = work.boxes[depth], work.path[depth, FRAME], work.path[depth, SIZE]
+    axis = box.shape[1] - 1
+    extent = blur_from_s(work.frames[axis][frame : frame + m], box[0, -1], box[1, -1])
+    for k in range(box.shape[1] - 1):
+        if box[1, k] - box[0, k] > extent:
+            axis, extent = k, box[1, k] - box[0, k]
+    return axis, extent
 
 
-@helper
-def _survey(
-    top: Array,
-    bottom: Array,
-    line: Array,
-    width: Array,
-    weight: Array,
-    half: float,
-    s_low: float,
-    s_split: float,
-    s_high: float,
-) -> tuple[float, float, float, float]:
-    """Weights that can hold in each half and that hold at the centre; the undecided count."""
-    lower = upper = central = undecided = 0.0
-    for i in range(top.size):
-        high, low, span, mass = top[i], bottom[i], width[i], weight[i]
-        step = line[i] * half
-        rise = step if step > 0 else 0.0
-        fall = step - rise
-        lower += mass if (high >= rise) & (low - fall <= span * s_split) else 0.0
-        upper += mass if (high + fall >= 0) & (low + rise <= span * s_high) else 0.0
-        central += mass if (high + low >= 0) & (high + low <= span * (s_low + s_high)) else 0.0
-        alive = (high >= 0) & (low <= span * s_high)
-        undecided += 1.0 if alive & ((low < 0) | (high > span * s_low)) else 0.0
-    return lower, upper, central, undecided
-
-
-@helper
-def _blur_from_s(line: Array, s_low: float, s_high: float) -> float:
-    """How far the box's range of s blurs a sample of rows, on the scale of its other sides.
-
-    Gross outliers are undecided all along the horizon until s is cut finely.
-    """
-    side = s_high - s_low
-    if side == 0 or s_high < 1e-30:
-        return 0.0
-    total, samples = 0.0, line.size if line.size < 24 else 24
-    for k in range(samples):
-        size = abs(line[k * line.size // samples]) / RADIUS
-        if size * s_low < 4:
-            total += size * side if size * side < 1 else 1.0
-    return 0.1 * side + total / (samples + 1)
-
-
-@helper
-def _narrow(
-    top: Array, bottom: Array, line: Array, shift: float, new_top: Array, new_bottom: Array
-) -> None:
-    """The bounds after one face of the box has moved inward by ``shift``."""
-    for i in range(top.size):
-        step = line[i] * shift
-        rise = step if step > 0 else 0.0
-        new_top[i] = top[i] + (step - rise)
-        new_bottom[i] = bottom[i] + rise
-
-
-@helper
-def _is_cleared(rows: Array, box: Array, cleared: Array, top: Array, bottom: Array) -> bool:
-    """Whether all rows alive in the box belong to one set known to hold no solution."""
-    _bound_rows(rows, box, top, bottom)
-    width, weight, s_high = rows[-2], rows[-1], box[1, -1]
-    for known in range(cleared.shape[0]):
-        members, outside = cleared[known], 0
-        for i in range(top.size):
-            alive = (top[i] >= 0) & (bottom[i] <= width[i] * s_high) & (weight[i] > 0)
-            outside += alive & ~members[i]
-        if outside == 0:
-            return True
-    return False
-
-
-@helper
-def _load_edges(
-    frames: Array,
-    frame: int,
-    top: Array,
-    bottom: Array,
-    box: Array,
-    node: Array,
-    slabs: Array,
-) -> tuple[int, float]:
+@step
+def _load_edges(work: BoxWork, depth: int) -> tuple[int, float]:
     """Set up the slab edges that cross a box as a problem for the row method.
 
     Returns its number of variables (0 if they do not fit) and the weight of the living rows.
     """
-    d = box.shape[1]
+    box, state, edges, frames = work.boxes[depth], work.path[depth], work.edges, work.frames
+    d, root = box.shape[1], edges.nodes[0]
     m, alive = d, 0.0
     for k in range(d):
         for j in range(d):
-            node[j, k] = j == k
+            edges.forms[j, k] = j == k
         # Scaled to s near 1, so that the row method's tolerance is a share of a slab.
-        slabs[0, k], slabs[1, k], slabs[2, k] = box[0, k] / box[1, -1], box[1, k] / box[1, -1], 0.0
-        node[d, k], node[d + 1, k] = (slabs[0, k] + slabs[1, k]) / 2, TAKEN
-    for i in range(top.size):
-        width, weight = frames[d, frame + i], frames[d + 1, frame + i]
-        if top[i] < 0 or bottom[i] > width * box[1, -1]:
+        low, high = box[0, k] / box[1, -1], box[1, k] / box[1, -1]
+        edges.lo[k], edges.hi[k] = low - 2 * EPSILON * abs(low), high + 2 * EPSILON * abs(high)
+        edges.weights[k], root[VALUE, k], root[STATUS, k] = 0.0, (low + high) / 2, TAKEN
+    for i in range(state[SIZE]):
+        row, top, bottom = (
+            state[FRAME] + i,
+            work.tops[state[BOUNDS] + i],
+            work.bottoms[state[BOUNDS] + i],
+        )
+        width, weight = frames[d, row], frames[d + 1, row]
+        if top < 0 or bottom > width * box[1, -1]:
             continue
         alive += weight
         for upper in range(2):
-            if top[i] <= width * box[0, -1] if upper else bottom[i] >= 0:
+            if top <= width * box[0, -1] if upper else bottom >= 0:
                 continue
-            if m == node.shape[1]:
+            if m == edges.lo.size:
                 return 0, alive
-            node[d, m], node[d + 1, m] = 0.0, FREE
-            slabs[0, m], slabs[1, m], slabs[2, m] = 0.0, UNBOUNDED, weight
+            edges.lo[m], edges.hi[m], edges.weights[m], root[STATUS, m] = 0.0, np.inf, weight, FREE
             for k in range(d):
-                entry = frames[k, frame + i]
-                node[k, m] = width * (k == d - 1) - entry if upper else entry
-                node[d, m] += node[k, m] * node[d, k]
+                edges.forms[k, m] = (
+                    width * (k == d - 1) - frames[k, row] if upper else frames[k, row]
+                )
             m += 1
     return m, alive
 
 
+@step
+def _settle(work: BoxWork, depth: int, cleared: Array) -> tuple[int, int]:
+    """Try the row method on a box that few edges cross. Returns the outcome and the steps."""
+    d, edges = work.point.size, work.edges
+    count, alive = _load_edges(work, depth)
+    # Wait a full cycle of halvings before trying again.
+    for back in range(d if depth >= d else 0):
+        work.path[depth - back, UNDECIDED] = -1
+    if count == 0:
+        return _HALVE, 0
+    slack, effort = alive - work.path[depth, NEED], 2000 + 3000 * depth * d
+    verdict = branch_on_rows(edges, count, slack, cleared[:0], effort)
+    if verdict == FOUND:
+        copy(edges.nodes[edges.result[0], VALUE][:d], work.point)
+    outcome = _DROP if verdict == EXHAUSTED else (FOUND if verdict == FOUND else _HALVE)
+    return outcome, edges.result[1] + 2 * work.path[depth, SIZE]
+
+
+@step
+def _judge(
+    work: BoxWork, depth: int, rows: Array, cleared: Array, extent: float, holds: bool
+) -> tuple[int, int]:
+    """What to do with a box that its bounds do not rule out, and the steps that this took."""
+    box, state, d, n = work.boxes[depth], work.path[depth], work.point.size, rows.shape[1]
+    stalled = depth >= d and extent < 0.1 and state[UNDECIDED] == work.path[depth - d, UNDECIDED]
+    tiny, steps = extent < _SMALLEST_SIDE, 0
+    if (
+        (box[0, -1] < 1 or depth == 0)
+        and cleared.shape[0] > 0
+        and (stalled or holds or tiny or depth % d == 0)
+    ):
+        steps += n * d
+        if is_cleared(rows, box, cleared, work.tops[-n:], work.bottoms[-n:]):
+            return _DROP, steps
+    if holds or tiny or depth + 2 >= work.path.shape[0]:
+        for k in range(d):
+            work.point[k] = (box[0, k] + box[1, k]) / 2
+        return FOUND, steps
+    if state[BOUNDS] + 2 * state[SIZE] + n > work.tops.size:
+        return PAUSED, steps
+    if box[0, -1] == 0:
+        return (SINGULAR if stalled else _HALVE), steps
+    if stalled or state[UNDECIDED] <= 2 * d:
+        outcome, more = _settle(work, depth, cleared)
+        return outcome, steps + more
+    return _HALVE, steps
+
+
+@step
+def _repack(work: BoxWork, depth: int) -> None:
+    """Give a box a frame of its own, without the rows that it has decided."""
+    box, state, frames = work.boxes[depth], work.path[depth], work.frames
+    frame, m, at = state[FRAME], state[SIZE], state[BOUNDS]
+    top, bottom, s_low = work.tops[at : at + m], work.bottoms[at : at + m], box[0, -1] + _NEAR_ZERO
+    count, held = pack(frames, frame, top, bottom, s_low, box[1, -1], frames, frame + m, work.kept)
+    state[FRAME], state[SIZE], state[NEED] = frame + m, count, state[NEED] - held
+
+
+@step
+def _visit(work: BoxWork, depth: int, rows: Array, cleared: Array) -> tuple[int, int]:
+    """Bound both halves of a box, and queue those that may hold a solution."""
+    box, state, d, frames = work.boxes[depth], work.path[depth], work.point.size, work.frames
+    frame, m, at, need = state[FRAME], state[SIZE], state[BOUNDS], state[NEED]
+    axis, extent = _longest_side(work, depth)
+    half, s_low, s_high = (box[1, axis] - box[0, axis]) / 2, box[0, -1] + _NEAR_ZERO, box[1, -1]
+    s_split = s_high - half if axis == d - 1 else s_high
+    top, bottom = work.tops[at : at + m], work.bottoms[at : at + m]
+    line, width, weight = frames[axis][frame:], frames[d][frame:], frames[d + 1][frame:]
+    lower, upper, central, undecided = survey(
+        top, bottom, line, width, weight, half, s_low, s_split, s_high
+    )
+    state[WAITING], state[AXIS], state[UNDECIDED], steps = 0, axis, undecided, 100 + m // 2
+    if lower < need and upper < need:
+        return _DROP, steps
+    outcome, more = _judge(work, depth, rows, cleared, extent, central >= need)
+    if outcome != _HALVE:
+        return outcome, steps + more
+
+    first = UPPER if upper > lower and not (box[0, -1] == 0 and axis == d - 1) else LOWER
+    both = lower >= need and upper >= need
+    state[WAITING] = first + 4 * (3 - first) if both else (UPPER if upper >= need else LOWER)
+    # Packing pays only if many rows go and the box has many descendants.
+    if (
+        m > 64
+        and 2 * undecided < m
+        and 8 * ((upper if upper > lower else lower) - need) > undecided
+    ):
+        more += m * 2 + int(undecided) * d
+        _repack(work, depth)
+    return _HALVE, steps + more
+
+
+@step
+def _return_open_boxes(work: BoxWork, depth: int, pending: int) -> int:
+    """The last box goes back on the stack whole; of its ancestors, the half not yet visited."""
+    for level in range(depth + 1):
+        side, axis = work.path[level, WAITING], work.path[level, AXIS]
+        if level == depth or side > 0:
+            task = work.tasks[pending]
+            pending += 1
+            copy(work.boxes[level, 0], task[0])
+            copy(work.boxes[level, 1], task[1])
+            if side == LOWER or side == UPPER:  # noqa: SIM109
+                task[2 - side, axis] = (task[0, axis] + task[1, axis]) / 2
+    return pending
+
+
 @kernel
 def branch_on_boxes(
-    rows: Array,
-    need: float,
-    cleared: Array,
-    tasks: Array,
-    pending: int,
-    budget: int,
-    point: Array,
-    result: Array,
-    frames: Array,
-    bounds: Array,
-    index: Array,
-    boxes: Array,
-    path: Array,
-    nodes: Array,
-    bases: Array,
-    slabs: Array,
+    work: BoxWork, pending: int, rows: Array, need: float, cleared: Array, budget: int
 ) -> int:
-    """Work off the stack ``tasks[:pending]``, and leave what is still open on it.
+    """Work off the stack ``work.tasks[:pending]``, and leave what is still open on it.
 
-    Stops with FOUND (``point`` may hold in enough rows), SINGULAR (the top box touches the
-    horizon and halving it no longer helps), PAUSED or EXHAUSTED. ``result`` receives the new
-    height of the stack and the steps taken. The arguments after it are scratch.
+    Stops with FOUND (``work.point`` may hold in enough rows), SINGULAR (the top box touches the
+    horizon and halving it no longer helps), PAUSED or EXHAUSTED.
     """
-    d, n = rows.shape[0] - 2, rows.shape[1]
-    tops, bottoms = bounds[0], bounds[1]
     steps, outcome, depth = 0, EXHAUSTED, -1
-    while True:
-        while depth >= 0 and path[depth, WAITING] == 0:
+    while outcome == EXHAUSTED:
+        while depth >= 0 and work.path[depth, WAITING] == 0:
             depth -= 1
-        if steps > budget and (depth >= 0 or pending > 0):
+        if depth < 0 and pending == 0:
+            break
+        if steps > budget:
             outcome = PAUSED
             break
         if depth < 0:
-            if pending == 0:
-                break
             pending -= 1
-            depth = 0
-            box = boxes[0]
-            copy(tasks[pending, 0], box[0])
-            copy(tasks[pending, 1], box[1])
-            top, bottom = tops[:n], bottoms[:n]
-            _bound_rows(rows, box, top, bottom)
-            s_low = box[0, -1] + _NEAR_ZERO
-            m, held = _pack(rows, depth, top, bottom, s_low, box[1, -1], frames, depth, index)
-            frame, at, wanted = 0, 0, need - held
-            steps += n * (d + 4)
+            _enter_task(work, rows, need, work.tasks[pending])
+            steps += rows.shape[1] * (work.point.size + 4)
         else:
-            # WAITING lists the halves still to visit, two bits each: 1 is lower and 2 upper.
-            side = path[depth, WAITING] & 3
-            path[depth, WAITING] >>= 2
-            frame, m, at = path[depth, FRAME], path[depth, SIZE], path[depth, BOUNDS]
-            axis, wanted = path[depth, AXIS], float(path[depth, NEED])
-            parent, box = boxes[depth], boxes[depth + 1]
-            depth += 1
-            for k in range(d):
-                box[0, k], box[1, k] = parent[0, k], parent[1, k]
-            half = (box[1, axis] - box[0, axis]) / 2
-            box[2 - side, axis] = box[0, axis] + half
-            shift, line = half if side == 2 else -half, frames[axis][frame:]
-            _narrow(tops[at : at + m], bottoms[at:], line, shift, tops[at + m :], bottoms[at + m :])
-            at += m
-
-        axis, extent = d - 1, _blur_from_s(frames[d - 1][frame : frame + m], box[0, -1], box[1, -1])
-        for k in range(d - 1):
-            if box[1, k] - box[0, k] > extent:
-                axis, extent = k, box[1, k] - box[0, k]
-        half = (box[1, axis] - box[0, axis]) / 2
-        s_low, s_high = box[0, -1] + _NEAR_ZERO, box[1, -1]
-        s_split = s_high - half if axis == d - 1 else s_high
-        top, bottom = tops[at : at + m], bottoms[at : at + m]
-        line, width, weight = frames[axis][frame:], frames[d][frame:], frames[d + 1][frame:]
-        lower, upper, central, undecided = _survey(
-            top, bottom, line, width, weight, half, s_low, s_split, s_high
-        )
-        steps += 100 + m // 2
-        path[depth, WAITING] = 0
-        if lower < wanted and upper < wanted:
-            continue
-
-        at_horizon = box[0, -1] == 0
-        path[depth, UNDECIDED] = undecided
-        stalled = depth >= d and extent < 0.1 and undecided == path[depth - d, UNDECIDED]
-        if central >= wanted or extent < 1e-13:
-            outcome = FOUND
-            for k in range(d):
-                point[k] = (box[0, k] + box[1, k]) / 2
-        elif at + 2 * m + n > tops.size:
-            outcome = PAUSED
-        elif box[0, -1] < 1 and cleared.shape[0] > 0 and (stalled or depth % d == 0):
-            steps += n * d
-            if _is_cleared(rows, box, cleared, tops[-n:], bottoms[-n:]):
-                continue
-        if outcome == EXHAUSTED and at_horizon and stalled:
-            outcome = SINGULAR
-        if outcome == EXHAUSTED and not at_horizon and (stalled or undecided <= 2 * d):
-            count, alive = _load_edges(frames, frame, top, bottom, box, nodes[0], slabs)
-            if count > 0:
-                effort = 2000 + 3000 * depth * d
-                verdict = branch_on_rows(nodes, bases, slabs, count, alive - wanted, effort, result)
-                steps += result[1] + 2 * m
-                if verdict == EXHAUSTED:
-                    continue
-                if verdict == FOUND:
-                    outcome = FOUND
-                    copy(nodes[result[0], d][:d], point)
-            # Wait a full cycle of halvings before trying again.
-            for back in range(d if depth >= d else 0):
-                path[depth - back, UNDECIDED] = -1
-        if outcome != EXHAUSTED:
-            break
-
-        first = 2 if upper > lower and not (at_horizon and axis == d - 1) else 1
-        both = lower >= wanted and upper >= wanted
-        path[depth, WAITING] = first + 4 * (3 - first) if both else 1 + (upper >= wanted)
-        excess = (upper if upper > lower else lower) - wanted
-        if m > 64 and 2 * undecided < m and 8 * excess > undecided:
-            steps += m * 2 + int(undecided) * d
-            packed, held = _pack(
-                frames, frame, top, bottom, s_low, s_high, frames, frame + m, index
-            )
-            frame, m, wanted = frame + m, packed, wanted - held
-        path[depth, FRAME], path[depth, SIZE], path[depth, BOUNDS] = frame, m, at
-        path[depth, AXIS], path[depth, NEED] = axis, wanted
-
-    for level in range(depth + 1):
-        # The last box goes back whole; of its ancestors, the half not yet visited.
-        if level == depth or path[level, WAITING] > 0:
-            task = tasks[pending]
-            pending += 1
-            copy(boxes[level, 0], task[0])
-            copy(boxes[level, 1], task[1])
-            side, axis = path[level, WAITING], path[level, AXIS]
-            if side == 1 or side == 2:
-                task[2 - side, axis] = (task[0, axis] + task[1, axis]) / 2
-    result[0], result[1] = pending, steps
+            _enter_half(work, depth)
+        depth += 1
+        verdict, more = _visit(work, depth, rows, cleared)
+        steps += more
+        outcome = EXHAUSTED if verdict >= _DROP else verdict
+    work.result[0], work.result[1] = _return_open_boxes(work, depth, pending), steps
     return outcome

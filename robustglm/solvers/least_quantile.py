@@ -9,20 +9,22 @@ from robustglm.exceptions import NoEstimateError
 from robustglm.families.response import Response
 from robustglm.solvers import proof
 from robustglm.solvers.degeneracy import (
-    deviance_unit,
-    fitted_exactly,
-    interpolate,
+    boundary_majority,
+    divergence_error,
+    diverges,
+    exact_params,
     is_perfect,
-    require_attained,
-    require_estimate,
 )
+from robustglm.solvers.doubles import EXACT, best_in_doubles
+from robustglm.solvers.given import GivenRows, accurate_deviances, accurate_residuals
 from robustglm.solvers.location import is_location_problem, shortest_half
 from robustglm.solvers.minimax import solve_minimax
 from robustglm.solvers.monitor import Monitor
 from robustglm.solvers.problem import Candidate, Problem, kth_smallest, smallest_rows
-from robustglm.solvers.scaling import Scaling, linear_predictor
+from robustglm.solvers.prover import Budget
+from robustglm.solvers.scaling import Scaling, linear_predictor, lower_median
 from robustglm.solvers.search import Effort, search
-from robustglm.solvers.strategy import centre_slack, proof_allowance, search_and_prove
+from robustglm.solvers.strategy import AUTO_STEPS, centre_slack, proof_allowance, search_and_prove
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class QuantileFit:
     lower_bound: float
     is_exact: bool
     timed_out: bool
+    hit_rounding: bool
     inner: Array
     reference: Array
 
@@ -58,60 +61,90 @@ def solve_least_quantile(
     The method "start" is a brief search, enough to start an M-estimate. ``unlimited`` says that no
     time limit is set.
     """
-    scaling = Scaling.of(exog)
-    require_estimate(response, q, has_constant=scaling.constant is not None)
-    order = _canonical_order(exog, response, scaling)
-    problem = Problem(scaling.columns(exog, order), response.take(order), q)
+    problem = centred_problem(exog, response, q)
+    if problem.given.scaling.constant is not None and boundary_majority(response, q):
+        raise divergence_error(response, q)
+    outcome = _solve(problem, method, rng, monitor, unlimited)
+    best, order = outcome.best, problem.given.rows
+    deviances = problem.deviances(best.params)
+    inner = smallest_rows(deviances, q)
+    if diverges(problem, inner):
+        raise divergence_error(problem.response, q, inner)
 
-    if problem.p == 1 and scaling.constant is not None and is_location_problem(response):
-        eta = response.link.predictor(np.array([shortest_half(response, q)]))
+    exact = exact_params(problem, best)
+    params = problem.given.params(best.params) if exact is None else exact
+    objective = (
+        0.0 if exact is not None else kth_smallest(accurate_deviances(exog, response, params), q)
+    )
+    if objective == np.inf:
+        raise NoEstimateError(
+            f"No coefficients were found that give q = {q} rows a valid mean under this link. "
+            "Add an intercept, or use a link that suits every mean, such as the log."
+        )
+    # Undoing the scaling rounds the coefficients, so they are judged anew against the bound.
+    bound = min(outcome.lower_bound, objective)
+    is_exact = bound >= objective * (1 - EXACT)
+    if (
+        outcome.complete
+        and not is_exact
+        and response.is_linear
+        and bound >= best.objective * (1 - EXACT)
+    ):
+        params, objective, is_exact = best_in_doubles(
+            problem, best, Budget(np.inf if method == "exact" else AUTO_STEPS, monitor)
+        )
+    eta = linear_predictor(exog.T, params)[order[inner]] + response.offset[order[inner]]
+    is_exact = is_exact and not response.link.overflows(eta)
+    return QuantileFit(
+        params=params,
+        q=q,
+        objective=objective,
+        lower_bound=bound,
+        is_exact=is_exact,
+        timed_out=monitor.timed_out and not (is_exact or outcome.complete),
+        hit_rounding=outcome.complete and not is_exact,
+        inner=np.sort(order[inner]),
+        reference=np.sort(order[_reference_rows(problem, best, inner, deviances)]),
+    )
+
+
+def centred_problem(exog: Array, response: Response, q: int) -> Problem:
+    """The rows in a fixed order, with predictors and a linear model's response near 0."""
+    scaling = Scaling.of(exog)
+    order = _canonical_order(exog, response, scaling)
+    ordered = centred = response.take(order)
+    origin = np.zeros(exog.shape[1])
+    if response.is_linear and scaling.constant is not None:
+        origin = scaling.constant * lower_median(response.y - response.offset)
+        residuals = accurate_residuals(exog.T, response, origin)[order]
+        centred = replace(ordered, y=residuals, offset=np.zeros(order.size))
+    given = GivenRows(exog, order, ordered, scaling, origin)
+    return Problem(scaling.columns(exog, order), centred, q, given)
+
+
+def _solve(
+    problem: Problem, method: str, rng: np.random.Generator, monitor: Monitor, unlimited: bool
+) -> proof.Proof:
+    response = problem.response
+    if (
+        problem.p == 1
+        and problem.given.scaling.constant is not None
+        and is_location_problem(response)
+    ):
+        eta = response.link.predictor(np.array([shortest_half(response, problem.q)]))
         if np.isinf(eta).any():
             raise NoEstimateError(
                 "LMD has no estimate: the best mean lies outside the link's range. Change the link."
             )
         best = problem.evaluate(eta - response.offset[0])
-        outcome = proof.Proof(best, best.objective, True)
-    elif method == "start":
-        outcome = proof.Proof(
-            search(problem, Effort.for_start(problem.p), rng, monitor), 0.0, False
-        )
-    else:
-        steps = proof_allowance(problem, method, unlimited)
-        outcome = search_and_prove(problem, steps, rng, monitor)
-        if np.isfinite(outcome.best.objective) and not is_perfect(problem, outcome.best):
-            outcome = replace(
-                outcome, best=centre_slack(problem, outcome.best, steps, rng, monitor)
-            )
-
-    deviances = problem.deviances(outcome.best.params)
-    inner = smallest_rows(deviances, q)
-    params = scaling.matrix @ outcome.best.params
-    perfect = is_perfect(problem, outcome.best)
-    if perfect:
-        require_attained(problem.response.take(inner))
-        params = scaling.matrix @ interpolate(problem, outcome.best).params
-    elif outcome.best.objective < 1e-12 * deviance_unit(response):
-        # Centring may have magnified the rounding of the data.
-        perfect = int(fitted_exactly(exog, response, params).sum()) >= q
-    objective = kth_smallest(response.deviances(linear_predictor(exog.T, params)), q)
-    if objective == np.inf and not perfect:
-        raise NoEstimateError(
-            f"No coefficients were found that give q = {q} rows a valid mean under this link. "
-            "Add an intercept, or use a link that suits every mean, such as the log."
-        )
-    # Undoing the scaling rounds once more. More than a trace of that would void the proof.
-    faithful = abs(objective - outcome.best.objective) <= 1e-5 * objective
-    objective = outcome.best.objective if faithful else objective
-    return QuantileFit(
-        params=params,
-        q=q,
-        objective=0.0 if perfect else objective,
-        lower_bound=0.0 if perfect else min(outcome.lower_bound, objective),
-        is_exact=bool(perfect or (outcome.complete and faithful)),
-        timed_out=monitor.timed_out and not (perfect or outcome.complete),
-        inner=np.sort(order[inner]),
-        reference=np.sort(order[_reference_rows(problem, outcome.best, inner, deviances)]),
-    )
+        return proof.prove(problem, best, Budget(np.inf, Monitor()))
+    if method == "start":
+        return proof.Proof(search(problem, Effort.for_start(problem.p), rng, monitor), 0.0, False)
+    steps = proof_allowance(problem, method, unlimited)
+    outcome = search_and_prove(problem, steps, rng, monitor)
+    if outcome.best.objective == np.inf or is_perfect(problem, outcome.best):
+        return outcome
+    return replace(outcome, best=centre_slack(problem, outcome.best, steps, rng, monitor))
 
 
 def _canonical_order(exog: Array, response: Response, scaling: Scaling) -> Array:

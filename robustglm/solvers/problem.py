@@ -1,11 +1,13 @@
 """The least-quantile problem that the search and the proof share."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from robustglm._typing import Array
 from robustglm.families.response import Response
+from robustglm.solvers.given import GivenRows
 from robustglm.solvers.minimax import solve_minimax
 from robustglm.solvers.scaling import linear_predictor, lower_median
 
@@ -18,6 +20,8 @@ class Candidate:
 
     params: Array
     objective: float
+    # What finding it cost, for a proof's budget.
+    steps: float = 0.0
 
     def beats(self, other: "Candidate") -> bool:
         """Whether it is better by more than rounding, which must not choose among ties."""
@@ -31,6 +35,12 @@ class Problem:
     columns: Array
     response: Response
     q: int
+    source: GivenRows | None = None
+
+    @cached_property
+    def given(self) -> GivenRows:
+        """The rows before they were centred and scaled."""
+        return self.source or GivenRows.unscaled(self.columns, self.response)
 
     @property
     def p(self) -> int:
@@ -44,7 +54,7 @@ class Problem:
         return Problem(self.columns.take(rows, axis=1), self.response.take(rows), q)
 
     def deviances(self, params: Array) -> Array:
-        return self.response.deviances(linear_predictor(self.columns, params))
+        return np.fmin(self.response.deviances(linear_predictor(self.columns, params)), np.inf)
 
     def evaluate(self, params: Array) -> Candidate:
         return Candidate(params, kth_smallest(self.deviances(params), self.q))
@@ -57,26 +67,22 @@ class Problem:
         chosen = self.take(rows, rows.size)
         if rows.size <= 2 * _WORKING_ROWS:
             fit = solve_minimax(chosen.columns, chosen.response, params, level)
-            return self.evaluate(fit.params)
-        working = np.zeros(rows.size, bool)
+            return replace(self.evaluate(fit.params), steps=fit.steps)
+        working, steps = np.zeros(rows.size, bool), 0.0
         for _ in range(10):
             deviances = chosen.deviances(params)
             if working.any() and deviances.max() <= deviances[working].max() * (1 + 1e-10):
                 break
             working[smallest_rows(-deviances, _WORKING_ROWS)] = True
             part = chosen.take(np.flatnonzero(working), 0)
-            params = solve_minimax(part.columns, part.response, params, level).params
-        return self.evaluate(params)
+            fit = solve_minimax(part.columns, part.response, params, level)
+            params, steps = fit.params, steps + fit.steps + 100 * rows.size
+        return replace(self.evaluate(params), steps=steps)
 
     def tighten(self, candidate: Candidate) -> Candidate:
         """Replace a candidate by the minimax fit of its best q rows, if that is better."""
         fit = self.fit_rows(self.inner_rows(candidate.params), candidate.params)
         return fit if fit.objective < candidate.objective else candidate
-
-    def rebased(self, params: Array) -> "Problem":
-        """For a linear model, the same problem in the residuals of ``params``."""
-        y = self.response.y - self.response.offset - linear_predictor(self.columns, params)
-        return replace(self, response=replace(self.response, y=y, offset=np.zeros(self.n)))
 
 
 def kth_smallest(values: Array, k: int) -> float:

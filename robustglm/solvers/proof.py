@@ -1,197 +1,54 @@
 """The proof of optimality: show that no point lies in q slabs just below the incumbent's level.
 
 Whenever such a point turns up it becomes the incumbent, the slabs shrink, and the same tree
-carries on.
+carries on. Only the level that is ruled out is claimed, and it is ruled out on the data as given.
 """
 
-import math
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robustglm._typing import Array
+from robustglm.solvers.accurate import accurate_columns
 from robustglm.solvers.degeneracy import is_perfect
-from robustglm.solvers.monitor import Monitor
-from robustglm.solvers.problem import Candidate, Problem, kth_smallest, slab_units, smallest_rows
-from robustglm.solvers.row_kernel import FOUND, SINGULAR
-from robustglm.solvers.scaling import linear_predictor, span_and_null
-from robustglm.solvers.trees import BoxTree, RowTree, Stint, Tree
+from robustglm.solvers.frames import own_frame
+from robustglm.solvers.minimax import solve_minimax
+from robustglm.solvers.problem import Candidate, Problem
+from robustglm.solvers.prover import Budget, Find, OutOfPrecision, OutOfWork, Prover
+from robustglm.solvers.scaling import linear_predictor
 
-# A fit is exact if nothing beats it by a relative 1e-7; the rest of that is left for rounding.
-MARGIN = 9e-8
-# Work is counted in steps of about a nanosecond on one core.
-STEPS_PER_SECOND = 1e9
-_LANES = 8
-_FIRST_STINT, _LONGEST_STINT = 300_000, 20_000_000
-_MOST_BRANCHED_ROWS = 300
-
-
-def expected_steps(n: int, p: int, spare: float) -> tuple[float, float]:
-    """Rough costs of the box tree and the row tree for n distinct rows, ``spare`` of them out."""
-    # Fitted to clean normal data, the hardest ordinary case.
-    growth = p * math.log(16) + (0.4 * p - 0.2) * math.log(max(n / 100, 0.55))
-    by_boxes = 25 * math.exp(min(growth, 600.0)) + 1000 * n
-    if n > _MOST_BRANCHED_ROWS:
-        return by_boxes, math.inf
-    choices = p + 1
-    nodes = math.lgamma(spare + choices + 1) - math.lgamma(spare + 1) - math.lgamma(choices + 1)
-    return by_boxes, math.exp(nodes) * p * (n + 40)
-
-
-class _Stopped(Exception):
-    """The budget or the time ran out."""
-
-
-@dataclass
-class Budget:
-    """The steps that a proof may still take, and who watches it."""
-
-    steps: float
-    monitor: Monitor
-    stage: str = "Proving"
-
-
-class _Prover:
-    """Looks for a point in slabs of weight ``need``, round after round."""
-
-    def __init__(
-        self, columns: Array, weights: Array, need: float, lo: Array, hi: Array, budget: Budget
-    ) -> None:
-        p, n = columns.shape
-        self.budget, self.stint = budget, _FIRST_STINT + 20 * n * p
-        self.unit = slab_units(lo, hi)
-        scaled = columns / self.unit
-        with np.errstate(invalid="ignore"):
-            misses = np.maximum(lo, -hi) / self.unit
-        near = smallest_rows(misses, int(np.clip(need / weights.mean(), 1, n)))
-        sizes = np.abs(scaled[:, :: 1 + n // 2000]).max(axis=0)
-        ordinary = (
-            kth_smallest(sizes[sizes > 0], 1 + int(np.count_nonzero(sizes)) // 3)
-            if sizes.any()
-            else 1.0
-        )
-        self.whitening = _whitening(scaled[:, near[:: 1 + near.size // 2000]], ordinary)
-        whitened = np.einsum("kj,ji->ki", self.whitening, scaled)
-        reach = 4 * np.abs(whitened).sum(axis=0)
-        # In a very far row the kernels take all but the largest entry for rounding noise.
-        self._rounding = reach * np.where(reach > 1e10, 1e-10, 4e-15)
-        by_boxes, by_rows = expected_steps(n, p, (weights.sum() - need) / weights.mean())
-        kind = RowTree if by_rows < by_boxes else BoxTree
-        self.tree: Tree = kind(np.ascontiguousarray(whitened), weights, need)
-
-    def find(self, lo: Array, hi: Array, report: bool = True) -> list[Stint]:
-        """Stints that found a point, or none once the tree is exhausted."""
-        tree, monitor = self.tree, self.budget.monitor
-        lo, hi = lo / self.unit, hi / self.unit
-        # Widen by the rounding error of the kernels, so that it cannot lose a solution.
-        padding = self._rounding + 4e-15 * np.nan_to_num(np.minimum(abs(lo), abs(hi)), posinf=0.0)
-        tree.set_slabs(lo - padding, hi + padding)
-        while len(tree.tasks):
-            if self.budget.steps < 0 or monitor.out_of_time():
-                raise _Stopped
-            shares = tree.shares(tree.tasks)
-            if report:
-                monitor.report(self.budget.stage, 1 - shares.sum())
-            # Each lane takes its smallest task first, which keeps the stacks short.
-            tasks = tree.tasks[np.argsort(-shares, kind="stable")]
-            lanes = 1 if self.stint <= 2 * _FIRST_STINT else min(_LANES, len(tasks))
-            stints = monitor.map(
-                lambda part: tree.work(part, self.stint), [tasks[k::lanes] for k in range(lanes)]
-            )
-            tree.tasks = np.concatenate([stint.tasks for stint in stints])
-            self.budget.steps -= sum(stint.steps + 30_000 for stint in stints)
-            found = [stint for stint in stints if stint.outcome == FOUND]
-            for stint in stints:
-                if stint.outcome == SINGULAR and not found:
-                    found = self._clear_horizon(stint.tasks[-1], lo, hi)
-            if found:
-                return found
-            self.stint = max(min(self.stint * 3 // 2, _LONGEST_STINT), self.stint)
-        if report:
-            monitor.report(self.budget.stage, 1.0)
-        return []
-
-    def _clear_horizon(self, box: Array, lo: Array, hi: Array) -> list[Stint]:
-        """Settle a direction in which coefficients can grow without losing enough rows.
-
-        Dummies cause these. The rows that ignore the direction form a problem with fewer
-        columns; if it has no solution, no box that keeps only those rows has one either.
-        """
-        tree = self.tree
-        assert isinstance(tree, BoxTree)
-        self.budget.steps -= 100_000 + 10 * tree.columns.size
-        sizes = np.sqrt((tree.columns**2).sum(axis=0))
-        directions = tree.columns / np.where(sizes > 0, sizes, 1.0)
-        span, null = span_and_null(directions[:, tree.straddling_rows(box)])
-        if not len(null):
-            return []
-        flat = np.abs(np.einsum("kj,ji->ki", null, directions)).max(axis=0) < 1e-9
-        heading = linear_predictor(directions, null.T @ (null @ box.mean(axis=0)[:-1]))
-        gained = ((heading > 1e-9) & (hi == np.inf)) | ((heading < -1e-9) & (lo == -np.inf))
-        gained = ~flat & (gained | ((lo == -np.inf) & (hi == np.inf)))
-        members = flat | gained
-        if (members <= tree.cleared).all(axis=1).any():
-            return []
-        need = tree.need - tree.weights[gained].sum()
-
-        holding: Array | None = None
-        if need <= 0 or not len(span):
-            at_zero = (lo[flat] <= 0) & (hi[flat] >= 0)
-            holding = at_zero if tree.weights[flat][at_zero].sum() >= need else None
-        elif tree.weights[flat].sum() >= need:
-            columns = np.einsum("kj,ji->ki", span, tree.columns[:, flat])
-            smaller = _Prover(columns, tree.weights[flat], need, lo[flat], hi[flat], self.budget)
-            found = smaller.find(lo[flat], hi[flat], report=False)
-            holding = found[0].rows if found else None
-        if holding is None:
-            tree.cleared = np.vstack([tree.cleared, members])
-            return []
-        gained[flat] = holding
-        return [Stint(FOUND, tree.tasks, 0, rows=gained)]
-
-
-def _whitening(columns: Array, ordinary: float) -> Array:
-    """A matrix that makes these columns about orthonormal. Boxes are then round, and few."""
-    # Far rows are capped, or every fit that ignores them would lie beyond the reach of rounding.
-    sizes = np.abs(columns).max(axis=0)
-    capped = columns / np.maximum(sizes / (20 * ordinary), 1.0)
-    gram = np.einsum("ji,ki->jk", capped, capped) / columns.shape[1]
-    values, vectors = np.linalg.eigh(gram)
-    absent = values < 1e-13 * max(values[-1], ordinary**2)
-    gram = gram + (vectors[:, absent] @ vectors[:, absent].T) * ordinary**2 / columns.shape[1]
-    return np.linalg.inv(np.linalg.cholesky(gram))
+# How far below the incumbent a level is tried, in turn, while rounding shows points that are not
+# there. The first two leave room for the relative 1e-7 that an exact fit needs.
+_MARGINS = (2e-8, 8e-8, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5)
+_LEAP = 0.99
+# While no fit gives q rows a valid mean, this level asks for little more than that.
+_ANY_LEVEL = 1e8
+# What a round costs beside its tree and its minimax fits, in steps.
+_ROUND_COST, _ROW_COST = 1_000_000, 200
 
 
 @dataclass(frozen=True, eq=False)
 class Proof:
-    """The best candidate, a level that nothing goes below, and whether the two meet."""
+    """The best candidate, a level that nothing goes below, and whether the work was finished."""
 
     best: Candidate
     lower_bound: float
     complete: bool
 
 
-def merge_repeats(problem: Problem) -> tuple[Array, Array]:
-    """The first row of each run of identical rows, and the runs' lengths."""
-    response = problem.response
-    repeated = response.y[1:] == response.y[:-1]
-    if repeated.any():
-        for values in (response.weights, response.offset, *problem.columns):
-            repeated &= values[1:] == values[:-1]
-    first = np.flatnonzero(np.append(True, ~repeated))
-    return first, np.diff(first, append=problem.n).astype(float)
-
-
 def weaker_bound(problem: Problem, best: Candidate, budget: Budget) -> float:
     """The highest of a few lower levels that the budget can rule out; the gap makes them easy."""
-    first, counts = merge_repeats(problem)
-    merged, bound = problem.take(first, problem.q), 0.0
+    given, _, counts = problem.given.merged()
+    bound = 0.0
     for level in best.objective * np.array([0.25, 0.5, 0.8] if best.objective < np.inf else []):
-        lo, hi = merged.response.slabs(level, linear_predictor(merged.columns, best.params))
+        slabs = given.slabs(level, best.params)
         try:
-            if _Prover(merged.columns, counts, problem.q, lo, hi, budget).find(lo, hi, False):
+            if Prover(given.columns, counts, problem.q, slabs, budget, given.matrix).find(
+                *slabs, False
+            ):
                 break
-        except _Stopped:
+        except (OutOfWork, OutOfPrecision):
             break
         bound = float(level)
     return bound
@@ -199,41 +56,82 @@ def weaker_bound(problem: Problem, best: Candidate, budget: Budget) -> float:
 
 def prove(problem: Problem, best: Candidate, budget: Budget) -> Proof:
     """Improve on ``best`` until nothing can, or it is a perfect fit."""
-    first, counts = merge_repeats(problem)
-    merged = problem if first.size == problem.n else problem.take(first, problem.q)
-    margin, prover, center = MARGIN, None, best
-    while best.objective < np.inf and margin < 1 and not is_perfect(problem, best):
-        level = best.objective * (1 - margin)
+    given, first, counts = problem.given.merged()
+    attempt, prover, center, seen = 0, None, best, set[bytes]()
+    while attempt < 2 * len(_MARGINS) and not is_perfect(problem, best):
+        level = best.objective * (1 - _MARGINS[attempt // 2])
+        level = level if level < np.inf else _ANY_LEVEL
         if best.objective < center.objective / 4:
             # The boxes were shaped for a much worse fit, so starting afresh is quicker.
             prover, center = None, best
-        lo, hi = merged.response.slabs(level, linear_predictor(merged.columns, center.params))
-        prover = prover or _Prover(merged.columns, counts, problem.q, lo, hi, budget)
         budget.stage = f"Proving (best {best.objective:.6g})"
-        budget.steps -= 300_000 + 100 * problem.n
+        budget.steps -= _ROUND_COST + _ROW_COST * problem.n
+        slabs = given.slabs(level, center.params)
         try:
-            found = prover.find(lo, hi)
-        except _Stopped:
-            break
-        if not found:
-            return Proof(best, level, margin == MARGIN)
+            budget.check()
+            # Every other attempt lets far rows shape the frame: the best fit may run through them.
+            guess = _inner_frame(problem, best) if attempt % 2 else given.matrix
+            prover = prover or Prover(given.columns, counts, problem.q, slabs, budget, guess)
+            find = prover.find(*slabs)
+        except OutOfWork:
+            return Proof(best, 0.0, False)
+        except OutOfPrecision:
+            attempt, prover = attempt + 1, None
+            continue
+        if find is None:
+            return Proof(best, level, True)
 
-        stint = max(found, key=lambda stint: counts[stint.rows].sum())
-        assert stint.rows is not None
-        rival = best
-        if stint.point is not None:
-            rival = problem.evaluate(center.params + prover.whitening.T @ stint.point)
-        if rival.beats(best):
-            rival = problem.tighten(rival)
-        elif stint.rows.any():
-            rival = problem.fit_rows(first[stint.rows], best.params, level)
-        if rival.beats(best):
-            best = rival
-            if margin > MARGIN:
-                margin, prover, center = MARGIN, None, best
-        # Rounding made the point look better than it is: recentre, or settle for a weaker bound.
-        elif center is not best:
-            prover, center = None, best
+        rival = _best_fit_of(
+            problem, replace(find, rows=first[find.rows]), center, best, level, budget
+        )
+        improves, leaps = rival.beats(best), rival.objective < _LEAP * level
+        best = rival if improves else best
+        # To come back to a set of rows for a small gain is to creep along on rounding.
+        key = hashlib.sha256(problem.inner_rows(best.params).tobytes()).digest()
+        if leaps or (improves and key not in seen):
+            if attempt > 1:
+                attempt, prover, center = 0, None, best
         else:
-            margin *= 10
-    return Proof(best, 0.0, False)
+            # The point looked better than it is: recentre, reshape, or ask for less.
+            attempt, prover, center = attempt + (center is best or improves), None, best
+        seen.add(key)
+    return Proof(best, 0.0, True)
+
+
+def _inner_frame(problem: Problem, best: Candidate) -> Array:
+    """A frame in which the best rows, far ones included, are orthonormal."""
+    inner = problem.columns[:, problem.inner_rows(best.params)]
+    with np.errstate(all="ignore"):
+        triangle = np.linalg.qr(np.vstack([inner.T, np.eye(problem.p) * 1e-3]), mode="r")
+        return problem.given.matrix @ np.triu(np.linalg.inv(triangle))
+
+
+def _best_fit_of(
+    problem: Problem, find: Find, center: Candidate, best: Candidate, level: float, budget: Budget
+) -> Candidate:
+    """The best fit to what was found, by ever more careful means while it barely improves."""
+    rows = find.rows
+    if find.change is not None:
+        point = problem.evaluate(center.params + problem.given.scaled(find.change))
+        if point.beats(best):
+            best, rows = point, problem.inner_rows(point.params)
+    if not rows.size:
+        return best
+    rival = problem.fit_rows(rows, best.params, level)
+    budget.steps -= rival.steps
+    best = rival if rival.objective < best.objective else best
+    if best.objective < level * (1 - _MARGINS[1]):
+        return best
+
+    # The rows may differ in digits that the scaled design has lost.
+    columns, response = problem.given.columns[:, rows], problem.response.take(rows)
+    linear = linear_predictor(problem.columns[:, rows], best.params)
+    with np.errstate(all="ignore"):
+        frame = own_frame(columns, np.ones(rows.size))
+    if not frame.size or not np.isfinite(frame).all():
+        return best
+    response = replace(response, offset=response.offset + linear)
+    fit = solve_minimax(accurate_columns(columns, frame), response, np.zeros(frame.shape[1]), level)
+    budget.steps -= fit.steps + _ROUND_COST
+    rival = problem.evaluate(best.params + problem.given.scaled(frame @ fit.params))
+    return rival if rival.objective < best.objective else best

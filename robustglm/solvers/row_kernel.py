@@ -1,143 +1,226 @@
 """Branch and bound over rows, for a point that lies in all slabs but a given weight of them.
 
-Each node holds a simplex tableau and a point that satisfies the rows taken in. It branches on
-the row that the point misses most: take it in, or leave it out. The tree is finite whatever the
-ties, and needs no bound on the coefficients.
+Each node holds a tableau and a point that satisfies the rows taken in. It branches on the row that
+the point misses most: take it in, or leave it out. The tree is finite whatever the ties.
+
+While some coordinates are free, only rows that clearly pin one down are taken, and nothing is
+ruled out. So no decision rests on telling a tiny entry from 0.
 """
 
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.solvers.jit import helper, kernel
+from robustglm.solvers.jit import kernel, step
+from robustglm.solvers.tableau import (
+    ERROR,
+    FREE,
+    OUT,
+    PIVOT_ERROR,
+    STATUS,
+    TAKEN,
+    TOLERANCE,
+    VALUE,
+    WANTED,
+    RowWork,
+    find_ranges,
+    pivot,
+    restore,
+)
 
-FREE, WANTED, TAKEN, OUT = 0.0, 1.0, 2.0, 3.0
 EXHAUSTED, FOUND, PAUSED, SINGULAR = 0, 1, 2, 3
-UNBOUNDED = 1e100
-_TOLERANCE = 1e-10
+# A row with a smaller share in some directions almost ignores them.
+FLAT = 1e-5
+# Of the rows that pin a coordinate, those much weaker than the best wait, to keep errors small.
+_WEAK_PIVOT = 0.01
 
 
-@helper
-def _restore(node: Array, basis: Array, slabs: Array, p: int, m: int) -> bool:
-    """Pivot until the point meets every taken row; False if no point can."""
-    value, status = node[p], node[p + 1]
-    for iteration in range(100 + 100 * p):
-        # Bland's rule, which cannot cycle, takes over from the faster greedy choice.
-        greedy = iteration < 10 + 3 * p
-        row, gap = -1, 0.0
-        for i in range(m):
-            if status[i] == TAKEN:
-                below, above = slabs[0, i] - value[i], slabs[1, i] - value[i]
-                miss = below if below > 0 else (above if above < 0 else 0.0)
-                if abs(miss) > _TOLERANCE and (row < 0 or (greedy and abs(miss) > abs(gap))):
-                    row, gap = i, miss
-        if row < 0:
+@step
+def _plant_root(work: RowWork, m: int) -> None:
+    root, p = work.nodes[0], work.bases.shape[1]
+    for i in range(m):
+        size = value = 0.0
+        for k in range(p):
+            root[k, i] = work.forms[k, i]
+            size += abs(root[k, i])
+            value += root[k, i] * root[VALUE, k]
+        work.sizes[i], root[ERROR, i] = size, PIVOT_ERROR * size
+        root[VALUE, i] = value
+    for k in range(p):
+        work.bases[0, k] = k
+    work.reach[0] = np.inf
+
+
+@step
+def _free_share(work: RowWork, depth: int, row: int) -> tuple[float, int]:
+    """The row's largest entry on a free coordinate, relative to its size, and that slot."""
+    largest, slot = 0.0, -1
+    for k in range(work.bases.shape[1]):
+        entry = abs(work.nodes[depth, k, row])
+        if work.hi[work.bases[depth, k]] == np.inf and entry > largest:
+            largest, slot = entry, k
+    return (largest / work.sizes[row] if slot >= 0 else 0.0), slot
+
+
+@step
+def _pinning_row(work: RowWork, depth: int, m: int) -> int:
+    """The most missed of the two-sided rows that pin a free coordinate, or -1."""
+    value, status, shares = work.nodes[depth, VALUE], work.nodes[depth, STATUS], work.highest
+    best = 0.0
+    for i in range(m):
+        usable = status[i] <= WANTED and work.hi[i] - work.lo[i] < np.inf
+        shares[i] = _free_share(work, depth, i)[0] if usable else 0.0
+        best = shares[i] if shares[i] > best else best
+    row, worst = -1, -np.inf
+    for i in range(m):
+        if shares[i] > FLAT and shares[i] > _WEAK_PIVOT * best:
+            below, above = work.lo[i] - value[i], value[i] - work.hi[i]
+            miss = 1e300 * shares[i] if status[i] == WANTED else (below if below > above else above)
+            if miss > worst:
+                row, worst = i, miss
+    return row
+
+
+@step
+def _pin(work: RowWork, depth: int, m: int, row: int) -> None:
+    value = work.nodes[depth, VALUE, row]
+    below, above = work.lo[row] - value, work.hi[row] - value
+    gap = below if below > 0 else (above if above < 0 else 0.0)
+    pivot(work, depth, m, _free_share(work, depth, row)[1], row, gap)
+
+
+@step
+def _enclose(work: RowWork, depth: int, m: int) -> float:
+    """Once the basis has two-sided slabs only, bound the coordinates and with them every row."""
+    basis, error, p = work.bases[depth], work.nodes[depth, ERROR], work.bases.shape[1]
+    reach = drift = 0.0
+    for k in range(p):
+        if work.hi[basis[k]] == np.inf:
+            return np.inf
+        work.low[basis[k]], work.high[basis[k]] = work.lo[basis[k]], work.hi[basis[k]]
+    for j in range(p):
+        extent = 0.0
+        for k in range(p):
+            low, high = -work.lo[basis[k]], work.hi[basis[k]]
+            extent += abs(work.nodes[depth, k, j]) * (high if high > low else low)
+        reach = extent if extent > reach else reach
+        drift = error[j] if error[j] > drift else drift
+    if not drift < 0.5:
+        return np.inf
+    reach = 2 * reach + 1e-100
+    for i in range(m):
+        limit = work.sizes[i] * reach
+        work.low[i] = work.lo[i] if work.lo[i] > -np.inf else -limit
+        work.high[i] = work.hi[i] if work.hi[i] < np.inf else limit
+    return reach
+
+
+@step
+def _drop_unreachable(work: RowWork, depth: int, m: int, enclosed: float) -> None:
+    """Leave out the rows that the basis keeps from their slabs, and tighten the reach."""
+    find_ranges(work, depth, m)
+    error, status = work.nodes[depth, ERROR], work.nodes[depth, STATUS]
+    lowest, highest, lo, hi = work.lowest, work.highest, work.lo, work.hi
+    for i in range(m):
+        doubt = TOLERANCE + error[i] * (enclosed + 2)
+        beyond = (highest[i] + doubt < lo[i]) | (lowest[i] - doubt > hi[i])
+        status[i] = OUT if beyond & (status[i] == FREE) else status[i]
+    reach = 0.0
+    for j in range(work.bases.shape[1]):
+        extent = (highest[j] if highest[j] > -lowest[j] else -lowest[j]) + error[j] * (enclosed + 2)
+        reach = reach if extent <= reach else extent
+    if reach < work.reach[depth]:
+        work.reach[depth] = reach
+
+
+@step
+def _survey(work: RowWork, depth: int, m: int) -> tuple[int, float, float]:
+    """The row that the point misses most, the weight left out, and the further weight missed."""
+    value, status = work.nodes[depth, VALUE], work.nodes[depth, STATUS]
+    lo, hi, weights = work.lo, work.hi, work.weights
+    row, worst, lost, missed = -1, TOLERANCE, 0.0, 0.0
+    for i in range(m):
+        below, above = lo[i] - value[i], value[i] - hi[i]
+        miss = below if below > above else above
+        miss = miss if status[i] == FREE else (np.inf if status[i] == WANTED else 0.0)
+        lost += weights[i] * (status[i] == OUT)
+        missed += weights[i] * (miss > TOLERANCE)
+        if miss > worst:
+            row, worst = i, miss
+    return row, lost, np.inf if worst == np.inf else missed
+
+
+@step
+def _is_cleared(work: RowWork, depth: int, m: int, cleared: Array) -> bool:
+    """Whether all rows still in belong to one set that is known to hold no solution."""
+    status, p = work.nodes[depth, STATUS], work.bases.shape[1]
+    for known in range(cleared.shape[0]):
+        outside = 0
+        for i in range(p, m):
+            outside += (status[i] != OUT) & ~cleared[known, i - p]
+        if outside == 0:
             return True
+    return False
 
-        size = 0.0
-        for k in range(p):
-            size += abs(node[k, row])
-        slot, best, total = -1, 0.0, 0.0
-        for k in range(p):
-            entry, other = node[k, row], basis[k]
-            upward = entry * gap > 0
-            room = slabs[1, other] - value[other] if upward else value[other] - slabs[0, other]
-            gain = abs(entry) * room
-            if gain > 1e-14 and (abs(entry) > 1e-11 * size or room < 1e50):
-                total += gain
-                if slot < 0 or (gain > best if greedy else other < basis[slot]):
-                    slot, best = k, gain
-        if total < abs(gap) - _TOLERANCE:
-            return False
 
-        pivot, scale = node[slot], 1 / node[slot, row]
-        target = slabs[0, row] if gap > 0 else slabs[1, row]
+@step
+def _branch(work: RowWork, depth: int, m: int, row: int) -> None:
+    """Make a child that takes the row in. The parent goes on without it."""
+    node, child = work.nodes[depth], work.nodes[depth + 1]
+    for k in range(node.shape[0]):
+        source, target = node[k], child[k]
         for i in range(m):
-            pivot[i] *= scale
-            value[i] += gap * pivot[i]
-        value[row] = target
-        for k in range(p):
-            line, factor = node[k], node[k, row]
-            if k != slot and factor != 0:
-                for i in range(m):
-                    change = factor * pivot[i]
-                    entry = line[i] - change
-                    line[i] = entry if abs(entry) > 1e-12 * abs(change) else 0.0
-        basis[slot] = row
-    # Undecided counts as feasible: the caller checks every point that is reported.
-    return True
+            target[i] = source[i]
+    for k in range(work.bases.shape[1]):
+        work.bases[depth + 1, k] = work.bases[depth, k]
+    work.reach[depth + 1] = work.reach[depth]
+    work.branched[depth] = row if node[STATUS, row] == FREE else -1
+    child[STATUS, row], node[STATUS, row] = TAKEN, OUT
 
 
 @kernel
-def branch_on_rows(
-    nodes: Array, bases: Array, slabs: Array, m: int, slack: float, budget: int, result: Array
-) -> int:
-    """Explore the tree below ``nodes[0]``, whose first p of m variables are the coordinates.
+def branch_on_rows(work: RowWork, m: int, slack: float, cleared: Array, budget: int) -> int:
+    """Explore the first m variables, from the statuses and coordinates in ``work.nodes[0]``.
 
-    A node's lines are the tableau (p lines), each variable's value, and its status. ``slabs``
-    holds lo, hi, weight and two scratch lines. ``bases[depth]`` lists the tableau's variables,
-    then the row branched on (-1 if it has no other branch). ``result`` receives the final depth
-    and the steps taken.
+    Stops with FOUND (the last node's point may miss no more than ``slack``), SINGULAR (its rows
+    almost ignore some direction, and are in no ``cleared`` set), PAUSED or EXHAUSTED.
     """
-    p = nodes.shape[1] - 2
-    lo, hi, weight, highest, lowest = slabs[0], slabs[1], slabs[2], slabs[3], slabs[4]
-    for k in range(p):
-        bases[0, k] = k
-    depth, steps, outcome = 0, 0, EXHAUSTED
-    fresh = True
+    p = work.bases.shape[1]
+    _plant_root(work, m)
+    depth, steps, outcome, fresh, enclosed = 0, 0, EXHAUSTED, True, np.inf
     while depth >= 0:
-        node, basis = nodes[depth], bases[depth]
-        value, status = node[p], node[p + 1]
         if steps > budget:
             outcome = PAUSED
             break
-        steps += 60 + 2 * m
+        steps += 60 + 2 * m + fresh * 2 * p * (m + 20)
+        if fresh and work.reach[depth] == np.inf:
+            work.reach[depth] = enclosed = _enclose(work, depth, m)
+        bounded = work.reach[depth] < np.inf
+        if fresh and bounded:
+            _drop_unreachable(work, depth, m, enclosed)
 
-        if fresh:
-            steps += 2 * p * (m + 20)
-            for i in range(m):
-                highest[i] = lowest[i] = value[i]
-            for k in range(p):
-                line, other = node[k], basis[k]
-                up, down = hi[other] - value[other], lo[other] - value[other]
-                for i in range(m):
-                    one, two = line[i] * up, line[i] * down
-                    highest[i] += one if one > two else two
-                    lowest[i] += two if one > two else one
-            for i in range(m):
-                beyond = (highest[i] < lo[i] - _TOLERANCE) | (lowest[i] > hi[i] + _TOLERANCE)
-                status[i] = OUT if beyond & (status[i] == FREE) else status[i]
-
-        row, worst, lost, missed = -1, _TOLERANCE, 0.0, 0.0
-        for i in range(m):
-            below, above = lo[i] - value[i], value[i] - hi[i]
-            miss = below if below > above else above
-            miss = miss if status[i] == FREE else (np.inf if status[i] == WANTED else 0.0)
-            lost += weight[i] * (status[i] == OUT)
-            missed += weight[i] * (miss > _TOLERANCE)
-            if miss > worst:
-                row, worst = i, miss
-
-        feasible = lost <= slack
-        if feasible:
-            if lost + missed <= slack and worst < np.inf:
+        row, lost, missed = _survey(work, depth, m)
+        fresh = lost <= slack
+        if lost + missed <= slack:
+            fresh = False
+            if not _is_cleared(work, depth, m, cleared):
                 outcome = FOUND
                 break
-            basis[p] = row if status[row] == FREE else -1
+        if fresh and not bounded:
+            row = _pinning_row(work, depth, m)
+            if row < 0 and not _is_cleared(work, depth, m, cleared):
+                outcome = SINGULAR
+                break
+            fresh = row >= 0
+        if fresh:
+            _branch(work, depth, m, row)
             depth += 1
-            child = nodes[depth]
-            for k in range(p + 2):
-                source, target = node[k], child[k]
-                for i in range(m):
-                    target[i] = source[i]
-            for k in range(p):
-                bases[depth, k] = basis[k]
-            child[p + 1, row] = TAKEN
-            status[row] = OUT
-            feasible = _restore(child, bases[depth], slabs, p, m)
-        fresh = feasible
-        if not feasible:
+            if bounded:
+                fresh = restore(work, depth, m)
+            else:
+                _pin(work, depth, m, row)
+        if not fresh:
             depth -= 1
-            while depth >= 0 and bases[depth, p] < 0:
+            while depth >= 0 and work.branched[depth] < 0:
                 depth -= 1
-    result[0], result[1] = depth, steps
+    work.result[0], work.result[1] = depth, steps
     return outcome

@@ -33,7 +33,7 @@ class Scaling:
         for j, source in enumerate(order):
             column = np.ascontiguousarray(exog[:, source])
             if forms_constant[source]:
-                spread[j] = column[np.abs(column).argmax()]
+                spread[j] = column[np.abs(column).argmax()] or 1.0
                 continue
             if always_center or constant is not None:
                 center[j] = lower_median(column)

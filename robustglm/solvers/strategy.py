@@ -3,33 +3,34 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import linalg
 
 from robustglm.exceptions import InputError, ProofWarning, _warn
-from robustglm.solvers import proof
+from robustglm.solvers import proof, prover
 from robustglm.solvers.degeneracy import (
-    deviance_unit,
     is_perfect,
 )
 from robustglm.solvers.monitor import Monitor
 from robustglm.solvers.problem import Candidate, Problem
+from robustglm.solvers.prover import STEPS_PER_SECOND, Budget
 from robustglm.solvers.scaling import linear_predictor, span_and_null
 from robustglm.solvers.search import Effort, search
 
 MOST_EXACT_COLUMNS = 30
-_AUTO_STEPS = 4 * proof.STEPS_PER_SECOND
-_EASY_STEPS = proof.STEPS_PER_SECOND
-_LONG_STEPS = 600 * proof.STEPS_PER_SECOND
+AUTO_STEPS = 4 * STEPS_PER_SECOND
+_EASY_STEPS = STEPS_PER_SECOND
+_LONG_STEPS = 600 * STEPS_PER_SECOND
 
 
 def proof_allowance(problem: Problem, method: str, unlimited: bool) -> float:
     """The steps that the proof may take."""
     if method == "search":
         return 0.0
-    distinct = proof.merge_repeats(problem)[0].size
+    distinct = problem.given.merged()[1].size
     spare = (problem.n - problem.q) * distinct / problem.n
-    expected = min(proof.expected_steps(distinct, problem.p, spare))
+    expected = min(prover.expected_steps(distinct, problem.p, spare))
     if method == "auto":
-        return _AUTO_STEPS if expected < 20 * _AUTO_STEPS else 0.0
+        return AUTO_STEPS if expected < 20 * AUTO_STEPS else 0.0
     if expected > _LONG_STEPS:
         size = f"{problem.n} rows and {problem.p} columns"
         if unlimited and problem.p > MOST_EXACT_COLUMNS:
@@ -39,7 +40,7 @@ def proof_allowance(problem: Problem, method: str, unlimited: bool) -> float:
             )
         _warn(
             f"An exact fit of {size} is probably out of reach: expect "
-            f"{_duration(expected / proof.STEPS_PER_SECOND)}. Ctrl-C stops it; time_limit returns "
+            f"{_duration(expected / STEPS_PER_SECOND)}. Ctrl-C stops it; time_limit returns "
             'the best fit so far, and method="search" does not try.',
             ProofWarning,
         )
@@ -58,37 +59,28 @@ def search_and_prove(
 ) -> proof.Proof:
     n, p = problem.n, problem.p
     quick = None
-    if steps and min(proof.expected_steps(n, p, n - problem.q)) < _EASY_STEPS:
+    if steps and min(prover.expected_steps(n, p, n - problem.q)) < _EASY_STEPS:
         # The proof finds what a brief search misses. If it drags on, a better start is needed.
         start = search(problem, Effort.before_proof(p), rng, monitor)
-        quick = _prove(problem, start, proof.Budget(min(steps, _AUTO_STEPS), monitor))
+        quick = proof.prove(problem, start, Budget(min(steps, AUTO_STEPS), monitor))
         if quick.best is start:
             quick = replace(quick, best=problem.tighten(start))
-        if quick.lower_bound or monitor.timed_out or is_perfect(problem, quick.best):
+        if quick.complete or monitor.timed_out:
             return quick
     best = search(problem, Effort.thorough(n, p), rng, monitor)
     best = best if quick is None or best.beats(quick.best) else quick.best
+    if best.objective == np.inf:
+        # Whether any fit is valid is a question for the proof, whatever the method.
+        steps, quick = max(steps, _EASY_STEPS), None
     if not steps or is_perfect(problem, best):
         return proof.Proof(best, 0.0, False)
     outcome = proof.Proof(best, 0.0, False)
     if quick is None or steps == np.inf:
-        outcome = _prove(problem, best, proof.Budget(steps, monitor))
-    if outcome.lower_bound or steps == np.inf or is_perfect(problem, outcome.best):
+        outcome = proof.prove(problem, best, Budget(steps, monitor))
+    if outcome.complete or steps == np.inf:
         return outcome
-    bound = proof.weaker_bound(problem, outcome.best, proof.Budget(steps / 6, monitor))
+    bound = proof.weaker_bound(problem, outcome.best, Budget(steps / 6, monitor))
     return proof.Proof(outcome.best, bound, False)
-
-
-def _prove(problem: Problem, start: Candidate, budget: proof.Budget) -> proof.Proof:
-    tiny = start.objective < 1e-10 * deviance_unit(problem.response)
-    if not (tiny and problem.response.is_linear) or is_perfect(problem, start):
-        return proof.prove(problem, start, budget)
-    # Residuals this small beside the responses would drown in their rounding.
-    rebased = problem.rebased(start.params)
-    outcome = proof.prove(rebased, rebased.evaluate(np.zeros(problem.p)), budget)
-    return replace(
-        outcome, best=Candidate(start.params + outcome.best.params, outcome.best.objective)
-    )
 
 
 def centre_slack(
@@ -110,6 +102,10 @@ def centre_slack(
     free = span_and_null(active[:, deciding])[1]
     if not deciding.any() or not len(free):
         return best
+    # In echelon form the directions of dummies are whole numbers, and their ties stay exact.
+    pivots = linalg.qr(free, mode="r", pivoting=True)[1][: len(free)]
+    free = np.linalg.solve(free[:, np.sort(pivots)], free)
+    free = np.where(np.abs(free - free.round()) < 1e-12, free.round(), free)
     columns = np.einsum("kj,ji->ki", free, problem.columns)
     columns[np.abs(columns) < 1e-10 * np.abs(problem.columns).max(axis=0)] = 0.0
     movable = columns.any(axis=0)

@@ -11,10 +11,13 @@ import numpy as np
 from scipy import special
 
 from robustglm._typing import Array
-from robustglm.solvers import box_kernel, row_kernel
-from robustglm.solvers.row_kernel import FOUND, FREE, OUT, PAUSED, TAKEN, UNBOUNDED, WANTED
+from robustglm.solvers.box_bounds import RADIUS
+from robustglm.solvers.box_kernel import BoxWork, branch_on_boxes
+from robustglm.solvers.row_kernel import FLAT, FOUND, PAUSED, SINGULAR, branch_on_rows
+from robustglm.solvers.tableau import FREE, OUT, STATUS, TAKEN, VALUE, WANTED, RowWork
 
-_SETTLED_EDGES = 96
+# Which rows a reported point holds. This only guides the caller's next fit.
+_HOLDS = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +32,16 @@ class Stint:
 
 
 class Tree(ABC):
-    """A branch and bound over the transposed design ``columns``."""
+    """A branch and bound over the transposed design ``columns``.
+
+    ``cleared`` lists sets of rows among which no solution exists.
+    """
 
     tasks: Array
 
     def __init__(self, columns: Array, weights: Array, need: float) -> None:
         self.columns, self.weights, self.need = columns, weights, need
+        self.cleared = np.zeros((0, weights.size), bool)
 
     @abstractmethod
     def set_slabs(self, lo: Array, hi: Array) -> None:
@@ -48,6 +55,23 @@ class Tree(ABC):
     def work(self, tasks: Array, budget: int) -> Stint:
         """Work off tasks, the last first, for about ``budget`` steps. Thread-safe."""
 
+    @abstractmethod
+    def alive(self, task: Array) -> Array:
+        """The rows that may hold somewhere in a task."""
+
+    @abstractmethod
+    def stalled_on(self, task: Array) -> tuple[Array, Array]:
+        """For a singular task: rows that almost ignore a direction, and others that it gains."""
+
+    def _almost_flat(self, rows: Array) -> tuple[Array, Array, Array]:
+        """The directions that these rows almost ignore, all rows that do, and all unit rows."""
+        sizes = np.abs(self.columns).max(axis=0)
+        units = self.columns / np.where(sizes > 0, sizes, 1.0)
+        values, vectors = np.linalg.eigh(np.einsum("ji,ki->jk", units[:, rows], units[:, rows]))
+        null = vectors[:, values <= (10 * FLAT) ** 2 * max(int(rows.sum()), 1)].T
+        shares = np.abs(np.einsum("kj,ji->ki", null, units)).max(axis=0, initial=0.0)
+        return null, rows | (shares < 10 * FLAT), units
+
 
 class RowTree(Tree):
     """Branches on rows. Best with few rows and many columns."""
@@ -56,15 +80,10 @@ class RowTree(Tree):
         super().__init__(columns, weights, need)
         p, n = columns.shape
         self.tasks = np.concatenate([np.full(p, TAKEN), np.full(n, FREE)])[None]
-        self._root = np.vstack([np.hstack([np.eye(p), columns]), np.zeros(p + n)])
 
     def set_slabs(self, lo: Array, hi: Array) -> None:
-        p = len(self.columns)
-        self._empty = np.concatenate([np.zeros(p, bool), lo > hi])
-        self._slabs = np.zeros((5, self._empty.size))
-        self._slabs[0], self._slabs[1] = -UNBOUNDED, UNBOUNDED
-        self._slabs[:2, p:] = np.clip([lo, hi], -UNBOUNDED, UNBOUNDED)
-        self._slabs[2, p:] = self.weights
+        free = np.full(len(self.columns), np.inf)
+        self._lo, self._hi = np.append(-free, lo), np.append(free, hi)
 
     def shares(self, tasks: Array) -> Array:
         p = len(self.columns)
@@ -74,53 +93,75 @@ class RowTree(Tree):
         return special.binom(left + choices, choices) / special.binom(spare + p + 2, p + 2)
 
     def work(self, tasks: Array, budget: int) -> Stint:
-        p, m = self._root.shape[0] - 1, self._root.shape[1]
-        nodes, bases = np.empty((m + 1, p + 2, m)), np.empty((m + 1, p + 1), np.int64)
-        slabs, result = self._slabs.copy(), np.zeros(2, np.int64)
+        p, m, empty = len(self.columns), self._lo.size, self._lo > self._hi
+        work = RowWork.empty(p, m)
+        work.forms[:] = np.hstack([np.eye(p), self.columns])
+        work.lo[:], work.hi[:], work.weights[:] = (
+            self._lo,
+            self._hi,
+            np.append(np.zeros(p), self.weights),
+        )
         slack, steps = float(self.weights.sum() - self.need), 0
         while len(tasks) and steps <= budget:
             task, tasks = tasks[-1], tasks[:-1]
-            if (task[self._empty] == WANTED).any():
+            if (task[empty] == WANTED).any():
                 continue
-            nodes[0, :-1], nodes[0, -1] = self._root, np.where(self._empty, OUT, task)
+            work.nodes[0, VALUE], work.nodes[0, STATUS] = 0.0, np.where(empty, OUT, task)
             # The allowance covers retaking the task's rows, so that every call advances.
-            allowance = budget - steps + 8 * (p + 2) * (m + 40) * int((task == WANTED).sum() + 1)
-            outcome = row_kernel.branch_on_rows(nodes, bases, slabs, m, slack, allowance, result)
-            depth, steps = int(result[0]), steps + int(result[1]) + 5000
-            if outcome in (FOUND, PAUSED):
-                opened = nodes[: depth + 1, -1][np.append(bases[:depth, p] >= 0, True)]
+            allowance = (
+                budget - steps + 8 * (p + 2) * (m + 40) * int((task == WANTED).sum() + p + 1)
+            )
+            outcome = branch_on_rows(work, m, slack, self.cleared, allowance)
+            depth, steps = int(work.result[0]), steps + int(work.result[1]) + 15_000
+            if depth >= 0:
+                opened = work.nodes[: depth + 1, STATUS][
+                    np.append(work.branched[:depth] >= 0, True)
+                ]
                 opened[:, p:][opened[:, p:] == TAKEN] = WANTED
                 tasks = np.concatenate([tasks, opened])
+            if outcome == SINGULAR:
+                return Stint(SINGULAR, tasks, steps)
             if outcome == FOUND:
-                value = nodes[depth, p]
-                holds = (value >= slabs[0] - 1e-9) & (value <= slabs[1] + 1e-9) & ~self._empty
+                value = work.nodes[depth, VALUE]
+                holds = (value >= self._lo - _HOLDS) & (value <= self._hi + _HOLDS)
                 return Stint(FOUND, tasks, steps, value[:p].copy(), holds[p:])
         return Stint(PAUSED, tasks, steps)
+
+    def alive(self, task: Array) -> Array:
+        return task[len(self.columns) :] != OUT
+
+    def stalled_on(self, task: Array) -> tuple[Array, Array]:
+        p = len(self.columns)
+        half_lines = (self._hi - self._lo == np.inf)[p:]
+        flat = self._almost_flat(self.alive(task) & ~half_lines)[1]
+        # Nothing tells which way the direction runs, so half-lines stay part of the question.
+        return flat | half_lines, np.zeros_like(flat)
 
 
 class BoxTree(Tree):
     """Branches on boxes of coefficients. Best with few columns, however many the rows.
 
     The roots are the central box (s = 1) and the 2p pyramids over its faces, which reach the
-    horizon. ``cleared`` lists sets of rows among which no solution exists.
+    horizon.
     """
 
     def __init__(self, columns: Array, weights: Array, need: float) -> None:
         super().__init__(columns, weights, need)
-        p, n = columns.shape
+        p = len(columns)
         self.tasks = np.tile([[-1.0] * p + [0.0], [1.0] * (p + 1)], (2 * p + 1, 1, 1))
         for k in range(p):
             self.tasks[2 * k, 0, k], self.tasks[2 * k + 1, 1, k] = 1.0, -1.0
         self.tasks[-1, 0, -1] = 1.0
-        self.cleared = np.zeros((0, n), bool)
 
     def set_slabs(self, lo: Array, hi: Array) -> None:
         p, n = self.columns.shape
-        sign = np.where(lo > -np.inf, 1.0, -1.0)
-        edge = np.where(lo > -np.inf, lo, hi)
+        self._lo, self._hi = lo, hi
+        # Rows are measured from their nearer edge, which a very wide slab would otherwise blur.
+        sign = np.where(np.abs(lo) <= np.abs(hi), 1.0, -1.0)
+        edge = np.where(sign > 0, lo, hi)
         bounded = np.isfinite(edge)
         self._rows = rows = np.empty((p + 3, n))
-        np.multiply(self.columns, box_kernel.RADIUS * sign * bounded, out=rows[:p])
+        np.multiply(self.columns, RADIUS * sign * bounded, out=rows[:p])
         rows[p] = np.where(bounded, -sign * edge, 0.0)
         rows[p + 1] = np.where(lo > hi, 0.0, hi - lo)
         rows[p + 2] = np.where(lo > hi, 0.0, self.weights)
@@ -130,42 +171,35 @@ class BoxTree(Tree):
         return np.where(sides > 0, sides, 1.0).prod(axis=1) / (2 * len(self.columns) + 1)
 
     def work(self, tasks: Array, budget: int) -> Stint:
-        d, n = self._rows.shape[0] - 2, self._rows.shape[1]
-        deepest = 48 * d + 110
-        stack = np.concatenate([tasks, np.empty((deepest, 2, d))])
-        point, result = np.empty(d), np.zeros(2, np.int64)
-        outcome = box_kernel.branch_on_boxes(
-            self._rows,
-            float(self.need),
-            self.cleared,
-            stack,
-            len(tasks),
-            budget,
-            point,
-            result,
-            np.empty((d + 2, 2 * n + 1)),
-            np.empty((2, min(6 * d * n, 8 * n + 500_000) + 20_000)),
-            np.empty(n + 1, np.int64),
-            np.empty((deepest, 2, d)),
-            np.empty((deepest, 7), np.int64),
-            np.empty((_SETTLED_EDGES + 1, d + 2, _SETTLED_EDGES)),
-            np.empty((_SETTLED_EDGES + 1, d + 1), np.int64),
-            np.empty((5, _SETTLED_EDGES)),
+        work = BoxWork.for_tasks(tasks, self.weights.size)
+        outcome = branch_on_boxes(
+            work, len(tasks), self._rows, float(self.need), self.cleared, budget
         )
-        tasks, steps = stack[: result[0]], int(result[1])
+        tasks, steps = work.tasks[: work.result[0]], int(work.result[1])
         if outcome != FOUND:
             return Stint(outcome, tasks, steps)
-        point /= point[-1]
-        value = np.einsum("ji,j->i", self._rows[:d], point)
-        holds = (value >= -1e-9) & (value <= self._rows[d] + 1e-9)
-        rows = holds & (self._rows[-1] > 0)
-        return Stint(FOUND, tasks, steps, point[:-1] * box_kernel.RADIUS, rows)
+        point = work.point / work.point[-1]
+        value = np.einsum("ji,j->i", self._rows[:-2], point)
+        holds = (value >= -_HOLDS) & (value <= self._rows[-2] + _HOLDS) & (self._rows[-1] > 0)
+        return Stint(FOUND, tasks, steps, point[:-1] * RADIUS, holds)
 
-    def straddling_rows(self, box: Array) -> Array:
-        """The rows that neither hold nor fail throughout a box on the horizon."""
-        lines, width = self._rows[:-2], self._rows[-2]
-        middle = np.einsum("ji,j->i", lines, box.mean(axis=0))
-        reach = np.einsum("ji,j->i", np.abs(lines), (box[1] - box[0]) / 2)
-        alive = (middle + reach >= 0) & (middle - reach <= width * box[1, -1])
-        holds = (middle - reach >= 0) & np.isinf(width)
-        return alive & ~holds & (self._rows[-1] > 0)
+    def _bounds(self, task: Array) -> tuple[Array, Array]:
+        """As in the kernel, with a wider allowance for rounding."""
+        lines, sizes = self._rows[:-2], np.abs(task).max(axis=0)
+        noise = 1e-13 * np.append(np.full(sizes.size - 1, sizes[:-1].max()), sizes[-1])
+        middle = np.einsum("ji,j->i", lines, task.mean(axis=0))
+        reach = np.einsum("ji,j->i", np.abs(lines), (task[1] - task[0]) / 2 + noise)
+        return middle - reach, middle + reach
+
+    def alive(self, task: Array) -> Array:
+        bottom, top = self._bounds(task)
+        return (top >= 0) & (bottom <= self._rows[-2] * task[1, -1]) & (self._rows[-1] > 0)
+
+    def stalled_on(self, task: Array) -> tuple[Array, Array]:
+        holds = (self._bounds(task)[0] >= 0) & np.isinf(self._rows[-2])
+        null, flat, units = self._almost_flat(self.alive(task) & ~holds)
+        if not len(null):
+            return np.zeros_like(flat), np.zeros_like(flat)
+        heading = np.einsum("ji,j->i", units, null.T @ (null @ task.mean(axis=0)[:-1]))
+        gained = ((heading >= 0) & (self._hi == np.inf)) | ((heading <= 0) & (self._lo == -np.inf))
+        return flat, gained & ~flat

@@ -98,8 +98,8 @@ class Kind:
         edges = []
         for end in self.domain:
             inside, outside = lowest, np.full(y.size, end)
-            unbounded = (self.deviances(y, weights, outside) <= level) & (abs(end) == FAR)
-            for _ in range(70):
+            unbounded = (self.deviances(y, weights, outside) <= level) & (abs(end) >= FAR)
+            for _ in range(110):
                 middle = (inside + outside) / 2
                 within = self.deviances(y, weights, middle) <= level
                 inside, outside = (
@@ -128,6 +128,11 @@ KINDS = {
     "cloglog": _kind(
         F.Binomial, links.CLogLog(), binomial, lambda e: -np.expm1(-np.exp(e)), "share"
     ),
+    "cauchit": _kind(
+        F.Binomial, links.Cauchy(), binomial, stats.cauchy.cdf, "share", (-1e13, 1e13)
+    ),
+    "gamma-identity": _kind(F.Gamma, links.Identity(), gamma, lambda e: e, "amount", (0.0, 1e13)),
+    "gamma-sqrt": _kind(F.Gamma, links.Sqrt(), gamma, np.square, "amount", (0.0, 1e6)),
     "binomial-log": _kind(F.Binomial, links.Log(), binomial, np.exp, "share", NEGATIVE),
     "logc": _kind(F.Binomial, links.LogC(), binomial, lambda e: -np.expm1(e), "share", NEGATIVE),
     "gamma": _kind(F.Gamma, links.Log(), gamma, np.exp, "amount"),
@@ -158,7 +163,8 @@ def most_slabs_met(exog, lo, hi):
     systems = planes[np.array(list(itertools.combinations(range(len(planes)), p)))]
     systems = systems[np.abs(np.linalg.det(systems[:, :, :p])) > 1e-9]
     eta = np.linalg.solve(systems[:, :, :p], systems[:, :, p:])[:, :, 0] @ exog.T
-    return int(((eta >= lo - 1e-11) & (eta <= hi + 1e-11)).sum(axis=1).max())
+    slop = 1e-11 + 1e-14 * np.abs(eta).max(axis=1, keepdims=True)
+    return int(((eta >= lo - slop) & (eta <= hi + slop)).sum(axis=1).max())
 
 
 def small_problem(kind, seed):
@@ -173,7 +179,9 @@ def small_problem(kind, seed):
             rng.random((n, p)) < rng.choice([0.15, 0.5]),
         ]
         exog = np.column_stack([choices[rng.integers(3)][:, j] for j in range(p)]).astype(float)
-        if rng.random() < 0.8 or kind.domain != (-FAR, FAR):
+        if p > 2 and rng.random() < 0.15:
+            exog[:, 2] = exog[:, 1] ** 2
+        if rng.random() < 0.8 or 0 in kind.domain:
             exog[:, 0] = 1
         weights = rng.integers(1, 4, n).astype(float) if rng.random() < 0.3 else np.ones(n)
         if kind.responses == "share":
@@ -185,8 +193,9 @@ def small_problem(kind, seed):
             y = np.ceil(rng.gamma(2, 2, n) * 2) / 2 if rng.random() < 0.5 else rng.gamma(2, 2, n)
         else:
             y = rng.normal(3, 3, n).round(rng.choice([0, 6]))
-        offset = rng.normal(size=n) / 20 * (rng.random() < 0.25)
+        offset = rng.normal(size=n) * rng.choice([0, 0, 0, 0.05, 1])
         rows = np.append(np.arange(n - 2), rng.integers(n, size=2))
         if np.linalg.matrix_rank(exog[rows]) == p:
             q = int(rng.integers(p + 1, n + 1)) if rng.random() < 0.5 else (n + p + 1) // 2
+            q = p + 1 if rng.random() < 0.1 else q
             return y[rows], exog[rows], weights[rows], offset[rows], q

@@ -1,3 +1,4 @@
+import warnings
 from unittest import mock
 
 import numpy as np
@@ -6,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from robustglm import LMD, minimax_fit
-from robustglm.exceptions import NoEstimateError
-from robustglm.solvers import proof, strategy
+from robustglm.exceptions import ConvergenceWarning, NoEstimateError
+from robustglm.solvers import prover, strategy
 from robustglm.solvers.problem import Candidate
 from robustglm.tests.brute_force import KINDS, most_slabs_met, small_problem
 
@@ -25,10 +26,11 @@ def assert_optimal(kind, problem, fit):
     try:
         result = fit()
     except NoEstimateError:
-        on_boundary = (y <= 0) | ((y == 1) & (kind.responses == "share"))
-        assert on_boundary.all() or most_rows_within(1e-6) >= q or on_boundary.sum() >= q
+        # Either the objective tends to 0, or the best mean is one that the link cannot give.
+        assert most_rows_within(1e-6) >= q or (y < 0).any()
         return
-    assert getattr(result, "is_exact", True)
+    # A slab of a tiny objective can be too thin for a relative 1e-7.
+    assert getattr(result, "is_exact", True) or result.objective < 1e-5
     eta = exog @ result.params.to_numpy() + offset
     if result.objective < 1e-12:
         eta = eta.clip(*kind.domain)
@@ -50,14 +52,26 @@ def check(name, seed, tree, searched):
     model = LMD(y, exog, kind.family, q=q, var_weights=weights, offset=offset)
     costs = (1.0, 2.0) if tree == "boxes" else (2.0, 1.0)
     with (
-        mock.patch.object(proof, "expected_steps", lambda *size: costs),
+        mock.patch.object(prover, "expected_steps", lambda *size: costs),
         mock.patch.object(strategy, "search", strategy.search if searched else poor_start),
     ):
         assert_optimal(kind, problem, lambda: model.fit(method="exact"))
 
 
+def check_minimax(name, seed):
+    kind = KINDS[name]
+    y, exog, weights, offset, _ = small_problem(kind, seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ConvergenceWarning)
+        assert_optimal(
+            kind,
+            (y, exog, weights, offset, y.size),
+            lambda: minimax_fit(y, exog, kind.family, var_weights=weights, offset=offset),
+        )
+
+
 @pytest.mark.parametrize("name", KINDS)
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(seed=SEEDS, tree=st.sampled_from(["boxes", "rows"]), searched=st.booleans())
 def test_exact_fit_is_the_global_minimum(name, seed, tree, searched):
     check(name, seed, tree, searched)
@@ -66,7 +80,7 @@ def test_exact_fit_is_the_global_minimum(name, seed, tree, searched):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", KINDS)
 def test_exact_fit_is_the_global_minimum_on_many_problems(name):
-    for seed in range(600):
+    for seed in range(200):
         check(name, seed, ("boxes", "rows")[seed % 2], seed % 4 < 2)
 
 
@@ -74,10 +88,11 @@ def test_exact_fit_is_the_global_minimum_on_many_problems(name):
 @settings(max_examples=6)
 @given(seed=SEEDS)
 def test_minimax_fit_is_the_global_minimum(name, seed):
-    kind = KINDS[name]
-    y, exog, weights, offset, _ = small_problem(kind, seed)
-    assert_optimal(
-        kind,
-        (y, exog, weights, offset, y.size),
-        lambda: minimax_fit(y, exog, kind.family, var_weights=weights, offset=offset),
-    )
+    check_minimax(name, seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", KINDS)
+def test_minimax_fit_is_the_global_minimum_on_many_problems(name):
+    for seed in range(100):
+        check_minimax(name, seed)

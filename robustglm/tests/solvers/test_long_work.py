@@ -11,7 +11,7 @@ import pytest
 
 from robustglm import LMS, lms
 from robustglm.exceptions import InputError, ProofWarning
-from robustglm.solvers import proof, strategy
+from robustglm.solvers import prover, strategy
 from robustglm.tests.support import ROOT, frame, standard_problem
 
 
@@ -52,7 +52,7 @@ def test_both_trees_agree_beyond_the_reach_of_brute_force(seed, monkeypatch):
     data["y"] = (data.x + data.g + rng.standard_t(2, 45)).round(seed % 2)
     objectives = []
     for costs in ((1.0, 2.0), (2.0, 1.0)):
-        monkeypatch.setattr(proof, "expected_steps", lambda *size, costs=costs: costs)
+        monkeypatch.setattr(prover, "expected_steps", lambda *size, costs=costs: costs)
         results = lms("y ~ x + C(g) + x:I(1 * (g == 1))", data).fit(method="exact")
         assert results.is_exact
         objectives.append(results.objective)
@@ -79,7 +79,7 @@ def test_time_limit_returns_the_best_fit_so_far():
 def test_auto_gives_up_quietly_with_a_true_bound(monkeypatch, recwarn):
     model = LMS(*standard_problem(3000, 4, 0))
     optimum = model.fit(method="exact").objective
-    monkeypatch.setattr(strategy, "_AUTO_STEPS", 6e7)
+    monkeypatch.setattr(strategy, "AUTO_STEPS", 6e7)
     results = model.fit()
     assert not results.is_exact and results.method == "search" and not recwarn.list
     assert 0 < results.lower_bound <= optimum <= results.objective
