@@ -12,8 +12,8 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy import optimize, special
 
-from robustglm.solvers import covariance
-from robustglm.solvers.mcd_search import best_subset, subset_size
+from robustglm.solvers.mcd import reweighted as covariance
+from robustglm.solvers.mcd.search import best_subset, subset_size
 
 SIZES = [
     (max(ratio * p, p + 3), p, breakdown)

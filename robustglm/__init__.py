@@ -3,15 +3,15 @@
 from robustglm import datasets, exceptions
 from robustglm._version import __version__
 from robustglm.formula import lmd, lms, rglm, wml
-from robustglm.mestimation.model import RobustGLM
-from robustglm.mestimation.results import RobustGLMResults
-from robustglm.minimax.chebyshev_fit import minimax_fit
-from robustglm.minimax.model import LMD, LMS
-from robustglm.minimax.results import LMDResults, LMSResults
-from robustglm.ordinal.efficiency import asymptotic_efficiency, simulate_efficiency
-from robustglm.ordinal.model import WML
-from robustglm.ordinal.results import WMLResults
-from robustglm.scatter import mcd
+from robustglm.models.least_quantile.minimax_fit import minimax_fit
+from robustglm.models.least_quantile.model import LMD, LMS
+from robustglm.models.least_quantile.results import LMDResults, LMSResults
+from robustglm.models.mcd import mcd
+from robustglm.models.ordinal.efficiency import asymptotic_efficiency, simulate_efficiency
+from robustglm.models.ordinal.model import WML
+from robustglm.models.ordinal.results import WMLResults
+from robustglm.models.robust_glm.model import RobustGLM
+from robustglm.models.robust_glm.results import RobustGLMResults
 
 __all__ = [
     "LMD",

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from robustglm.mestimation.model import RobustGLM
-from robustglm.minimax.model import LMD, LMS
-from robustglm.ordinal.model import WML
+from robustglm.models.least_quantile.model import LMD, LMS
+from robustglm.models.ordinal.model import WML
+from robustglm.models.robust_glm.model import RobustGLM
 
 
 def lms(

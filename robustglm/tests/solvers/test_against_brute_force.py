@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from robustglm import LMD, minimax_fit
 from robustglm.exceptions import ConvergenceWarning, NoEstimateError
-from robustglm.solvers import prover, strategy
-from robustglm.solvers.problem import Candidate
+from robustglm.solvers.least_quantile import strategy
+from robustglm.solvers.least_quantile.problem import Candidate
+from robustglm.solvers.least_quantile.proof import prover
 from robustglm.tests.brute_force import KINDS, most_slabs_met, small_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")

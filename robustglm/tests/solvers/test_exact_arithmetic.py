@@ -6,9 +6,10 @@ import pytest
 
 from robustglm import LMS
 from robustglm.exceptions import InputError, ProofWarning
-from robustglm.solvers import prover, strategy
-from robustglm.solvers.accurate import accurate_sum
-from robustglm.solvers.exact_rank import exact_null_vectors
+from robustglm.numerics.accurate import accurate_sum
+from robustglm.numerics.exact_rank import exact_null_vectors
+from robustglm.solvers.least_quantile import strategy
+from robustglm.solvers.least_quantile.proof import prover
 from robustglm.tests import rational
 from robustglm.tests.solvers.test_against_brute_force import poor_start
 

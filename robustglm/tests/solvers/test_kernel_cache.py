@@ -8,14 +8,14 @@ import pytest
 from robustglm.tests.support import ROOT
 
 KERNEL = """
-from robustglm.solvers.jit import kernel
+from robustglm.numerics.jit import kernel
 from robustglm.solvers.probe_helper import value
 
 @kernel
 def answer():
     return value()
 """
-HELPER = "from robustglm.solvers.jit import helper\n@helper\ndef value():\n    return {}\n"
+HELPER = "from robustglm.numerics.jit import helper\n@helper\ndef value():\n    return {}\n"
 
 
 @pytest.fixture

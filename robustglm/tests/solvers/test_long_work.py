@@ -11,7 +11,8 @@ import pytest
 
 from robustglm import LMS, lms
 from robustglm.exceptions import InputError, ProofWarning
-from robustglm.solvers import prover, strategy
+from robustglm.solvers.least_quantile import strategy
+from robustglm.solvers.least_quantile.proof import prover
 from robustglm.tests.support import ROOT, frame, standard_problem
 
 

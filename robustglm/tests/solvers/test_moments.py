@@ -5,8 +5,8 @@ from statsmodels.robust import norms
 
 from robustglm.families import deviance
 from robustglm.families.quadrature import tweedie_nodes
-from robustglm.solvers.m_equation import Psi
-from robustglm.solvers.norms import BIWEIGHT, HUBER, LEAST_SQUARES, widened_biweight
+from robustglm.solvers.m_estimation.equation import Psi
+from robustglm.solvers.m_estimation.norms import BIWEIGHT, HUBER, LEAST_SQUARES, widened_biweight
 
 POISSON = deviance.PowerVariance(1.0, has_dispersion=False)
 CASES = [

@@ -7,7 +7,8 @@ from statsmodels.genmod import families as F
 
 from robustglm import LMD, LMS, minimax_fit
 from robustglm.exceptions import ConvergenceWarning, NoEstimateError, ProofWarning
-from robustglm.solvers import minimax, proof
+from robustglm.solvers.least_quantile import minimax
+from robustglm.solvers.least_quantile.proof import rounds as proof
 from robustglm.tests import rational
 from robustglm.tests.brute_force import NegativeLog
 

@@ -1,0 +1,103 @@
+"""Statements about breakdown points, and the count that the one of LMS depends on."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.numerics.scaling import Scaling
+
+_MOST_PROJECTIONS = 2e7
+
+
+class BreakdownPoint(float):
+    """The smallest share of bad rows that can ruin an estimate; NaN if it is not known.
+
+    It is a float. Print it to read what kind of statement it is.
+
+    Attributes
+    ----------
+    kind : {"exact", "upper bound", "not known"}
+    breaks_with : int or None
+        The number of bad rows that the share stands for.
+    survives : int or None
+        The number of bad rows that is proved harmless, where the share is exact.
+    explanation : str
+    """
+
+    kind: str
+    breaks_with: int | None
+    explanation: str
+
+    def __new__(cls, share: float, kind: str, breaks_with: int | None, explanation: str) -> Self:
+        """Create the statement."""
+        point = super().__new__(cls, share)
+        point.kind, point.breaks_with, point.explanation = kind, breaks_with, explanation
+        return point
+
+    @classmethod
+    def _unknown(cls, explanation: str) -> Self:
+        return cls(math.nan, "not known", None, explanation)
+
+    @property
+    def survives(self) -> int | None:
+        return self.breaks_with - 1 if self.kind == "exact" and self.breaks_with else None
+
+    def __getnewargs__(self) -> Any:
+        return float(self), self.kind, self.breaks_with, self.explanation
+
+    def __repr__(self) -> str:
+        value = "not known" if math.isnan(self) else f"{float(self):.4f} ({self.kind})"
+        return f"Breakdown point: {value}. {self.explanation}"
+
+
+def most_rows_on_hyperplane(exog: Array, enough: int) -> tuple[int, bool]:
+    """The most rows with ``x'v = 0`` for one v, and whether every v was tried.
+
+    In general position it is p - 1. The count stops early once it reaches ``enough``.
+    """
+    rows, counts = np.unique(Scaling.of(exog).columns(exog).T, axis=0, return_counts=True)
+    sizes = np.linalg.norm(rows, axis=1)
+    zeros = int(counts[sizes == 0].sum())
+    rows, counts = rows[sizes > 0] / sizes[sizes > 0, None], counts[sizes > 0]
+    m, p = rows.shape
+    if p == 1:
+        return zeros, True
+
+    # Ties in one column, dummies above all, give the fullest hyperplanes as a rule.
+    most = max(int((exog == 0).sum(axis=0).max()) - zeros, p - 1)
+    complete = math.comb(m, p - 2) * (m + 10 * p * p) <= _MOST_PROJECTIONS * 4
+    subsets: Iterable[Any] = itertools.combinations(range(m), p - 2)
+    if not complete:
+        rng, tries = np.random.default_rng(0), _MOST_PROJECTIONS / 10 / (m + 10 * p * p)
+        subsets = (rng.choice(m, p - 2, replace=False) for _ in range(int(tries) + 1))
+    remaining = iter(subsets)
+    while batch := list(itertools.islice(remaining, 1 + 200_000 // m)):
+        if most + zeros >= enough:
+            return most + zeros, True
+        most = max(most, _fullest_through(rows, counts, np.array(batch, int)))
+    return most + zeros, complete or most + zeros >= enough
+
+
+def _fullest_through(rows: Array, counts: Array, subsets: Array) -> int:
+    """The fullest hyperplane through any of these sets of p - 2 rows.
+
+    Seen along such a set, hyperplanes are lines through the origin of a plane, so rows share
+    one if they have the same angle.
+    """
+    planes = np.eye(2)[None]
+    if subsets.size:
+        planes = np.linalg.qr(rows[subsets].transpose(0, 2, 1), mode="complete")[0][:, :, -2:]
+    across, up = (rows @ planes).transpose(2, 0, 1)
+    on_axis = np.hypot(across, up) < 1e-10
+    # The turn keeps the cut at 0 and pi away from the angles that tidy data have.
+    angles = np.where(on_axis, -1.0, (np.arctan2(up, across) + 0.618034) % np.pi)
+    order = np.argsort(angles, axis=1)
+    weights = np.take_along_axis(np.where(on_axis, 0, counts), order, axis=1)
+    starts = np.diff(np.take_along_axis(angles, order, axis=1), prepend=-2.0) > 1e-12
+    totals = np.cumsum(weights, axis=1)
+    runs = totals - np.maximum.accumulate(np.where(starts, totals - weights, 0), axis=1)
+    return int((runs.max(axis=1) + on_axis @ counts).max())

@@ -1,0 +1,1 @@
+"""Covariances, tests, predictions and marginal effects."""

@@ -1,0 +1,74 @@
+"""Sandwich covariances and the options that choose them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.exceptions import InferenceWarning, InputError, NoEstimateError, _warn
+from robustglm.inputs.checks import quoted, require_choice
+from robustglm.models.base.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class CovarianceChoice:
+    """A checked ``cov_type`` with its ``cov_kwds``."""
+
+    name: str
+    clusters: Array | None = None
+    corrected: bool = True
+
+    @classmethod
+    def of(cls, model: Model, cov_type: Any, cov_kwds: Any) -> "CovarianceChoice":
+        names = {name.lower(): name for name in ("nonrobust", "HC0", "HC1", "cluster")}
+        name = "nonrobust" if cov_type is None else names.get(str(cov_type).lower(), cov_type)
+        require_choice("cov_type", name, names.values())
+        options = dict(cov_kwds or {})
+        unknown = set(options) - ({"groups", "use_correction"} if name == "cluster" else set())
+        if unknown:
+            raise InputError(f"cov_type={name!r} takes no cov_kwds entry {quoted(unknown)}.")
+        if name != "cluster":
+            return cls(name)
+        if options.get("groups") is None:
+            raise InputError(
+                'cov_type="cluster" needs cov_kwds={"groups": a column name or array}.'
+            )
+        clusters = model._cluster_codes(options["groups"])
+        if clusters.max() == 0:
+            raise InputError("Clustered standard errors need at least two groups.")
+        return cls(name, clusters, bool(options.get("use_correction", True)))
+
+    def outer_product(self, scores: Array, frequencies: Array, k: int) -> Array:
+        """The estimated covariance of the total score, for a fit of k parameters."""
+        n = frequencies.sum()
+        if self.clusters is None:
+            return (scores * frequencies) @ scores.T * (n / (n - k) if self.name == "HC1" else 1.0)
+        totals = np.array([np.bincount(self.clusters, line * frequencies) for line in scores])
+        groups = totals.shape[1]
+        if groups <= k:
+            _warn(
+                f"{groups} clusters are too few for {k} parameters: the covariance is singular and "
+                "the standard errors are too small. Use finer clusters, or cov_type='HC1'.",
+                InferenceWarning,
+            )
+        factor = groups / (groups - 1) * (n - 1) / (n - k) if self.corrected else 1.0
+        return totals @ totals.T * factor
+
+
+def inverse(matrix: Array) -> Array:
+    """The inverse of an information matrix, whatever the units of its parameters."""
+    size = np.sqrt(np.abs(np.diag(matrix)))
+    if np.isfinite(matrix).all() and size.all():
+        balanced = matrix / np.outer(size, size)
+        if not size.size or np.linalg.cond(balanced) < 1e14:
+            return np.linalg.inv(balanced) / np.outer(size, size)
+    raise NoEstimateError(
+        "The rows that keep weight do not determine every parameter. Drop terms that rest on "
+        'few rows, or merge rare levels. Overdispersed counts need fit(scale="robust").'
+    )
+
+
+def sandwich(bread: Array, meat: Array) -> Array:
+    covariance = bread @ meat @ bread.T
+    return (covariance + covariance.T) / 2

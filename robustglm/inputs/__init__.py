@@ -1,0 +1,1 @@
+"""From frames, formulas and options to checked arrays."""

@@ -1,0 +1,1 @@
+"""Robust distances, weights and the leverage rule, for the rows of a model."""

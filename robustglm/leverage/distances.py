@@ -1,0 +1,215 @@
+"""Robust distances in the space of the continuous predictors, and weights from them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from robustglm._typing import Array
+from robustglm.exceptions import InputError, SingularScatterError
+from robustglm.inputs.checks import listing, quoted, require_choice, require_positive
+from robustglm.inputs.recipe import Recipe
+from robustglm.inputs.sample import Sample
+from robustglm.numerics.scaling import Scaling, first_dependency
+from robustglm.solvers.leverage.derived import derived_columns
+from robustglm.solvers.mcd.reweighted import Ellipsoid, reweighted_mcd
+
+_MOST_REPEATED_ROWS = 1_000_000
+_ALMOST_NONE = 0.1
+_MANY = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Leverage:
+    """An MCD fit of the carriers in ``names``. ``left_out`` gives the reason for each other."""
+
+    names: list[str]
+    left_out: dict[str, str]
+    ellipsoid: Ellipsoid | None
+
+    @classmethod
+    def fit(
+        cls,
+        sample: Sample,
+        chosen: Sequence[str] | None,
+        rng: np.random.Generator,
+        *,
+        strict: bool = True,
+    ) -> "Leverage":
+        """Fit the ``chosen`` carriers, or the continuous ones.
+
+        Unless ``strict``, carriers that make the scatter singular are left out in turn.
+        """
+        rows, names = repeated_rows(sample), underived(sample) if chosen is None else chosen
+        columns = {name: sample.carriers[name][rows] for name in names}
+        derived = [name for name in sample.carriers if chosen is None and name not in names]
+        left_out = dict.fromkeys(derived, "a function of others")
+        return cls.of_columns(columns, left_out, chosen is None, rng, strict)
+
+    @classmethod
+    def of_columns(
+        cls,
+        columns: dict[str, Array],
+        left_out: dict[str, str],
+        only_continuous: bool,
+        rng: np.random.Generator,
+        strict: bool,
+    ) -> "Leverage":
+        left_out = left_out | (_unsuitable(columns) if only_continuous else {})
+        names = [name for name in columns if name not in left_out]
+        while names:
+            try:
+                fit = reweighted_mcd([columns[name] for name in names], names, 0.25, rng)
+            except SingularScatterError as error:
+                if strict:
+                    raise SingularScatterError(
+                        f"{error} Choose others with continuous=, or use weight_function=None."
+                    ) from None
+                most_tied = max(names, key=lambda name: _modal_count(columns[name]))
+                names.remove(most_tied)
+                left_out[most_tied] = "singular scatter"
+            else:
+                return cls(names, left_out, fit.ellipsoid)
+        return cls(names, left_out, None)
+
+    @property
+    def cutoff(self) -> float:
+        """The distance that 2.5% of normal rows pass."""
+        return float(np.sqrt(special.chdtri(max(len(self.names), 1), 0.025)))
+
+    def distances(self, sample: Sample) -> Array:
+        if self.ellipsoid is None:
+            return np.zeros(len(sample))
+        return np.sqrt(self.ellipsoid.squared([sample.carriers[name] for name in self.names]))
+
+    def weights(self, sample: Sample, function: "WeightFunction") -> Array:
+        return function(self.distances(sample) ** 2, len(self.names))
+
+    def describe(self) -> str:
+        used = listing(self.names, 20) if self.names else "no predictor"
+        reasons = [f"{name} ({reason})" for name, reason in self.left_out.items()]
+        skipped = f"; left out: {listing(reasons, 20)}" if reasons else ""
+        return f"Robust distances (MCD, 25% breakdown) use {used}{skipped}."
+
+
+@dataclass(frozen=True, eq=False)
+class WeightFunction:
+    """A weight for each squared robust distance d in p dimensions."""
+
+    choice: str | Callable[[Array, int], Any] | None
+    nu: float = 3.0
+
+    @classmethod
+    def of(cls, choice: Any, nu: float = 3.0) -> "WeightFunction":
+        if not callable(choice):
+            require_choice("weight_function, unless a function,", choice, ("student", "hard", None))
+        if require_positive("nu", nu) != 3 and choice != "student":
+            raise InputError('nu belongs to weight_function="student". Drop one of the two.')
+        return cls(choice, float(nu))
+
+    @property
+    def label(self) -> str:
+        if callable(self.choice):
+            return "user-supplied"
+        return {"student": f"Student (nu={self.nu:g})", "hard": "hard (0/1)", None: "none"}[
+            self.choice
+        ]
+
+    def __call__(self, squared: Array, p: int) -> Array:
+        if self.choice is None or p == 0:
+            return np.ones_like(squared)
+        if self.choice == "student":
+            return (p + self.nu) / (squared + self.nu)
+        if not callable(self.choice):
+            return (squared <= special.chdtri(p, 0.025)).astype(float)
+        weights = np.asarray(self.choice(squared.copy(), p), dtype=float)
+        if weights.shape not in ((), squared.shape) or not np.all(
+            (weights >= 0) & (weights < np.inf)
+        ):
+            raise InputError(
+                "weight_function(d, p) must return a finite weight, 0 or more, for each squared "
+                "distance in the array d."
+            )
+        return weights * np.ones_like(squared)
+
+
+def carrier_names(requested: Any, sample: Sample, recipe: Recipe) -> list[str] | None:
+    """The carriers that the ``continuous`` option names."""
+    if requested is None:
+        return None
+    requested = [requested] if isinstance(requested, str) else list(requested)
+    names = [name if name in sample.carriers else recipe.carrier_of(name) for name in requested]
+    unknown = [
+        given for given, name in zip(requested, names, strict=True) if name not in sample.carriers
+    ]
+    if unknown:
+        raise InputError(
+            f"continuous names {unknown[0]!r}, which is no numeric predictor of "
+            f"the model. The choices are {quoted(sample.carriers, 20) or 'none'}."
+        )
+    return list(dict.fromkeys(str(name) for name in names))
+
+
+def low_weights(weights: Array, leverage_weights: Array) -> str:
+    """How many rows have almost no weight, and why."""
+    low = weights < _ALMOST_NONE
+    by_leverage = int(np.count_nonzero(low & (leverage_weights < _ALMOST_NONE)))
+    causes = {"their residuals": low.sum() - by_leverage, "their leverage": by_leverage}
+    reasons = " and ".join(
+        f"{count} for {cause}" if count < low.sum() else f"for {cause}"
+        for cause, count in causes.items()
+        if count
+    )
+    note = f"Rows with almost no weight (below {_ALMOST_NONE:g}): {low.sum()} of {low.size}"
+    if not low.any():
+        return f"{note}."
+    minority = " The estimates describe the other rows only." * bool(low.mean() > _MANY)
+    return f"{note} ({low.mean():.1%}), {reasons}.{minority}"
+
+
+def underived(sample: Sample) -> list[str]:
+    """The carriers that are no square, product or other function of the rest of the design."""
+    varied = {name: values for name, values in sample.carriers.items() if not _is_dummy(values)}
+    dummies = [column for column in sample.exog.T if _is_dummy(column) and np.ptp(column)]
+    derived = derived_columns(varied, dummies) if len(varied) > 1 else []
+    return [name for name in sample.carriers if name not in derived]
+
+
+def _is_dummy(values: Array) -> bool:
+    return bool(((values == values.min()) | (values == values.max())).all())
+
+
+def repeated_rows(sample: Sample) -> Array | slice:
+    """Rows repeated by their frequency weights; fractions are rounded along a running total."""
+    frequencies = sample.extras.get("freq_weights")
+    if frequencies is None:
+        return slice(None)
+    used, total = int(np.count_nonzero(frequencies)), frequencies.sum()
+    target = np.clip(total, used - 1, max(_MOST_REPEATED_ROWS, used))
+    counts = np.diff(np.round(np.cumsum(frequencies) * (target / total)), prepend=0.0)
+    return np.repeat(np.arange(len(sample)), counts.astype(int))
+
+
+def _modal_count(values: Array) -> int:
+    return int(np.unique(values, return_counts=True)[1].max())
+
+
+def _unsuitable(columns: dict[str, Array]) -> dict[str, str]:
+    reasons = {}
+    for name, values in columns.items():
+        if _is_dummy(values):
+            reasons[name] = "two-valued"
+        # A value held by most rows is the median.
+        elif 2 * np.count_nonzero(values == np.median(values)) > values.size:
+            reasons[name] = "mostly tied"
+    while names := [name for name in columns if name not in reasons]:
+        stride = 1 + len(columns[names[0]]) // 20_000
+        block = np.column_stack([columns[name][::stride] for name in names])
+        scaled = Scaling.of(block, always_center=True).columns(block)
+        dependent = first_dependency(np.vstack([np.ones(len(block)), scaled]))
+        if dependent is None:
+            break
+        reasons[names[dependent[-1] - 1]] = "determined by the others"
+    return reasons

@@ -1,0 +1,103 @@
+"""The rule behind ``weight_function="auto"``: set aside remote rows that contradict the rest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from robustglm._typing import Array
+from robustglm.exceptions import LeverageWarning, _warn
+from robustglm.inputs.checks import listing
+from robustglm.inputs.sample import Sample
+from robustglm.leverage.distances import Leverage, repeated_rows, underived
+from robustglm.solvers.leverage.contradiction import rows_of
+from robustglm.solvers.leverage.gaps import RemoteGroup, groups_along, leverage_directions
+
+_COMBINATION = "a combination of predictors"
+# Kept rows are named if they hold this share of the variation of the predictor they are remote in.
+_DECISIVE = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class SetAside:
+    """Rows that the rule gave weight 0, and the estimates that keeping them gives, if any."""
+
+    rows: Array
+    count: int
+    along: str
+    params_with: Array | None
+
+    @classmethod
+    def of(cls, groups: list[RemoteGroup], params_with: Array | None) -> "SetAside":
+        rows = np.unique(rows_of(groups))
+        along = listing(dict.fromkeys(group.along for group in groups))
+        return cls(rows, rows.size, along, params_with)
+
+    def weights(self, n: int) -> Array:
+        weights = np.ones(n)
+        weights[self.rows] = 0.0
+        return weights
+
+    def without_rows(self) -> "SetAside":
+        return replace(self, rows=self.rows[:0])
+
+    def describe(self, index: pd.Index | None) -> str:
+        one = self.count == 1
+        which = "" if index is None else f" ({listing(index[self.rows], 10)})"
+        outcome = " With them the model has no estimate." * (self.params_with is None)
+        return (
+            f"{self.count} {'row is' if one else 'rows are'} set aside{which}: a gap in "
+            f"{self.along} parts {'it' if one else 'them'} from the other rows, whose fit "
+            f"{'it contradicts' if one else 'they contradict'}. Check for errors or missing-value "
+            f"codes; weight_function=None keeps every row.{outcome}"
+        )
+
+    def warn(self, index: pd.Index) -> None:
+        _warn(self.describe(index), LeverageWarning)
+
+
+def remote_groups(
+    sample: Sample, chosen: Sequence[str] | None, *, jointly: bool = True
+) -> list[RemoteGroup]:
+    """Groups beyond a gap in one predictor, then ``jointly`` towards the MCD's leverage points."""
+    repeats = np.arange(len(sample))[repeated_rows(sample)]
+    names = underived(sample) if chosen is None else list(chosen)
+    lines = {name: sample.carriers[name][repeats] for name in names}
+    groups, rest = groups_along(lines, np.arange(repeats.size))
+    if jointly and len(names) > 1:
+        # A fixed seed: whether rows are set aside must not depend on the caller's.
+        columns = {name: line[rest] for name, line in lines.items()}
+        leverage = Leverage.of_columns(columns, {}, chosen is None, np.random.default_rng(0), False)
+        if leverage.ellipsoid is not None and len(leverage.names) > 1:
+            whitened = leverage.ellipsoid.whiten([lines[name] for name in leverage.names])
+            directions = leverage_directions(whitened[:, rest], leverage.cutoff)
+            for direction in directions:
+                line = np.einsum("j,ji->i", direction, whitened)
+                found, rest = groups_along({_COMBINATION: line}, rest, searched=len(directions))
+                groups += found
+    return [
+        RemoteGroup(repeats[g.rows], repeats[g.stragglers], repeats[g.neighbours], g.along)
+        for g in groups
+    ]
+
+
+def decisive_notes(sample: Sample, precisions: Array) -> list[str]:
+    """Name remote rows that keep their weight and all but decide a coefficient.
+
+    ``precisions`` says how much each row tells about its linear predictor.
+    """
+    notes, weights = [], precisions * sample.frequencies
+    groups = remote_groups(sample, None, jointly=False)
+    for name in dict.fromkeys(group.along for group in groups):
+        values = sample.carriers[name]
+        rows = np.unique(rows_of([group for group in groups if group.along == name]))
+        rows = rows[weights[rows] > 0]
+        variation = weights * np.square(values - np.median(values))
+        if variation[rows].sum() > _DECISIVE * variation.sum():
+            notes.append(
+                f"Remote values of {name} ({listing(f'{v:g}' for v in np.unique(values[rows]))}; "
+                f"{rows.size} row{'s' * (rows.size > 1)}) all but decide its coefficient. Check "
+                "that they are not errors or missing-value codes."
+            )
+    return notes

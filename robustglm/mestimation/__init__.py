@@ -1,1 +1,0 @@
-"""M-estimation for generalised linear models."""

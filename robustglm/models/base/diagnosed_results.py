@@ -1,0 +1,266 @@
+"""Influence, breakdown, efficiency and plots, for the results of every model."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from robustglm._typing import Array, Seed
+from robustglm.base.storage import row_property
+from robustglm.diagnostics.breakdown import BreakdownPoint
+from robustglm.diagnostics.efficiency import simulated_efficiency
+from robustglm.diagnostics.influence import Influence, ScoreModel, diagnose
+from robustglm.exceptions import InputError, RobustGLMError
+from robustglm.inputs import checks
+from robustglm.inputs.sample import Sample
+from robustglm.leverage.distances import Leverage
+from robustglm.models.base.results import Results
+from robustglm.numerics.parallel import run_tasks
+from robustglm.numerics.scaling import Scaling, constant_combination
+from robustglm.report import plots as graphics
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class DiagnosedResults(Results):
+    """Results that can score, simulate and refit, from which the diagnostics follow."""
+
+    _has_thresholds = False
+    _fitted_leverage: Leverage | None = None
+
+    @abstractmethod
+    def breakdown_point(self) -> BreakdownPoint:
+        """What is known about the share of bad rows that ruins the estimate."""
+
+    @abstractmethod
+    def _refit(self, model: Any) -> "DiagnosedResults":
+        """Fit the model on other rows, with this fit's options."""
+
+    @abstractmethod
+    def _score_model(self, scaling: Scaling) -> ScoreModel:
+        """The classical estimator at this fit, for columns scaled like this."""
+
+    @abstractmethod
+    def _simulated(self, rng: np.random.Generator) -> Sample:
+        """The fitted rows with responses drawn from the fit."""
+
+    @abstractmethod
+    def _classical_estimate(self, model: Any) -> Array | None:
+        """The maximum likelihood estimate on a model's rows, if it is found."""
+
+    def get_influence(self, *, rng: Seed = 0) -> Influence:
+        """Measure each row's influence on the classical estimator, unmasked by this fit.
+
+        Parameters
+        ----------
+        rng : int or Generator
+            Seeds the simulation of the cutoff and the robust distances.
+
+        Returns
+        -------
+        Influence
+            Empirical influences, their cutoff, and the kind of each row.
+
+        Notes
+        -----
+        This is section 6 of Croux, Haesbroeck and Ruwet. Row i has the empirical influence
+        ``inverse(I) @ score_i``, with the classical score and information at the robust
+        estimate, and I averaged over the rows without leverage.
+        """
+        sample, random = self.model._sample, checks.generator(rng)
+        leverage = self._leverage(random)
+        distances = leverage.distances(sample)
+        regular = distances <= leverage.cutoff
+        frequencies = sample.frequencies
+        scaling = Scaling.standardising(sample.exog, frequencies * regular, self._has_thresholds)
+        return diagnose(
+            self._score_model(scaling),
+            frequencies,
+            pd.Series(distances, sample.index, name="robust_distance"),
+            leverage.cutoff,
+            self.model.exog_names,
+            random,
+        )
+
+    def breakdown_curve(
+        self,
+        outliers: Any = None,
+        *,
+        shares: Sequence[float] | None = None,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **offsets: Any,
+    ) -> pd.DataFrame:
+        """Refit along a moving outlier, or with a growing share of outliers.
+
+        Parameters
+        ----------
+        outliers : DataFrame, optional
+            Rows with their responses. Without ``shares``, each is added to the data in turn.
+            By default they are bad leverage points: large responses, 20 standard deviations out
+            along the first continuous predictor, on the side where small ones are expected.
+        shares : sequence of float, optional
+            The shares of rows, chosen at random, to replace by ``outliers`` (which are reused as
+            needed). With no argument at all, 0 to 0.5 in steps of 0.05.
+        rng : int or Generator
+            Seeds the choice of rows.
+        n_jobs : int, optional
+            joblib workers. The result does not depend on it.
+        progress : bool, optional
+            Whether to show a bar. By default it appears after a few seconds.
+        **offsets
+            ``offset``, ``exposure`` or weights of ``outliers``, where the model was given arrays.
+
+        Returns
+        -------
+        DataFrame
+            A row per outlier or share: the estimates, ``slope_norm``, and for ordinal models
+            the ``misclassification_rate`` on the original rows. NaN where no estimate exists.
+        """
+        checks.require_jobs(n_jobs)
+        if offsets and outliers is None:
+            raise TypeError(f"unexpected keyword argument {next(iter(offsets))!r} without outliers")
+        sample, random = self.model._sample, checks.generator(rng)
+        bad = (
+            self._bad_leverage(random)
+            if outliers is None
+            else self.model._new_cases(outliers, offsets)
+        )
+        order, n = random.permutation(len(sample)), len(sample)
+        if outliers is not None and shares is None:
+            index = bad.index
+            tasks = [(np.arange(n), np.array([k])) for k in range(len(bad))]
+        else:
+            index = pd.Index(np.arange(11) / 20 if shares is None else shares, float, name="share")
+            if not ((index >= 0) & (index < 1)).all():
+                raise InputError("shares must be at least 0 and below 1.")
+            counts = np.round(index.to_numpy() * n).astype(int)
+            tasks = [(np.sort(order[m:]), np.arange(m) % len(bad)) for m in counts]
+        rows = run_tasks(
+            lambda task: self._curve_point(sample.take(task[0]).append(bad.take(task[1]))),
+            tasks,
+            "Refitting",
+            n_jobs,
+            progress,
+        )
+        return pd.DataFrame(rows, index, list(self._curve_entries(self)), dtype=float)
+
+    def simulate_efficiency(
+        self,
+        *,
+        reps: int = 1000,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.Series:
+        """Simulate the efficiency against maximum likelihood, at this design and estimate.
+
+        Parameters
+        ----------
+        reps : int
+            The number of samples.
+        rng : int or Generator
+            Seeds them.
+        n_jobs : int, optional
+            joblib workers. The result does not depend on it.
+        progress : bool, optional
+            Whether to show a bar. By default it appears after a few seconds.
+
+        Returns
+        -------
+        Series
+            As from ``robustglm.simulate_efficiency``. A GLM's threshold is its intercept.
+        """
+        checks.require_jobs(n_jobs)
+        reps, random = checks.require_count("reps", reps), checks.generator(rng)
+
+        def estimates(seed: np.random.Generator) -> tuple[Array | None, Array | None]:
+            model = self.model._with_sample(self._simulated(seed))
+            return self._classical_estimate(model), self._refit(model)._found_params()
+
+        return simulated_efficiency(
+            estimates, self._params, self._is_slope, reps, random, n_jobs, progress
+        )
+
+    def plot_residuals(self, *, cutoff: float = 2.5, ax: "Axes | None" = None) -> "Figure":
+        """Plot standardised residuals against fitted values, and label the flagged rows.
+
+        Parameters
+        ----------
+        cutoff : float
+            Where the band is drawn.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        cutoff = checks.require_positive("cutoff", cutoff)
+        residuals = self.resid_standardized
+        return graphics.plot_residuals(self._fitted_axis(), residuals, cutoff, self._title, ax)
+
+    def plot_diagnostics(
+        self, *, which: str = "slopes", rng: Seed = 0, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Plot influence against robust distance, in four labelled regions.
+
+        Parameters
+        ----------
+        which : {"slopes", "thresholds"}
+            The parameters whose influence is shown. A GLM's threshold is its intercept.
+        rng : int or Generator
+            As in ``get_influence``.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        checks.require_choice("which", which, ("slopes", "thresholds"))
+        return graphics.plot_diagnostics(self.get_influence(rng=rng), which, ax)
+
+    @row_property
+    def _is_slope(self) -> Array:
+        p = self.model.exog.shape[1]
+        constant = None if self._has_thresholds else constant_combination(self.model.exog)
+        return np.arange(self._params.size) < p if constant is None else constant == 0
+
+    def _found_params(self) -> Array | None:
+        return self._params if getattr(self, "converged", True) else None
+
+    def _fitted_axis(self) -> pd.Series:
+        return self.fittedvalues.rename("Fitted value")
+
+    def _leverage(self, rng: np.random.Generator) -> Leverage:
+        sample, chosen = self.model._sample, self.model._continuous
+        return self._fitted_leverage or Leverage.fit(sample, chosen, rng, strict=chosen is not None)
+
+    def _curve_entries(self, refit: Any) -> dict[str, float]:
+        norm = float(np.linalg.norm(refit._params[self._is_slope]))
+        return {**refit.params.to_dict(), "slope_norm": norm}
+
+    def _curve_point(self, sample: Sample) -> dict[str, float]:
+        try:
+            refit = self._refit(self.model._with_sample(sample))
+        except RobustGLMError:
+            return {}
+        return {} if refit._found_params() is None else self._curve_entries(refit)
+
+    def _bad_leverage(self, rng: np.random.Generator) -> Sample:
+        sample, names = self.model._sample, self.model.exog_names
+        movable = [name for name in self._leverage(rng).names if name in names]
+        if not movable:
+            raise InputError("The model has no continuous column to move along. Pass outliers=.")
+        j = names.index(movable[0])
+        bad = sample.take(np.argsort(self.model.endog)[-max(len(sample) // 10, 1) :])
+        rising = (self._params[j] >= 0) == (self._has_thresholds or self.model._link.increasing)
+        bad.exog[:, j] += (-20 if rising else 20) * sample.exog[:, j].std()
+        return replace(bad, carriers=bad.carriers | {movable[0]: bad.exog[:, j]})

@@ -1,0 +1,231 @@
+"""What the results of LMS, LMD and RobustGLM share."""
+
+import sys
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from robustglm._typing import Array
+from robustglm.base.storage import row_property
+from robustglm.diagnostics.influence import ScoreModel
+from robustglm.exceptions import InputError, OverdispersionWarning, _warn
+from robustglm.families.response import Response
+from robustglm.families.simulation import draw_responses
+from robustglm.inputs.checks import listing
+from robustglm.inputs.sample import Sample
+from robustglm.models.base.diagnosed_results import DiagnosedResults
+from robustglm.models.base.glm_model import GLMModel
+from robustglm.numerics.scaling import Scaling, constant_combination, gram, linear_predictor
+from robustglm.report import plots as graphics
+from robustglm.solvers.least_quantile.degeneracy import fitted_exactly
+from robustglm.solvers.m_estimation.iteration import maximum_likelihood
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class GLMResults(DiagnosedResults):
+    """Results with a mean, a family and a dispersion."""
+
+    def __init__(self, model: GLMModel, params: Array, scale: float) -> None:
+        super().__init__(model, params, len(model._sample))
+        self.df_model = params.size - (constant_combination(model.exog) is not None)
+        self.scale = scale
+
+    @property
+    def family(self) -> Any:
+        """The model's copy of the family."""
+        return self.model.family
+
+    @property
+    def sigma(self) -> float:
+        """The root of ``scale``."""
+        return float(np.sqrt(self.scale))
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted means; NaN for a row to which the link gives no valid mean."""
+        return self._by_row(self.model._response.mean(self._linear))
+
+    @property
+    def resid_response(self) -> pd.Series:
+        """The response minus the fitted mean."""
+        response = self.model._response
+        return self._by_row(response.y - response.mean_or_limit(self._linear))
+
+    @property
+    def resid(self) -> pd.Series:
+        """``resid_response``, under OLS's name."""
+        # stargazer prints the root mean square of any `resid`, outliers included, as the
+        # residual standard error, and has no hook through which a model could decline.
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("stargazer."):
+            raise AttributeError("resid")
+        return self.resid_response
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """Signed roots of the unit deviances; infinite where the mean is invalid."""
+        return self._by_row(self.model._response.deviance_residuals(self._linear))
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """Response residuals divided by the root of the variance function."""
+        return self._by_row(self.model._response.pearson_residuals(self._linear))
+
+    @property
+    def resid_standardized(self) -> pd.Series:
+        """Deviance residuals divided by ``sigma``. In an exact fit they are 0 or infinite."""
+        residuals = self.resid_deviance
+        if self.scale > 0:
+            return residuals / self.sigma
+        on_fit = fitted_exactly(self.model.exog, self.model._response, self._params)
+        return self._by_row(np.where(on_fit, 0.0, np.copysign(np.inf, residuals)))
+
+    def predict(
+        self, exog: Any = None, *, which: str = "mean", offset: Any = None, exposure: Any = None
+    ) -> pd.Series:
+        """Predict for new rows, or the fitted ones.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            New rows, matched by column name. A row with a missing value gives NaN.
+        which : {"mean", "linear"}
+            The mean, or the linear predictor with its offset.
+        offset, exposure : array_like or str, optional
+            For the new rows. Needed if the model was given them as arrays.
+
+        Returns
+        -------
+        Series
+        """
+        if which not in ("mean", "linear"):
+            raise InputError(f'which must be "mean" or "linear"; got {which!r}.')
+        rows = self.model._new_rows(exog, {"offset": offset, "exposure": exposure})
+        eta = self._predictor(rows, self._params)
+        return pd.Series(eta if which == "linear" else self.model._link.mean(eta), rows.index)
+
+    def plot_fit(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Plot the data with the robust and the classical fit.
+
+        A model with one predictor is drawn against it, any other against the robust linear
+        predictor. Flagged rows are labelled.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        sample, link = self.model._sample, self.model._link
+        fits = {"robust": self._params, "classical": self._classical_params}
+        single = len(sample.carriers) == 1 and not self.model._response.offset.any()
+        if single and not getattr(self.model._recipe, "levels", None):
+            ((name, values),) = sample.carriers.items()
+        else:
+            single, name, values = (
+                False,
+                "Robust linear predictor",
+                self._predictor(sample, self._params),
+            )
+        return graphics.plot_fit(
+            self._by_row(values).rename(name),
+            self._by_row(self.model.endog).rename(self.model.endog_names),
+            {k: link.mean(self._predictor(sample, b)) for k, b in fits.items() if b is not None},
+            self.outliers().to_numpy(),
+            single,
+            ax,
+        )
+
+    @row_property
+    def _linear(self) -> Array:
+        return linear_predictor(self.model.exog.T, self._params)
+
+    @cached_property
+    def _classical_params(self) -> Array | None:
+        return self._classical_estimate(self.model)
+
+    def _classical_estimate(self, model: Any) -> Array | None:
+        return maximum_likelihood(model.exog, model._response)
+
+    def _simulated(self, rng: np.random.Generator) -> Sample:
+        sample, response = self.model._sample, self.model._response
+        y = draw_responses(response, self._linear, self.scale, rng)
+        if not response.distribution.has_dispersion and self.scale != 1:
+            y = np.round(y * response.weights) / response.weights
+        return replace(sample, endog=y, extras=sample.extras | {"var_weights": response.weights})
+
+    def _predictor(self, rows: Sample, params: Array) -> Array:
+        return linear_predictor(rows.exog.T, params) + self.model._offset_of(rows)
+
+    def _family_facts(self) -> list[tuple[str, str]]:
+        link = type(self.family.link).__name__
+        return [("Model Family", self.model._family_name), ("Link Function", link)]
+
+    def _score_model(self, scaling: Scaling) -> ScoreModel:
+        columns, response = scaling.columns(self.model.exog), self.model._response
+        return _GLMScores(
+            columns, response, self._linear, self.scale, scaling.matrix, self._is_slope
+        )
+
+    def _invalid_mean_note(self) -> list[str]:
+        if not self._n_invalid_means:
+            return []
+        rows = self.fittedvalues.isna() if self.model._rows is not None else None
+        which = "" if rows is None else f" ({listing(rows.index[rows], 10)})"
+        return [
+            f"The link gives {self._n_invalid_means} of the rows no valid mean{which}, so their "
+            "fitted values are NaN and they count as outliers. The log link has no such limit."
+        ]
+
+    @cached_property
+    def _n_invalid_means(self) -> int:
+        return 0 if self.model._rows is None else int(self.fittedvalues.isna().sum())
+
+    def _overdispersion_note(self, robust_scale: float | None) -> list[str]:
+        if robust_scale is None:
+            return []
+        family = "a larger alpha" if "alpha" in vars(self.family) else "NegativeBinomial"
+        instead = "" if self.model._link.mean_range[1] == 1 else f" or {family}"
+        note = (
+            f"The counts look overdispersed: the bulk of the rows has a dispersion near "
+            f"{robust_scale:.3g}, not {self.scale:g}, so many flagged rows are ordinary and "
+            f'standard errors are too small. Use fit(scale="robust"){instead}.'
+        )
+        _warn(note, OverdispersionWarning)
+        return [note]
+
+
+@dataclass(frozen=True, eq=False)
+class _GLMScores:
+    columns: Array
+    response: Response
+    linear: Array
+    scale: float
+    to_original: Array
+    is_slope: Array
+
+    def scores(self) -> Array:
+        return self._scores(self.response, self.linear, self.columns)
+
+    def simulated_scores(self, rows: Array, rng: np.random.Generator) -> Array:
+        response, linear = self.response.take(rows), self.linear[rows]
+        simulated = replace(response, y=draw_responses(response, linear, self.scale, rng))
+        return self._scores(simulated, linear, self.columns[:, rows])
+
+    def information(self, weights: Array) -> Array:
+        return gram(self.columns, weights * self.response.sensitivity(self.linear) ** 2)
+
+    @staticmethod
+    def _scores(response: Response, linear: Array, columns: Array) -> Array:
+        pearson = np.clip(response.pearson_residuals(linear), -1e100, 1e100)
+        # A row whose mean has run off the scale has lost its slope, but not its influence.
+        sensitivity = response.sensitivity(linear)
+        return columns * np.where(sensitivity == 0, pearson, pearson * sensitivity)

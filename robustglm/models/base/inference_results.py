@@ -1,0 +1,282 @@
+"""Wald inference, for the results that have a covariance."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from robustglm._typing import Array
+from robustglm.exceptions import InputError, NoEstimateError
+from robustglm.inputs.checks import listing, quoted, require_positive
+from robustglm.inputs.design import linear_constraint
+from robustglm.inputs.sample import Sample
+from robustglm.leverage.rule import SetAside
+from robustglm.models.base.diagnosed_results import DiagnosedResults
+from robustglm.report import plots as graphics
+from robustglm.report.summary import Table, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+# At this ratio a 95% interval covers only 88% of the time.
+_MUCH_LARGER = 1.25
+
+
+def critical_value(alpha: float) -> float:
+    return float(-special.ndtri(require_positive("alpha", alpha, below=1) / 2))
+
+
+def wald_frame(estimates: Array, errors: Array, index: Any, alpha: float) -> pd.DataFrame:
+    """Estimates with standard errors, z, p and interval. With no error there is no test."""
+    z = estimates / np.where(errors > 0, errors, np.nan)
+    reach = critical_value(alpha) * errors
+    columns = [
+        estimates,
+        errors,
+        z,
+        2 * special.ndtr(-np.abs(z)),
+        estimates - reach,
+        estimates + reach,
+    ]
+    names = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    return pd.DataFrame(np.column_stack(columns), index, names)
+
+
+def wald_table(title: str, frame: pd.DataFrame) -> Table:
+    rows = [
+        [str(name), number(b), number(se), *("-" if np.isnan(v) else f"{v:.3f}" for v in (z, p)),
+         number(low), number(high)]
+        for name, (b, se, z, p, low, high) in zip(frame.index, frame.to_numpy(), strict=True)
+    ]  # fmt: skip
+    return Table(title, ["", *frame.columns], rows)
+
+
+class InferenceResults(DiagnosedResults):
+    """Results of an estimator that is asymptotically normal."""
+
+    _covariance: Array
+    cov_type: str
+    converged: bool
+
+    @abstractmethod
+    def _influence_at(self, cases: Sample) -> Array:
+        """The influence function, a row per case."""
+
+    @abstractmethod
+    def _sandwich_errors(self) -> Array | None:
+        """The standard errors that ``cov_type="HC1"`` would give."""
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        return self._by_parameter(np.sqrt(np.maximum(np.diag(self._covariance), 0.0)))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The z statistics."""
+        return self._wald_frame(0.05)["z"].rename(None)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values from the normal distribution."""
+        return self._wald_frame(0.05)["P>|z|"].rename(None)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus their level.
+
+        Returns
+        -------
+        DataFrame
+            The lower limits in column 0 and the upper in column 1.
+        """
+        return self._wald_frame(alpha).iloc[:, 4:].set_axis([0, 1], axis=1)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of the estimates."""
+        names = self.model.exog_names
+        return pd.DataFrame(self._covariance, names, names, copy=True)
+
+    def t_test(self, r_matrix: Any) -> "ContrastResults":
+        """Test linear hypotheses one by one, with z statistics.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Text in the printed names, such as ``"x1 = x2"``; a matrix R; or the pair (R, q).
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        from statsmodels.stats.contrast import ContrastResults
+
+        matrix, values = linear_constraint(r_matrix, self.model.exog_names)
+        effect = matrix @ self._params
+        sd = np.sqrt(np.diag(self._testable_covariance(matrix, jointly=False)))
+        return ContrastResults(
+            effect=effect,
+            statistic=(effect - values) / sd,
+            sd=sd,
+            df_denom=self.df_resid,
+            distribution="norm",
+        )
+
+    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> "ContrastResults":
+        """Test linear hypotheses jointly, with a chi-squared statistic.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in ``t_test``; separate hypotheses by commas.
+        scalar : bool
+            Whether the statistic is a number, or a 1 by 1 array as in older statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        from statsmodels.stats.contrast import ContrastResults
+
+        matrix, values = linear_constraint(r_matrix, self.model.exog_names)
+        covariance = self._testable_covariance(matrix, jointly=True)
+        sd = np.sqrt(np.diag(covariance))
+        z = (matrix @ self._params - values) / sd
+        statistic = float(z @ np.linalg.solve(covariance / np.outer(sd, sd), z))
+        shaped = statistic if scalar else np.array([[statistic]])
+        return ContrastResults(
+            chi2=shaped, df_denom=z.size, statistic=shaped, distribution="chi2", distargs=(z.size,)
+        )
+
+    def wald_test_terms(
+        self, *, skip_single: bool = False, scalar: bool = True
+    ) -> "WaldTestResults":
+        """Test each term of the formula, with all its columns at once.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Whether to leave out terms with one column.
+        scalar : bool
+            As in ``wald_test``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+        """
+        from statsmodels.stats.contrast import WaldTestResults
+
+        rows, identity = {}, np.eye(self._params.size)
+        for term, columns in self.model._recipe.terms.items():
+            if len(columns) > 1 or not skip_single:
+                test = self.wald_test(identity[columns], scalar=scalar)
+                rows[term] = (test.statistic, float(test.pvalue), len(columns))
+        names = ["statistic", "pvalue", "df_constraint"]
+        table = pd.DataFrame(list(rows.values()), list(rows), names)
+        return WaldTestResults(None, "chi2", None, table=table)
+
+    def influence_function(self, new: Any, **offsets: Any) -> pd.DataFrame:
+        """The estimator's influence function at new rows.
+
+        Parameters
+        ----------
+        new : DataFrame, or (endog, exog) for a model without a formula
+            The rows, with their responses.
+        **offsets
+            ``offset``, ``exposure`` or ``var_weights``, where the model was given arrays.
+
+        Returns
+        -------
+        DataFrame
+            Rows by parameters. Adding a row with a small weight w changes the estimates by about
+            ``w / nobs`` times its line.
+
+        Notes
+        -----
+        It is ``inverse(M) @ psi(x, y)``, where psi is the row's term in the estimating equation
+        and M is minus that equation's mean derivative over the fitted rows.
+        """
+        cases = self.model._new_cases(new, offsets)
+        return pd.DataFrame(self._influence_at(cases), cases.index, self.model.exog_names)
+
+    def plot_influence_function(
+        self, new: pd.DataFrame, x: str, parameter: str, *, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Plot the influence on one parameter along a column, a curve for each response.
+
+        Parameters
+        ----------
+        new : DataFrame
+            A grid of rows with their responses.
+        x : str
+            The column of ``new`` on the horizontal axis.
+        parameter : str
+            A name in ``params``.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        choices: Mapping[str, Any] = {x: new.columns, parameter: self.model.exog_names}
+        for name, known in choices.items():
+            if name not in known:
+                raise InputError(f"{name!r} is not one of {quoted(known, 20)}.")
+        cases = self.model._new_cases(new, {})
+        responses = pd.Series(self.model._response_labels(cases), name=self.model.endog_names)
+        influence = self.influence_function(new)[parameter]
+        return graphics.plot_influence_curves(new[x], influence, responses, ax)
+
+    @cached_property
+    def _variance_note(self) -> str:
+        """Say so if the model's standard errors are much smaller than the rows' own."""
+        if self.cov_type != "nonrobust" or self.model._rows is None or not self.converged:
+            return ""
+        try:
+            errors = self._sandwich_errors()
+        except NoEstimateError:
+            return ""
+        ratios = pd.Series(dtype=float) if errors is None else errors / self.bse
+        ratios = ratios[ratios > _MUCH_LARGER].sort_values(ascending=False)
+        if ratios.empty:
+            return ""
+        named = listing((f"{name} ({ratio:.1f} times)" for name, ratio in ratios.items()), 4)
+        return (
+            f"Heteroskedasticity-robust standard errors are much larger for {named}, so the "
+            'variance may not be as the model says. cov_type="HC1" reports them.'
+        )
+
+    def _set_aside_report(self, aside: SetAside | None) -> tuple[list[Table], list[str]]:
+        if aside is None:
+            return [], []
+        note = aside.describe(None if self.model._rows is None else self.model._sample.index)
+        if aside.params_with is None:
+            return [], [note]
+        columns = zip(self.model.exog_names, self._params, aside.params_with, strict=True)
+        rows = [[name, number(without), number(kept)] for name, without, kept in columns]
+        header = ["", "set aside (as above)", "kept (weight_function=None)"]
+        return [Table("Estimates without and with the remote rows", header, rows)], [note]
+
+    def _wald_frame(self, alpha: float) -> pd.DataFrame:
+        return wald_frame(self._params, self.bse.to_numpy(), self.model.exog_names, alpha)
+
+    def _testable_covariance(self, matrix: Array, *, jointly: bool) -> Array:
+        covariance = matrix @ self._covariance @ matrix.T
+        sd = np.sqrt(np.maximum(np.diag(covariance), 0.0))
+        if not sd.all() or (jointly and np.linalg.cond(covariance / np.outer(sd, sd)) > 1e13):
+            raise InputError(
+                "The hypotheses have a singular covariance: they repeat each other, there are "
+                "too few clusters, or the fit is exact. Test fewer of them."
+            )
+        return covariance

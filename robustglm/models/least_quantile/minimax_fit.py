@@ -1,0 +1,105 @@
+"""The minimax (Chebyshev) fit of all rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustglm.exceptions import ConvergenceWarning, NoEstimateError, _warn
+from robustglm.models.base.glm_model import GLMModel
+from robustglm.numerics.scaling import linear_predictor
+from robustglm.solvers.least_quantile.degeneracy import diverges, exact_params
+from robustglm.solvers.least_quantile.given import accurate_deviances
+from robustglm.solvers.least_quantile.minimax import solve_minimax
+from robustglm.solvers.least_quantile.problem import Candidate
+from robustglm.solvers.least_quantile.solve import centred_problem
+from robustglm.solvers.m_estimation.iteration import plain_start
+
+
+@dataclass(frozen=True, eq=False)
+class MinimaxResults:
+    """The results of ``minimax_fit``.
+
+    Attributes
+    ----------
+    params : Series
+        The coefficients.
+    objective : float
+        The largest unit deviance; for the Gaussian family, the largest squared residual.
+    reference_set : Index
+        The labels of the rows, p + 1 as a rule, that alone have the same minimax deviance.
+    fittedvalues, resid, resid_deviance : Series
+        The means, the responses minus them, and the signed roots of the unit deviances.
+    """
+
+    params: pd.Series
+    objective: float
+    reference_set: pd.Index
+    fittedvalues: pd.Series
+    resid: pd.Series
+    resid_deviance: pd.Series
+
+
+def minimax_fit(
+    endog: Any,
+    exog: Any,
+    family: Any = None,
+    *,
+    offset: Any = None,
+    exposure: Any = None,
+    var_weights: Any = None,
+    missing: str = "drop",
+) -> MinimaxResults:
+    """Minimise the largest unit deviance. This is the step inside LMS and LMD; it is not robust.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response; for the Binomial family also two columns, successes and failures.
+    exog : array_like
+        The design. No intercept is added.
+    family : statsmodels Family, optional
+        Gaussian by default, which gives the Chebyshev fit.
+    offset, exposure, var_weights : array_like, optional
+        As in ``LMD``.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values.
+
+    Returns
+    -------
+    MinimaxResults
+
+    Notes
+    -----
+    The estimate is ``argmin_b max_i d(y_i, mu_i(b))``.
+    """
+    model = GLMModel(
+        endog, exog, family, missing, offset=offset, exposure=exposure, var_weights=var_weights
+    )
+    response, index = model._response, model._sample.index
+    problem = centred_problem(model.exog, response, len(index))
+    if diverges(problem, np.arange(problem.n)):
+        raise NoEstimateError(
+            "No minimax fit exists: diverging coefficients fit the responses on the boundary "
+            "(zeros, or all successes) ever better. Drop the terms that separate them."
+        )
+    start = plain_start(problem.columns, problem.response, np.ones(problem.n))
+    fit = solve_minimax(problem.columns, problem.response, start, certify=True)
+    exact = exact_params(problem, Candidate(fit.params, fit.objective))
+    params = problem.given.params(fit.params) if exact is None else exact
+    objective = float(accurate_deviances(model.exog, response, params).max())
+    if objective == np.inf and exact is None:
+        raise NoEstimateError("No coefficients give every row a valid mean. Use another link.")
+    if exact is None and not (fit.converged and objective <= fit.objective * (1 + 1e-6)):
+        _warn("The minimax fit did not converge; a better one may exist.", ConvergenceWarning)
+    linear = linear_predictor(model.exog.T, params)
+    mean = pd.Series(response.mean(linear), index)
+    return MinimaxResults(
+        pd.Series(params, model.exog_names),
+        objective if exact is None else 0.0,
+        index[np.sort(problem.given.rows[fit.reference])],
+        mean,
+        response.y - mean,
+        pd.Series(response.deviance_residuals(linear), index),
+    )

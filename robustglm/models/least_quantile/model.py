@@ -1,0 +1,206 @@
+"""The LMS and LMD models."""
+
+from typing import Any
+
+from robustglm._typing import Seed
+from robustglm.exceptions import InputError
+from robustglm.inputs import checks
+from robustglm.models.base.glm_model import GLMModel
+from robustglm.models.least_quantile.results import FitOptions, LMDResults, LMSResults
+from robustglm.numerics.monitor import Monitor
+from robustglm.solvers.least_quantile.solve import default_q, solve_least_quantile
+
+
+class _LeastQuantileModel(GLMModel):
+    _results: type[LMDResults]
+
+    def __init__(
+        self, endog: Any, exog: Any, family: Any, q: int | None, missing: str, **extras: Any
+    ) -> None:
+        super().__init__(endog, exog, family, missing, **extras)
+        self._given_q = None if q is None else checks.require_count("q", q)
+        n, p = self.exog.shape
+        if not p < self.q <= n:
+            raise InputError(f"q must lie between p + 1 = {p + 1} and n = {n}; got {q}.")
+
+    @property
+    def q(self) -> int:
+        """The rank of the deviance that is minimised."""
+        return self._given_q or default_q(*self.exog.shape)
+
+    def _fit(self, options: FitOptions, n_jobs: int | None, progress: bool | None) -> Any:
+        checks.require_choice("method", options.method, ("auto", "exact", "search"))
+        checks.require_jobs(n_jobs)
+        if options.time_limit is not None:
+            checks.require_positive("time_limit", options.time_limit)
+        fixed_scale = self._fixed_scale(options.scale)
+        with Monitor(time_limit=options.time_limit, progress=progress, n_jobs=n_jobs) as monitor:
+            fit = solve_least_quantile(
+                self.exog,
+                self._response,
+                self.q,
+                method=options.method,
+                rng=checks.generator(options.seed),
+                monitor=monitor,
+                unlimited=options.time_limit is None,
+            )
+        return self._results(self, fit, fixed_scale, options)
+
+
+class LMS(_LeastQuantileModel):
+    """Least median of squares: the linear fit with the smallest q-th squared residual.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like
+        The design. No intercept is added.
+    q : int, optional
+        From p + 1 to n. The default, ``floor((n - p - 1) / 2) + p + 1``, withstands the most
+        outliers.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values.
+
+    See Also
+    --------
+    robustglm.lms : The same from a formula.
+
+    Notes
+    -----
+    The estimate minimises the q-th smallest of ``(y_i - x_i'b) ** 2``. It finds outliers but is
+    inefficient and has no standard errors; ``refine`` gives both.
+    """
+
+    _results = LMSResults
+
+    def __init__(
+        self, endog: Any, exog: Any, *, q: int | None = None, missing: str = "drop"
+    ) -> None:
+        super().__init__(endog, exog, None, q, missing)
+
+    def fit(
+        self,
+        *,
+        method: str = "auto",
+        time_limit: float | None = None,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> LMSResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        method : {"auto", "exact", "search"}
+            "exact" proves the global minimum, however long it takes. "search" tries many starts
+            and proves nothing. "auto" searches, then proves if a fixed amount of work suffices.
+        time_limit : float, optional
+            Seconds after which the best fit so far is returned, with a warning.
+        rng : int or Generator
+            Seeds the starts.
+        n_jobs : int, optional
+            Threads; all cores by default. The result does not depend on it.
+        progress : bool, optional
+            Whether to show a bar. By default it appears after a few seconds.
+
+        Returns
+        -------
+        LMSResults
+        """
+        return self._fit(
+            FitOptions(method, time_limit, checks.seed_of(rng), None), n_jobs, progress
+        )
+
+
+class LMD(_LeastQuantileModel):
+    """Least median of deviance: the GLM fit with the smallest q-th unit deviance.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response; for the Binomial family also two columns, successes and failures.
+    exog : array_like
+        The design. No intercept is added.
+    family : statsmodels Family, optional
+        Gaussian (the default), Poisson, Binomial, Gamma, InverseGaussian, NegativeBinomial or
+        Tweedie, with any monotone link. It is copied.
+    q : int, optional
+        From p + 1 to n. The default is ``floor((n - p - 1) / 2) + p + 1``.
+    offset : array_like or str, optional
+        Added to the linear predictor.
+    exposure : array_like or str, optional
+        Its log is added to the linear predictor. It needs the log link.
+    var_weights : array_like or str, optional
+        Precisions that multiply the deviances; for Binomial proportions, the trials.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values.
+
+    See Also
+    --------
+    robustglm.lmd : The same from a formula.
+
+    Notes
+    -----
+    The estimate minimises the q-th smallest of ``w_i * d(y_i, mu_i(b))``, where d is the
+    family's unit deviance. It does not exist for 0/1 data or mostly-zero counts; use
+    ``RobustGLM`` there.
+    """
+
+    _results = LMDResults
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        family: Any = None,
+        *,
+        q: int | None = None,
+        offset: Any = None,
+        exposure: Any = None,
+        var_weights: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        super().__init__(
+            endog,
+            exog,
+            family,
+            q,
+            missing,
+            offset=offset,
+            exposure=exposure,
+            var_weights=var_weights,
+        )
+
+    def fit(
+        self,
+        *,
+        method: str = "auto",
+        time_limit: float | None = None,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        scale: float | str | None = None,
+    ) -> LMDResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        method, time_limit, rng, n_jobs, progress
+            As in ``LMS.fit``.
+        scale : float or "robust", optional
+            The dispersion by which residuals are standardised. By default it is 1 for the
+            Poisson, Binomial and NegativeBinomial families, and estimated for the others.
+
+        Returns
+        -------
+        LMDResults
+
+        Raises
+        ------
+        robustglm.exceptions.NoEstimateError
+            If diverging coefficients drive the objective to 0.
+        """
+        return self._fit(
+            FitOptions(method, time_limit, checks.seed_of(rng), scale), n_jobs, progress
+        )

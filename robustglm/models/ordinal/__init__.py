@@ -1,0 +1,1 @@
+"""WML: robust ordinal regression."""

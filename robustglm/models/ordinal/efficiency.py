@@ -1,0 +1,153 @@
+"""The efficiency of WML for standard normal covariates (section 7 of the ordinal paper)."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from robustglm._typing import Array, Seed
+from robustglm.diagnostics.efficiency import efficiency_series, simulated_efficiency
+from robustglm.exceptions import InputError, NoEstimateError
+from robustglm.inputs import checks
+from robustglm.leverage.distances import WeightFunction
+from robustglm.models.ordinal.model import WML
+from robustglm.models.ordinal.results import variance_ratios
+from robustglm.solvers.ordinal.latent import LATENTS
+from robustglm.solvers.ordinal.likelihood import Likelihood, draw_classes
+
+
+def asymptotic_efficiency(
+    slopes: Any,
+    thresholds: Any,
+    *,
+    distr: str = "logit",
+    weight_function: Any = "student",
+    nu: float = 3,
+) -> pd.Series:
+    """The asymptotic efficiency of WML against maximum likelihood, for normal covariates.
+
+    Parameters
+    ----------
+    slopes, thresholds : array_like
+        The true parameters. There is one standard normal covariate per slope.
+    distr, weight_function, nu
+        As in ``WML``.
+
+    Returns
+    -------
+    Series
+        The mean ratios of variances for ``"thresholds"`` and ``"slopes"``, then each parameter's.
+
+    Notes
+    -----
+    A row enters only through its length and its part along the slopes, so whatever the number of
+    covariates the integrals are two-dimensional. They are done by Gauss-Legendre quadrature.
+    """
+    slopes, thresholds = _checked(slopes, thresholds, distr)
+    p, length = slopes.size, float(np.linalg.norm(slopes))
+    along, squared, mass = _polar_nodes(p)
+    weights = WeightFunction.of(weight_function, nu)(squared, p)
+    line = Likelihood(LATENTS[distr], along[None], np.zeros(along.size, int), np.zeros(along.size))
+    params, direction = np.append(length, thresholds), slopes / length if length else np.eye(p)[0]
+    spread = np.zeros((p + thresholds.size, params.size))
+    spread[:p, 0], spread[p:, 1:] = direction, np.eye(thresholds.size)
+
+    def information(weight: Array) -> Array:
+        matrix = spread @ line.information(params, weight) @ spread.T
+        # Across the slopes every direction is alike; shifting all thresholds moves the predictor.
+        across = line.information(params, weight * (squared - along**2) / max(p - 1, 1))[
+            1:, 1:
+        ].sum()
+        matrix[:p, :p] += across * (np.eye(p) - np.outer(direction, direction))
+        return matrix
+
+    ratios = variance_ratios(information, mass, weights, np.eye(len(spread)))
+    names = [f"x{j + 1}" for j in range(p)] + [f"{j + 1}|{j + 2}" for j in range(thresholds.size)]
+    return efficiency_series(ratios, np.arange(ratios.size) < p, names, "efficiency")
+
+
+def simulate_efficiency(
+    slopes: Any,
+    thresholds: Any,
+    *,
+    nobs: int = 200,
+    reps: int = 1000,
+    distr: str = "logit",
+    weight_function: Any = "student",
+    nu: float = 3,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.Series:
+    """The finite-sample efficiency of WML against maximum likelihood, for normal covariates.
+
+    Parameters
+    ----------
+    slopes, thresholds : array_like
+        The true parameters. There is one standard normal covariate per slope.
+    nobs, reps : int
+        The size and the number of the samples.
+    distr, weight_function, nu
+        As in ``WML``.
+    rng : int or Generator
+        Seeds the samples.
+    n_jobs : int, optional
+        joblib workers. The result does not depend on it.
+    progress : bool, optional
+        Whether to show a bar. By default it appears after a few seconds.
+
+    Returns
+    -------
+    Series
+        ``"thresholds"`` and ``"slopes"`` are mean ratios of mean squared errors, and
+        ``"thresholds_se"`` and ``"slopes_se"`` their Monte Carlo errors. ``"n_failed"`` of the
+        ``"reps"`` samples lacked one of the two estimates and are left out of both.
+    """
+    slopes, thresholds = _checked(slopes, thresholds, distr)
+    WeightFunction.of(weight_function, nu)
+    checks.require_jobs(n_jobs)
+    truth, reps = np.append(slopes, thresholds), checks.require_count("reps", reps)
+    checks.require_size(checks.require_count("nobs", nobs), truth.size)
+
+    def estimates(random: np.random.Generator) -> tuple[Array | None, Array | None]:
+        exog = random.standard_normal((nobs, slopes.size))
+        endog = draw_classes(LATENTS[distr], thresholds, exog @ slopes, random)
+        if np.unique(endog).size <= thresholds.size:
+            raise NoEstimateError("A level is empty.")
+        model = WML(endog, exog, distr=distr, weight_function=weight_function, nu=nu)
+        results = model.fit()
+        return results._classical_estimate(model), results._found_params()
+
+    is_slope = np.arange(truth.size) < slopes.size
+    return simulated_efficiency(
+        estimates, truth, is_slope, reps, checks.generator(rng), n_jobs, progress
+    )
+
+
+def _checked(slopes: Any, thresholds: Any, distr: str) -> tuple[Array, Array]:
+    checks.require_choice("distr", distr, LATENTS)
+    slopes, thresholds = (np.atleast_1d(np.asarray(v, dtype=float)) for v in (slopes, thresholds))
+    usable = all(v.ndim == 1 and v.size and np.isfinite(v).all() for v in (slopes, thresholds))
+    if not usable or np.any(np.diff(thresholds) <= 0):
+        raise InputError(
+            "Give at least one slope and one threshold, finite, with thresholds rising."
+        )
+    return slopes, thresholds
+
+
+def _polar_nodes(p: int) -> tuple[Array, Array, Array]:
+    """Nodes of a standard normal in p dimensions: first coordinate, squared length, and mass."""
+    points, weights = special.roots_legendre(24)
+    # One panel ends where hard weights jump.
+    tails = [1.0, 0.8, 0.4, 0.1, 0.025, 1e-4, 1e-14]
+    panels = list(pairwise(np.sqrt(special.chdtri(p, tails))))
+    radii = np.concatenate([low + (high - low) * (points + 1) / 2 for low, high in panels])
+    widths = np.concatenate([(high - low) * weights for low, high in panels])
+    radial = special.softmax(np.log(widths) + (p - 1) * np.log(radii) - radii**2 / 2)
+    cosines, angular = np.array([-1.0, 1.0]), np.ones(2)
+    if p > 1:
+        cosines, angular = special.roots_jacobi(80, (p - 3) / 2, (p - 3) / 2)
+    mass = np.outer(radial, angular / angular.sum())
+    return np.outer(radii, cosines).ravel(), np.repeat(radii**2, cosines.size), mass.ravel()

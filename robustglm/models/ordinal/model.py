@@ -1,0 +1,186 @@
+"""The WML model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from robustglm._typing import Array, Seed
+from robustglm.exceptions import DataWarning, InputError, _warn
+from robustglm.inference.covariance import CovarianceChoice
+from robustglm.inputs import checks
+from robustglm.inputs.levels import level_codes, ordered_levels
+from robustglm.inputs.reading import read
+from robustglm.inputs.sample import Sample
+from robustglm.leverage.distances import Leverage, WeightFunction, carrier_names
+from robustglm.models.base.model import Model
+from robustglm.models.ordinal.results import WMLResults
+from robustglm.models.ordinal.screening import maximise_screened
+from robustglm.numerics.scaling import Scaling
+from robustglm.solvers.ordinal.latent import LATENTS
+from robustglm.solvers.ordinal.likelihood import Likelihood
+from robustglm.solvers.ordinal.newton import Maximum, maximise
+
+
+class WML(Model):
+    """Ordinal regression by weighted maximum likelihood, which discounts leverage points.
+
+    Parameters
+    ----------
+    endog : array_like
+        Numbers, an ordered Categorical, or labels together with ``levels``.
+    exog : array_like
+        The design. A constant column is left out, since the thresholds take its place.
+    distr : {"logit", "probit", "cloglog", "loglog", "cauchit"}
+        The link.
+    weight_function : {"student", "hard", "auto", None} or callable
+        The weight of a row at squared robust distance d in p dimensions. "student" is
+        ``(p + nu) / (d + nu)``; "hard" is 1 within the 97.5% chi-squared quantile and 0 beyond;
+        None gives plain maximum likelihood. A function is called as ``f(d, p)`` with an array d.
+        "auto" is maximum likelihood with the leverage rule of ``RobustGLM``.
+    nu : float
+        The degrees of freedom of the Student weights.
+    continuous : list of str, optional
+        The predictors that the distances use. By default, each numeric variable once, unless it
+        has two values, most of its values are tied, or it is a function of other columns.
+    levels : list, optional
+        The response's labels from lowest to highest.
+    freq_weights : array_like or str, optional
+        How many observations each row stands for.
+    offset : array_like or str, optional
+        Added to the linear predictor.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values.
+
+    See Also
+    --------
+    robustglm.wml : The same from a formula.
+
+    Notes
+    -----
+    The model is ``P(Y <= j) = F(alpha_j - x'b)``, so a positive slope favours higher levels. The
+    estimate maximises ``sum_i w_i log P(Y = y_i | x_i)`` (Croux, Haesbroeck and Ruwet), where the
+    distances come from the reweighted MCD with 25% breakdown.
+    """
+
+    _screens = False
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        distr: str = "logit",
+        weight_function: Any = "student",
+        nu: float = 3,
+        continuous: Any = None,
+        levels: Any = None,
+        freq_weights: Any = None,
+        offset: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        checks.require_choice("distr", distr, LATENTS)
+        self._screens = isinstance(weight_function, str) and weight_function == "auto"
+        self._weight_function = WeightFunction.of(None if self._screens else weight_function, nu)
+        self.distr = distr
+        extras = {"freq_weights": freq_weights, "offset": offset}
+        reading = read(endog, exog, extras, missing, absorb_constant=True)
+        name = reading.recipe.endog_name
+        if len(reading.responses) != 1:
+            raise InputError(f"An ordinal response is one column, but {name} has several.")
+        frequencies = reading.extras.get("freq_weights", np.ones(len(reading.exog)))
+        complaint = "freq_weights must be 0 or more"
+        checks.require_rows(
+            frequencies >= 0, reading.index, complaint, "Correct or drop those rows."
+        )
+        self.levels = ordered_levels(reading.responses[0], name, levels, frequencies > 0)
+        if not frequencies.all():
+            reading = reading.take(reading.responses[0].series().isin(self.levels).to_numpy())
+        super().__init__(reading, level_codes(reading.responses[0].series(), self.levels, name))
+        self._continuous = carrier_names(continuous, self._sample, self._recipe)
+
+    @property
+    def endog(self) -> Array:
+        """Each row's position among ``levels``."""
+        return np.asarray(self._sample.endog)
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the slopes, then of the thresholds."""
+        return super().exog_names + [f"{low}|{high}" for low, high in pairwise(self.levels)]
+
+    def fit(
+        self,
+        *,
+        cov_type: str | None = None,
+        cov_kwds: Any = None,
+        maxiter: int = 200,
+        rng: Seed = 0,
+    ) -> WMLResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster"}, optional
+            "nonrobust", the default, trusts the model: the inverse Hessian without weights, and
+            the sandwich with them. The others estimate the score's variance from the rows.
+        cov_kwds : dict, optional
+            For "cluster": ``groups`` (a column name or array) and ``use_correction``.
+        maxiter : int
+            The most Newton steps.
+        rng : int or Generator
+            Seeds the MCD.
+
+        Returns
+        -------
+        WMLResults
+
+        Raises
+        ------
+        robustglm.exceptions.SeparationError
+            If the predictors separate the levels. The message names the terms.
+        """
+        covariance = CovarianceChoice.of(self, cov_type, cov_kwds)
+        maxiter, random = checks.require_count("maxiter", maxiter), checks.generator(rng)
+        sample, leverage = self._sample, None
+        weights = np.ones(len(sample))
+        if self._weight_function.choice is not None:
+            leverage = Leverage.fit(sample, self._continuous, random)
+            weights = leverage.weights(sample, self._weight_function)
+            if not leverage.names:
+                _warn(
+                    "There is nothing to weight: no predictor is continuous, so this is plain "
+                    "maximum likelihood. Pass weight_function=None to say so.",
+                    DataWarning,
+                )
+        scaling = Scaling.of(sample.exog, always_center=True)
+        likelihood, names = self._likelihood(sample, scaling), self._recipe.exog_names
+
+        def fit_with(weights: Array) -> Maximum:
+            return maximise(likelihood, sample.frequencies, weights, names, self.levels, maxiter)
+
+        if self._screens:
+            maximum, aside = maximise_screened(
+                sample, self._continuous, scaling, likelihood, fit_with
+            )
+        else:
+            maximum, aside = fit_with(weights), None
+        return WMLResults(self, leverage, scaling, likelihood, maximum, covariance, maxiter, aside)
+
+    def _likelihood(self, sample: Sample, scaling: Scaling) -> Likelihood:
+        columns, codes = scaling.columns(sample.exog), np.asarray(sample.endog)
+        return Likelihood(LATENTS[self.distr], columns, codes, self._offset_of(sample))
+
+    def _adopt(self, sample: Sample) -> None:
+        super()._adopt(sample)
+        checks.require_size(sample.frequencies.sum(), len(self.exog_names))
+        checks.require_full_rank(sample.exog, self._recipe.exog_names, add_constant=True)
+
+    def _new_cases(self, data: Any, extras: Mapping[str, Any]) -> Sample:
+        cases = super()._new_cases(data, extras)
+        return replace(cases, endog=level_codes(cases.endog, self.levels, self.endog_names))
+
+    def _response_labels(self, cases: Sample) -> list[str]:
+        return [str(self.levels[code]) for code in np.asarray(cases.endog)]

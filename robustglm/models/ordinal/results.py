@@ -1,0 +1,387 @@
+"""The results of WML."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from robustglm._typing import Array
+from robustglm.base.storage import row_property
+from robustglm.diagnostics.breakdown import BreakdownPoint
+from robustglm.diagnostics.efficiency import efficiency_series
+from robustglm.exceptions import (
+    ConvergenceWarning,
+    InferenceWarning,
+    InputError,
+    NoEstimateError,
+    _warn,
+)
+from robustglm.inference import parallel_slopes
+from robustglm.inference.covariance import CovarianceChoice, inverse, sandwich
+from robustglm.inputs.checks import listing, require_choice, require_positive
+from robustglm.inputs.sample import Sample
+from robustglm.leverage.distances import Leverage, low_weights
+from robustglm.leverage.rule import SetAside, decisive_notes
+from robustglm.models.base.inference_results import wald_table
+from robustglm.models.base.model import Model
+from robustglm.models.ordinal.predictions import OrdinalPredictions, error_rate
+from robustglm.numerics.scaling import Scaling
+from robustglm.report.summary import Table
+from robustglm.solvers.ordinal.likelihood import (
+    Likelihood,
+    OrdinalScores,
+    draw_classes,
+    to_original,
+)
+from robustglm.solvers.ordinal.newton import Maximum, maximise
+
+
+class WMLResults(OrdinalPredictions):
+    """A weighted maximum likelihood fit of an ordinal model.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        The slopes, then the cut-points, named like ``Poor|Average``.
+    llf : float
+        The maximised log-likelihood, with the rows' weights.
+    cov_type : str
+    converged : bool
+    """
+
+    _title = "Ordinal Regression"
+    _set_aside: SetAside | None = None
+
+    def __init__(
+        self,
+        model: Model,
+        leverage: Leverage | None,
+        scaling: Scaling,
+        likelihood: Likelihood,
+        maximum: Maximum,
+        covariance: CovarianceChoice,
+        maxiter: int,
+        set_aside: SetAside | None,
+    ) -> None:
+        self.df_model, frequencies = len(likelihood.columns), model._sample.frequencies
+        matrix = to_original(scaling, maximum.params.size - self.df_model)
+        super().__init__(model, matrix @ maximum.params, frequencies.sum())
+        self.llf, self.converged, self.cov_type = maximum.value, maximum.converged, covariance.name
+        self._fitted_leverage, self._scaling, self._maximum = leverage, scaling, maximum
+        self._covariance_choice, self._maxiter = covariance, maxiter
+        self._set_aside = set_aside
+        if set_aside is not None:
+            set_aside.warn(model._sample.index)
+
+        weights, meat = self._weights, maximum.curvature
+        if covariance.name != "nonrobust":
+            meat = self._outer_product(likelihood.scores(maximum.params) * weights)
+        elif self._is_weighted and self.model.distr == "cauchit":
+            # Its rows' observed information can be negative, so the expected one is used.
+            meat = likelihood.information(maximum.params, frequencies * weights**2)
+        elif self._is_weighted:
+            meat = likelihood.totals(maximum.params, frequencies * weights**2)[2]
+        self._covariance = sandwich(matrix @ inverse(maximum.curvature), meat)
+        if not self.converged:
+            _warn(
+                f"The iteration stopped after {maximum.iterations} steps without converging, so "
+                "do not trust these figures. Raise maxiter, or check for extreme predictors.",
+                ConvergenceWarning,
+            )
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each row's leverage weight, without its ``freq_weights``."""
+        return self._by_row(self._weights)
+
+    @property
+    def robust_distances(self) -> pd.Series:
+        """The distances of the continuous predictors from their MCD centre, not squared."""
+        return self._by_row(self._leverage(np.random.default_rng(0)).distances(self.model._sample))
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. NaN, with a warning, for a weighted fit."""
+        return self._unweighted_only("aic", -2 * self.llf + 2 * self._params.size)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion. NaN, with a warning, for a weighted fit."""
+        return self._unweighted_only("bic", -2 * self.llf + np.log(self.nobs) * self._params.size)
+
+    @cached_property
+    def llnull(self) -> float:
+        """The log-likelihood with thresholds alone, under the same weights."""
+        likelihood, model = self._likelihood(), self.model
+        null = replace(likelihood, columns=likelihood.columns[:0])
+        return maximise(null, model._sample.frequencies, self._weights, [], model.levels, 200).value
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic of all slopes. NaN, with a warning, for a weighted fit."""
+        return self._unweighted_only("llr", max(2 * (self.llf - self.llnull), 0.0))
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The p-value of ``llr``. NaN, with a warning, under weights or a robust covariance."""
+        if self.cov_type != "nonrobust":
+            _warn("llr is not chi-squared under this cov_type. Use wald_test.", InferenceWarning)
+            return np.nan
+        return float(special.chdtrc(self.df_model, self.llr)) if self.df_model else np.nan
+
+    def test_proportional_odds(
+        self, *, method: str = "brant"
+    ) -> parallel_slopes.ProportionalOddsTest:
+        """Test that the slopes are the same at every threshold.
+
+        Both methods use this fit's link, weights and ``cov_type``.
+
+        Parameters
+        ----------
+        method : {"brant", "score"}
+            "brant" compares binary fits at each threshold. "score" needs no further fit, so it
+            also works where one of those is separated.
+
+        Returns
+        -------
+        ProportionalOddsTest
+        """
+        require_choice("method", method, ("brant", "score"))
+        model, p = self.model, self.df_model
+        if len(model.levels) < 3 or p == 0:
+            raise InputError("The test needs at least three levels and one slope.")
+        if p * (len(model.levels) - 1) > 2000:
+            raise InputError(
+                "The test is limited to 2,000 slopes over all thresholds. Merge levels."
+            )
+        rows = (self._likelihood(), self._maximum.params, model._sample.frequencies, self._weights)
+        outer = None if self.cov_type == "nonrobust" else self._outer_product
+        if method == "brant":
+            parts = parallel_slopes.brant_departures(
+                *rows, model.exog_names[:p], model.levels, outer
+            )
+        else:
+            parts = parallel_slopes.score_departures(*rows, outer)
+        return parallel_slopes.chi_squared_tests(*parts, model._recipe.terms, p, method)
+
+    def breakdown_point(self) -> BreakdownPoint:
+        """What is known about the share of added rows that drives the slopes to 0 or infinity.
+
+        Returns
+        -------
+        BreakdownPoint
+        """
+        if self.model._screens:
+            return BreakdownPoint._unknown(
+                "No value is proved. Leverage points are set aside only beyond a gap, and up to "
+                "25% of the rows. See breakdown_curve() for these data."
+            )
+        if self._is_weighted:
+            return BreakdownPoint._unknown(
+                "No value is proved for the weighted fit. Its weights rest on an MCD that "
+                "withstands 25% of outliers. See breakdown_curve() for these data."
+            )
+        if not self.df_model:
+            return BreakdownPoint._unknown("The model has no slopes to break down.")
+        rows = self.df_model * len(self.model.levels)
+        return BreakdownPoint(
+            rows / (self.nobs + rows),
+            "upper bound",
+            rows,
+            f"Added rows cannot make the estimates explode, but pJ = {rows} of them drive the "
+            "slopes to 0 (implosion); see implosion_rows().",
+        )
+
+    def implosion_rows(self, bound: float) -> pd.DataFrame:
+        """The pJ rows of Proposition 3, which push the maximum likelihood slopes towards 0.
+
+        Parameters
+        ----------
+        bound : float
+            With these rows added, the norm of the unweighted fit's slopes is at most this.
+
+        Returns
+        -------
+        DataFrame
+            The design's columns and the response: every level, far out on every axis.
+        """
+        p, levels, exog = self.df_model, self.model.levels, self.model.exog
+        if self.model._offset_of(self.model._sample).any():
+            raise InputError("Proposition 3 does not cover models with an offset.")
+        floor = -(self.nobs + p * len(levels)) * np.log(len(levels))
+        reach = 1.05 ** np.arange(3000.0)
+        enough = np.maximum(self._latent.log_cdf(-reach), self._latent.log_sf(reach)) < floor
+        if not enough.any():
+            raise NoEstimateError(
+                "With this link's heavy tails the rows lie beyond floating point."
+            )
+        margin = reach[enough.argmax()] / require_positive("bound", bound)
+        distance = np.sqrt(p) * (2 * margin + np.linalg.norm(exog, axis=1).max())
+        rows = pd.DataFrame(np.repeat(np.eye(p), len(levels), axis=0) * distance)
+        rows.columns = self.model.exog_names[:p]
+        rows[self.model.endog_names] = levels * p
+        return rows
+
+    def asymptotic_efficiency(self) -> pd.Series:
+        """Maximum likelihood's variance over this estimator's, at the fitted design and model.
+
+        Returns
+        -------
+        Series
+            The mean ratios for ``"thresholds"`` and ``"slopes"``, then each parameter's.
+        """
+        frequencies, weights = self.model._sample.frequencies, self._weights
+        information = partial(self._likelihood().information, self._maximum.params)
+        ratios = variance_ratios(information, frequencies, weights, self._to_original)
+        return efficiency_series(ratios, self._is_slope, self.model.exog_names, "efficiency")
+
+    def remove_data(self) -> None:
+        """Drop every row. Estimates, tests, ``predict(new)`` and ``summary`` still work."""
+        super().remove_data()
+        self._covariance_choice = replace(self._covariance_choice, clusters=None)
+        self._set_aside = self._set_aside and self._set_aside.without_rows()
+
+    @property
+    def _is_weighted(self) -> bool:
+        smooth = self._fitted_leverage is not None and bool(self._fitted_leverage.names)
+        return smooth or self._set_aside is not None
+
+    @property
+    def _to_original(self) -> Array:
+        return to_original(self._scaling, len(self.model.levels) - 1)
+
+    @row_property
+    def _weights(self) -> Array:
+        sample, aside = self.model._sample, self._set_aside
+        return self._weights_of(sample) if aside is None else aside.weights(len(sample))
+
+    @cached_property
+    def _error_rate(self) -> float:
+        return self.misclassification_rate()
+
+    def _weights_of(self, sample: Sample) -> Array:
+        if self._fitted_leverage is None:
+            return np.ones(len(sample))
+        return self._fitted_leverage.weights(sample, self.model._weight_function)
+
+    def _likelihood(self) -> Likelihood:
+        return self.model._likelihood(self.model._sample, self._scaling)
+
+    def _outer_product(self, scores: Array) -> Array:
+        frequencies = self.model._sample.frequencies
+        return self._covariance_choice.outer_product(scores, frequencies, self._params.size)
+
+    def _sandwich_errors(self) -> Array | None:
+        scores = self._likelihood().scores(self._maximum.params) * self._weights
+        frequencies = self.model._sample.frequencies
+        meat = CovarianceChoice("HC1").outer_product(scores, frequencies, self._params.size)
+        return np.sqrt(
+            np.diag(sandwich(self._to_original @ inverse(self._maximum.curvature), meat))
+        )
+
+    @cached_property
+    def _weight_notes(self) -> list[str]:
+        if self.model._rows is None:
+            return []
+        terms = self._likelihood().intervals(self._maximum.params)
+        curvatures = np.abs(terms.by_lower_twice + terms.by_upper_twice + 2 * terms.by_both)
+        decisive = decisive_notes(self.model._sample, self._weights * np.nan_to_num(curvatures))
+        return [low_weights(self._weights, self._weights), *decisive]
+
+    def _unweighted_only(self, name: str, value: float) -> float:
+        if not self._is_weighted:
+            return float(value)
+        _warn(
+            f"{name} is not valid for a weighted likelihood. Compare models with wald_test, or "
+            "fit with weight_function=None.",
+            InferenceWarning,
+        )
+        return np.nan
+
+    def _influence_at(self, cases: Sample) -> Array:
+        scores = self.model._likelihood(cases, self._scaling).scores(self._maximum.params)
+        bread = self.nobs * self._to_original @ inverse(self._maximum.curvature)
+        return (bread @ (scores * self._weights_of(cases))).T
+
+    def _score_model(self, scaling: Scaling) -> OrdinalScores:
+        matrix = to_original(scaling, len(self.model.levels) - 1)
+        slopes, thresholds = self._params[: self.df_model], self._params[self.df_model :]
+        params = np.append(slopes * scaling.spread, thresholds - scaling.center @ slopes)
+        likelihood = self.model._likelihood(self.model._sample, scaling)
+        return OrdinalScores(likelihood, params, matrix, self._is_slope)
+
+    def _refit(self, model: Any) -> "WMLResults":
+        return model.fit(maxiter=self._maxiter)
+
+    def _simulated(self, rng: np.random.Generator) -> Sample:
+        sample = self.model._sample
+        sample = sample.take(
+            np.repeat(np.arange(len(sample)), np.round(sample.frequencies).astype(int))
+        )
+        linear, thresholds = self._linear(sample, self._params), self._params[self.df_model :]
+        extras = {name: values for name, values in sample.extras.items() if name == "offset"}
+        return replace(
+            sample, endog=draw_classes(self._latent, thresholds, linear, rng), extras=extras
+        )
+
+    def _classical_estimate(self, model: Any) -> Array | None:
+        sample, names = model._sample, model._recipe.exog_names
+        likelihood, ones = model._likelihood(sample, self._scaling), np.ones(len(sample))
+        found = maximise(likelihood, sample.frequencies, ones, names, model.levels, self._maxiter)
+        return self._to_original @ found.params if found.converged else None
+
+    def _curve_entries(self, refit: Any) -> dict[str, float]:
+        rate = error_rate(refit._table(self.model._sample))
+        return super()._curve_entries(refit) | {"misclassification_rate": rate}
+
+    def _report(self, alpha: float) -> tuple[list[tuple[str, str]], list[Table], list[str]]:
+        model, weighted, p = self.model, self._is_weighted, self.df_model
+        trusting = "sandwich" if weighted else "nonrobust"
+        function = model._weight_function.label if weighted else "none"
+        facts = [
+            ("Method", "Weighted ML" if weighted else "Maximum likelihood"),
+            ("Link Function", model.distr),
+            ("Weight function", "auto" if model._screens else function),
+            (
+                "Converged",
+                f"{'yes' if self.converged else 'NO'} ({self._maximum.iterations} steps)",
+            ),
+            ("Covariance Type", trusting if self.cov_type == "nonrobust" else self.cov_type),
+            ("Weighted log-lik." if weighted else "Log-Likelihood", f"{self.llf:.6g}"),
+            ("Misclassified", f"{self._error_rate:.1%}"),
+        ]
+        if not weighted:
+            facts += [("AIC", f"{self.aic:.6g}"), ("BIC", f"{self.bic:.6g}")]
+            if p and self.cov_type == "nonrobust":
+                facts += [
+                    ("LL-Null", f"{self.llnull:.6g}"),
+                    ("LLR p-value", f"{self.llr_pvalue:.3g}"),
+                ]
+        notes = [
+            f"Levels: {' < '.join(map(str, model.levels))}.",
+            "P(Y <= j) = F(threshold_j - x'b), so a positive slope favours higher levels.",
+        ]
+        if self._fitted_leverage is not None:
+            notes.append(self._fitted_leverage.describe())
+        if weighted and model._rows is not None and not model._screens:
+            order = np.argsort(-self.robust_distances.to_numpy(), kind="stable")
+            order = order[np.argsort(self._weights[order], kind="stable")]
+            low = order[self._weights[order] < min(self._weights.max(), 1.0)][:10]
+            rows = [f"{model._sample.index[i]} ({self._weights[i]:.2g})" for i in low]
+            notes.append(f"Most downweighted rows (weight): {listing(rows, 10) or 'none'}.")
+        tables, aside = self._set_aside_report(self._set_aside)
+        notes += [*aside, *self._weight_notes, self._variance_note]
+        return facts, [wald_table("", self._wald_frame(alpha)), *tables], list(filter(None, notes))
+
+
+def variance_ratios(
+    information: Callable[[Array], Array], frequencies: Array, weights: Array, matrix: Array
+) -> Array:
+    """Each parameter's variance under maximum likelihood, over that under the weights."""
+    plain, bread, meat = (information(frequencies * weights**power) for power in range(3))
+    classical = np.diag(sandwich(matrix, inverse(plain)))
+    return classical / np.diag(sandwich(matrix @ inverse(bread), meat))

@@ -1,0 +1,56 @@
+"""The leverage rule applied to WML."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.exceptions import NoEstimateError
+from robustglm.inference.prediction import standard_errors
+from robustglm.inputs.sample import Sample
+from robustglm.leverage.rule import SetAside, remote_groups
+from robustglm.numerics.scaling import Scaling, symmetric_inverse
+from robustglm.solvers.leverage.contradiction import judge
+from robustglm.solvers.ordinal.likelihood import Likelihood, normal_scores, to_original
+from robustglm.solvers.ordinal.newton import Maximum
+
+
+@dataclass(frozen=True, eq=False)
+class _PartialFit:
+    likelihood: Likelihood
+    maximum: Maximum
+    typical_size = 0.6745
+
+    def residuals(self, rows: Array, shifts: Array) -> Array:
+        part, params = self.likelihood.take(rows), self.maximum.params
+        p = len(part.columns)
+        errors = standard_errors(part.columns.T, symmetric_inverse(self.maximum.curvature)[:p, :p])
+        moved = part.linear(params) + shifts[:, None] * errors
+        return normal_scores(part.latent, params[p:], part.codes, moved)
+
+
+def maximise_screened(
+    sample: Sample,
+    chosen: Sequence[str] | None,
+    scaling: Scaling,
+    likelihood: Likelihood,
+    fit_with: Callable[[Array], Maximum],
+) -> tuple[Maximum, SetAside | None]:
+    """Maximum likelihood without the remote rows that contradict the rest, if there are any."""
+
+    def fit_without(rows: Array) -> _PartialFit | None:
+        weights = np.ones(len(sample))
+        weights[rows] = 0.0
+        try:
+            maximum = fit_with(weights)
+        except NoEstimateError:
+            return None
+        return _PartialFit(likelihood, maximum) if maximum.converged else None
+
+    verdict = judge(remote_groups(sample, chosen), fit_without)
+    if verdict is None:
+        return fit_with(np.ones(len(sample))), None
+    kept, maximum = fit_without(np.zeros(0, int)), verdict.fit.maximum
+    matrix = to_original(scaling, maximum.params.size - len(likelihood.columns))
+    return maximum, SetAside.of(verdict.aside, matrix @ kept.maximum.params if kept else None)

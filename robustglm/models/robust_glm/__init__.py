@@ -1,0 +1,1 @@
+"""RobustGLM: M-estimation with standard errors."""

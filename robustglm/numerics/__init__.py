@@ -1,0 +1,1 @@
+"""Linear algebra, scaling, compilation, threads and progress. Nothing here knows of models."""

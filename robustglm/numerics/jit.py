@@ -1,0 +1,107 @@
+"""How kernels are compiled, and the notice shown while that happens."""
+
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import caching, event, serialize
+
+from robustglm.numerics.kernel_cache import CacheFiles, source_digest
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so they run without reference counting, which makes slices free and
+# halves the compile time. The fastmath flags allow vector sums but leave infinities meaningful.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, caching it where a folder is writable."""
+    return _cached(numba.njit(**_OPTIONS)(function))
+
+
+def strict_kernel(function: Function) -> Function:
+    """Like ``kernel``, for arithmetic that must be rounded exactly as it is written."""
+    options: dict[str, Any] = {**_OPTIONS, "fastmath": False}
+    return _cached(numba.njit(**options)(function))
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
+
+
+def step(function: Function) -> Function:
+    """Compile a part of one kernel into it, so that passing the workspace costs nothing."""
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
+    return numba.njit(**options)(function)
+
+
+def _cached(dispatcher: Any) -> Any:
+    # Without a writable folder, readable sources or these hooks, there is only no cache.
+    with suppress(Exception):
+        cache = caching.FunctionCache(dispatcher.py_func)
+        name = f"{dispatcher.py_func.__module__}.{dispatcher.py_func.__name__}"
+        version = f"{numba.__version__} {sys.version} {source_digest()}"
+        cache._cache_file = CacheFiles(Path(cache.cache_path), name, version, serialize.dumps)
+        dispatcher._cache = _ForgivingCache(cache)
+    return dispatcher
+
+
+class _ForgivingCache(caching.NullCache):
+    """A cache whose every failure is a miss."""
+
+    def __init__(self, cache: Any) -> None:
+        self._inner = cache
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            return self._inner.load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        with suppress(Exception):
+            self._inner.save_overload(sig, cres)
+
+
+class _CompileNotice(event.Listener):
+    shown = False
+    depth = 0
+    started = seconds = 0.0
+
+    def on_start(self, started: Any) -> None:
+        # numba compiles under one lock, so only nested compilations overlap.
+        self.started = self.started if self.depth else time.monotonic()
+        self.depth += 1
+        module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
+        if not self.shown and module.startswith("robustglm.") and sys.stderr is not None:
+            self.shown = True
+            print(
+                "robustglm: compiling its numerical routines. This takes some seconds, "
+                "on first use only.",
+                file=sys.stderr,
+            )
+
+    def on_end(self, ended: Any) -> None:
+        self.depth -= 1
+        self.seconds += 0.0 if self.depth else time.monotonic() - self.started
+
+
+_NOTICE = _CompileNotice()
+event.register("numba:compile", _NOTICE)
+
+
+def working_clock() -> float:
+    """Seconds that stand still during compilation, which is no part of a fit's time."""
+    return (_NOTICE.started if _NOTICE.depth else time.monotonic()) - _NOTICE.seconds

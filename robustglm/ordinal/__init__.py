@@ -1,1 +1,0 @@
-"""Weighted maximum likelihood for cumulative-link models."""

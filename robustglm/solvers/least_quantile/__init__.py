@@ -1,0 +1,1 @@
+"""The least q-th deviance: a search, and a proof that nothing is better."""

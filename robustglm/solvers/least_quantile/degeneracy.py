@@ -1,0 +1,155 @@
+"""Objectives of 0: fits that pass through q rows, and those that only diverging ones reach."""
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.exceptions import NoEstimateError
+from robustglm.families.response import Response
+from robustglm.numerics.accurate import EPSILON, accurate_columns
+from robustglm.numerics.exact_rank import exact_null_vectors
+from robustglm.numerics.scaling import linear_predictor, lower_median
+from robustglm.solvers.least_quantile.chebyshev import chebyshev
+from robustglm.solvers.least_quantile.problem import Candidate, Problem
+from robustglm.solvers.least_quantile.proof.frames import own_frame
+
+# Only an objective below this, in deviance units, is examined for being 0 but for rounding.
+_SMALL = 1e-7
+# The misses of an exact fit, relative to the terms of the predictor: after least squares, and
+# after an iteration. They must also be nothing beside the spread of the responses.
+_INTERPOLATED, _ITERATED, _NEGLIGIBLE = 2e-15, 2e-14, 1e-7
+_ALTERNATIVE = "Use rglm(), which needs no such fit"
+
+
+def deviance_unit(response: Response) -> float:
+    """The deviance of a typical row whose mean is off by its own size; at most 1 for counts."""
+    sample = response.y[:: 1 + len(response) // 200]
+    sample = np.abs(sample[sample != 0])
+    y = np.array([lower_median(sample) if sample.size else 1.0])
+    with np.errstate(all="ignore"):
+        unit = float((y**2 / response.distribution.variance(y))[0] * response.weights.min())
+    return unit if response.distribution.has_dispersion else min(unit, 1.0)
+
+
+def fitted_exactly(
+    exog: Array, response: Response, params: Array, rounding: float = _ITERATED
+) -> Array:
+    """The rows that a fit passes through, up to the rounding of their data."""
+    best, size = response.saturated, np.abs(response.offset)
+    with np.errstate(all="ignore"):
+        misses = np.abs(linear_predictor(exog.T, params) - best)
+        for column, coefficient in zip(exog.T, params, strict=True):
+            size += np.abs(column * coefficient)
+        size += np.nan_to_num(
+            np.abs(response.y / response.link.slope(best + response.offset)), posinf=0.0
+        )
+        close = (misses <= rounding * (size + lower_median(size))) & np.isfinite(best)
+    if not close.any():
+        return close
+    low, high = response.link.mean_range
+    own = np.abs(best - lower_median(best[close]))
+    distances = own[(own > 0) & (own < np.inf)]
+    spread = lower_median(distances) if distances.size else np.inf
+    return (
+        close
+        & (misses <= _NEGLIGIBLE * np.fmax(spread, own))
+        & (response.y >= low)
+        & (response.y <= high)
+    )
+
+
+def interpolate(problem: Problem, rows: Array, params: Array) -> Array:
+    """Coefficients through rows that almost lie on one fit, by least squares."""
+    part = problem.take(rows, rows.size)
+    sizes = np.maximum(np.abs(part.columns).max(axis=0), 1.0)
+    targets = np.abs(problem.response.saturated)
+    targets = targets[(targets > 0) & (targets < np.inf)]
+    for _ in range(3):
+        misses = part.response.saturated - linear_predictor(part.columns, params)
+        params = params + np.linalg.lstsq((part.columns / sizes).T, misses / sizes, rcond=None)[0]
+    # A trace of a coefficient would put responses at the end of the link's domain outside it.
+    terms = np.abs(params) * np.abs(part.columns).max(axis=1)
+    return np.where(terms < EPSILON * targets.min(initial=1.0), 0.0, params)
+
+
+def exact_params(problem: Problem, candidate: Candidate) -> Array | None:
+    """The caller's coefficients of a fit through q rows, if this is one but for rounding."""
+    if not candidate.objective <= _SMALL * deviance_unit(problem.given.response):
+        return None
+    rows, given = problem.inner_rows(candidate.params), problem.given
+    if np.isinf(problem.response.saturated[rows]).any():
+        return None
+    params = given.params(interpolate(problem, rows, candidate.params))
+    on_fit = fitted_exactly(given.columns.T, given.response, params, _INTERPOLATED)
+    return params if np.count_nonzero(on_fit) >= problem.q else None
+
+
+def diverges(problem: Problem, rows: Array) -> bool:
+    """Whether ever larger coefficients take the deviances of these rows to 0.
+
+    They do just if the inner responses can be fitted exactly, and some direction that those ignore
+    takes every response on the boundary towards its limit.
+    """
+    best, y = problem.response.saturated[rows], problem.response.y[rows]
+    at_limit = np.isinf(best)
+    if not at_limit.any() or not np.isin(y[at_limit], problem.response.link.mean_range).all():
+        return False
+    inner, limits = problem.given.take(rows[~at_limit]), problem.given.take(rows[at_limit])
+    if inner.rows.size:
+        params = inner.params(interpolate(problem, rows[~at_limit], np.zeros(problem.p)))
+        if not fitted_exactly(inner.columns.T, inner.response, params).all():
+            return False
+    null = np.array(list(exact_null_vectors(inner.columns).values())).reshape(-1, problem.p)
+    gains = accurate_columns(limits.columns, null.T) * np.sign(best[at_limit])
+    gains[np.abs(gains) <= 4 * EPSILON * (np.abs(null) @ np.abs(limits.columns))] = 0.0
+    if not gains.any(axis=0).all():
+        return False
+    gains = accurate_columns(gains, own_frame(gains, np.abs(gains).max(axis=0)))
+    gains /= np.abs(gains).max(axis=0)
+    k, bounds = len(gains), np.ones((4, gains.shape[1]))
+    bounds[1], point = np.inf, np.zeros(k + 1)
+    chebyshev(gains, bounds, 0.0, point, np.empty(k + 1, np.int64), np.empty((k + 3, k + 1)))
+    return bool(np.all(point[:k] @ gains > 1e-12 * np.abs(point[:k]).sum()))
+
+
+def is_perfect(problem: Problem, candidate: Candidate) -> bool:
+    """Whether the objective is 0 but for rounding, or tends to 0 as coefficients diverge."""
+    if candidate.objective == 0 or exact_params(problem, candidate) is not None:
+        return True
+    has_limits = np.isinf(problem.response.saturated).any()
+    return bool(has_limits and diverges(problem, problem.inner_rows(candidate.params)))
+
+
+def boundary_majority(response: Response, q: int) -> tuple[int, float] | None:
+    """The count and value of q or more responses on one boundary that only a limit fits."""
+    for value, end in zip(response.link.mean_range, response.link.eta_ends, strict=True):
+        count = int(np.count_nonzero(response.y == value))
+        if count >= q and np.isinf(end):
+            return count, value
+    return None
+
+
+def is_binary(response: Response) -> bool:
+    low, high = (response.y == value for value in response.link.mean_range)
+    return bool(low.any() and high.any() and (low | high).all())
+
+
+def divergence_error(response: Response, q: int, inner: Array | None = None) -> NoEstimateError:
+    """The error for data whose ``inner`` rows, or boundary majority, are fitted ever better."""
+    if is_binary(response):
+        return NoEstimateError(
+            "LMD has no estimate for a 0/1 response: ever larger coefficients fit half of the "
+            f"rows ever better. {_ALTERNATIVE}, or wml(); or group the rows into counts."
+        )
+    if majority := boundary_majority(response, q):
+        count, value = majority
+        return NoEstimateError(
+            f"LMD has no estimate: {count} of {len(response)} responses are {value:g}, at "
+            f"least q = {q}, and a mean that tends to {value:g} fits them ever better. "
+            f"{_ALTERNATIVE}, or a q well above {count}."
+        )
+    limits = np.count_nonzero(np.isinf(response.saturated[inner]))
+    return NoEstimateError(
+        f"LMD has no estimate: {limits} responses on the boundary (zeros, or all successes) "
+        f"and {q - limits} other rows are fitted ever better as the coefficients "
+        f"diverge. {_ALTERNATIVE}, or a larger q."
+    )

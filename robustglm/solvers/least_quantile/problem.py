@@ -1,0 +1,107 @@
+"""The least-quantile problem that the search and the proof share."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.families.response import Response
+from robustglm.numerics.scaling import linear_predictor, lower_median
+from robustglm.solvers.least_quantile.given import GivenRows
+from robustglm.solvers.least_quantile.minimax import solve_minimax
+
+_WORKING_ROWS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """Coefficients with their q-th smallest deviance."""
+
+    params: Array
+    objective: float
+    # What finding it cost, for a proof's budget.
+    steps: float = 0.0
+
+    def beats(self, other: "Candidate") -> bool:
+        """Whether it is better by more than rounding, which must not choose among ties."""
+        return self.objective < other.objective * (1 - 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise the q-th smallest deviance over coefficients of the transposed design."""
+
+    columns: Array
+    response: Response
+    q: int
+    source: GivenRows | None = None
+
+    @cached_property
+    def given(self) -> GivenRows:
+        """The rows before they were centred and scaled."""
+        return self.source or GivenRows.unscaled(self.columns, self.response)
+
+    @property
+    def p(self) -> int:
+        return self.columns.shape[0]
+
+    @property
+    def n(self) -> int:
+        return self.columns.shape[1]
+
+    def take(self, rows: Array, q: int) -> "Problem":
+        return Problem(self.columns.take(rows, axis=1), self.response.take(rows), q)
+
+    def deviances(self, params: Array) -> Array:
+        return np.fmin(self.response.deviances(linear_predictor(self.columns, params)), np.inf)
+
+    def evaluate(self, params: Array) -> Candidate:
+        return Candidate(params, kth_smallest(self.deviances(params), self.q))
+
+    def inner_rows(self, params: Array) -> Array:
+        return smallest_rows(self.deviances(params), self.q)
+
+    def fit_rows(self, rows: Array, params: Array, level: float = np.inf) -> Candidate:
+        """The minimax fit of some rows, judged on all. Many rows are solved worst first."""
+        chosen = self.take(rows, rows.size)
+        if rows.size <= 2 * _WORKING_ROWS:
+            fit = solve_minimax(chosen.columns, chosen.response, params, level)
+            return replace(self.evaluate(fit.params), steps=fit.steps)
+        working, steps = np.zeros(rows.size, bool), 0.0
+        for _ in range(10):
+            deviances = chosen.deviances(params)
+            if working.any() and deviances.max() <= deviances[working].max() * (1 + 1e-10):
+                break
+            working[smallest_rows(-deviances, _WORKING_ROWS)] = True
+            part = chosen.take(np.flatnonzero(working), 0)
+            fit = solve_minimax(part.columns, part.response, params, level)
+            params, steps = fit.params, steps + fit.steps + 100 * rows.size
+        return replace(self.evaluate(params), steps=steps)
+
+    def tighten(self, candidate: Candidate) -> Candidate:
+        """Replace a candidate by the minimax fit of its best q rows, if that is better."""
+        fit = self.fit_rows(self.inner_rows(candidate.params), candidate.params)
+        return fit if fit.objective < candidate.objective else candidate
+
+
+def kth_smallest(values: Array, k: int) -> float:
+    return float(np.partition(values, k - 1)[k - 1])
+
+
+def smallest_rows(values: Array, k: int) -> Array:
+    """The positions of the k smallest values, in order of position; ties go to the earliest."""
+    level = kth_smallest(values, k)
+    chosen = values < level
+    chosen[np.flatnonzero(values == level)[: k - np.count_nonzero(chosen)]] = True
+    return np.flatnonzero(chosen)
+
+
+def slab_units(lo: Array, hi: Array) -> Array:
+    """Each slab's half-width; half-lines get that of a wide slab."""
+    with np.errstate(invalid="ignore"):
+        half = (hi - lo) / 2
+    proper = np.isfinite(half) & (half > 0)
+    if proper.all():
+        return half
+    return np.where(proper, half, 2 * lower_median(half[proper]) if proper.any() else 1.0)

@@ -1,0 +1,73 @@
+"""Coordinates in which slabs are about round, so that a proof needs few boxes and pivots.
+
+A frame is a matrix that turns its coordinates into coefficients. Each is triangular, up to the
+order of its rows, so it is invertible whatever the rounding and loses no coefficients.
+"""
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.numerics.accurate import accurate_columns
+from robustglm.numerics.exact_rank import exact_null_vectors
+from robustglm.numerics.scaling import Scaling
+from robustglm.solvers.least_quantile.problem import kth_smallest
+
+# Far rows count as this many ordinary ones, or fits that ignore them would crowd the horizon.
+_ROW_CAP = 20.0
+# What a Gram matrix can resolve. One pass stretches a direction by at most its inverse root.
+_RESOLVED = 1e-13
+
+
+def frame_around(columns: Array, matrix: Array, unit: Array, near: Array) -> Array:
+    """Refine ``matrix`` for the rows ``near`` a fit. Directions that they lack keep their scale."""
+    thinned, near = slice(None, None, 1 + unit.size // 2000), near[:: 1 + near.size // 2000]
+    ordinary = _ordinary_size(accurate_columns(columns[:, thinned], matrix) / unit[thinned])
+    gram = _gram(accurate_columns(columns[:, near], matrix) / unit[near], _ROW_CAP * ordinary)
+    if not np.isfinite(gram).all():
+        return matrix
+    values, vectors = np.linalg.eigh(gram)
+    absent = vectors[:, values < _RESOLVED * max(values[-1], ordinary**2)]
+    return _whitened(
+        matrix, gram + absent @ absent.T * max(ordinary**2 / near.size, _RESOLVED * values[-1])
+    )
+
+
+def own_frame(columns: Array, unit: Array) -> Array:
+    """A frame for these rows alone, which stretches the directions that they almost ignore.
+
+    Only columns that the others determine exactly are left out, so it can have fewer coordinates.
+    """
+    kept = np.delete(np.arange(len(columns)), list(exact_null_vectors(columns)))
+    frame = np.zeros((len(columns), kept.size))
+    if not kept.size:
+        return frame
+    matrix = Scaling.of(columns[kept].T).matrix
+    for _ in range(3):
+        scaled = accurate_columns(columns[kept], matrix) / unit
+        gram = _gram(scaled, _ROW_CAP * _ordinary_size(scaled))
+        if not np.isfinite(gram).all():
+            break
+        values = np.linalg.eigvalsh(gram)
+        matrix = _whitened(matrix, gram + _RESOLVED * values[-1] * np.eye(kept.size))
+        if values[0] > 100 * _RESOLVED * values[-1]:
+            break
+    frame[kept] = matrix
+    return frame
+
+
+def _ordinary_size(columns: Array) -> float:
+    sizes = np.abs(columns).max(axis=0)
+    sizes = sizes[sizes > 0]
+    return min(kth_smallest(sizes, 1 + sizes.size // 3), 1e150) if sizes.size else 1.0
+
+
+def _gram(columns: Array, cap: float) -> Array:
+    capped = columns / np.maximum(np.abs(columns).max(axis=0) / cap, 1.0)
+    return np.einsum("ji,ki->jk", capped, capped) / columns.shape[1]
+
+
+def _whitened(matrix: Array, gram: Array) -> Array:
+    try:
+        return matrix @ np.tril(np.linalg.inv(np.linalg.cholesky(gram))).T
+    except np.linalg.LinAlgError:
+        return matrix

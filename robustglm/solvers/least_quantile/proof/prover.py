@@ -1,0 +1,200 @@
+"""Whether some point lies in slabs of a given weight: one tree, and its subproblems.
+
+docs/proofs.md gives the argument that no rounding can hide such a point.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.numerics.accurate import EPSILON, accurate_columns
+from robustglm.numerics.monitor import Monitor
+from robustglm.solvers.least_quantile.problem import slab_units, smallest_rows
+from robustglm.solvers.least_quantile.proof.frames import frame_around, own_frame
+from robustglm.solvers.least_quantile.proof.row_kernel import FOUND, SINGULAR
+from robustglm.solvers.least_quantile.proof.trees import BoxTree, RowTree, Stint, Tree
+
+# Work is counted in steps of about a nanosecond on one core.
+STEPS_PER_SECOND = 1e9
+# Work is cut into this many pieces whatever the number of threads.
+_LANES = 8
+_FIRST_STINT, _LONGEST_STINT = 300_000, 20_000_000
+_MOST_BRANCHED_ROWS = 300
+# In slab half-widths.
+_SHARP = 1e-10
+# What the Python around the kernels costs, in steps.
+_STINT_COST, _SETUP_COST, _HORIZON_COST = 100_000, 800_000, 200_000
+
+
+def expected_steps(n: int, p: int, spare: float) -> tuple[float, float]:
+    """Rough costs of the box tree and the row tree for n distinct rows, ``spare`` of them out."""
+    # Fitted to clean normal data, the hardest ordinary case.
+    growth = p * math.log(16) + (0.4 * p - 0.2) * math.log(max(n / 100, 0.55))
+    by_boxes = 25 * math.exp(min(growth, 600.0)) + 1000 * n
+    if n > _MOST_BRANCHED_ROWS:
+        return by_boxes, math.inf
+    choices, spare = p + 1, max(spare, 0.0)
+    nodes = math.lgamma(spare + choices + 1) - math.lgamma(spare + 1) - math.lgamma(choices + 1)
+    return by_boxes, math.exp(nodes) * p * (n + 40)
+
+
+class OutOfWork(Exception):
+    """The budget or the time ran out."""
+
+
+class OutOfPrecision(Exception):
+    """Double precision cannot represent the question."""
+
+
+@dataclass
+class Budget:
+    """The steps that a proof may still take, and who watches it."""
+
+    steps: float
+    monitor: Monitor
+    stage: str = "Proving"
+
+    def check(self) -> None:
+        if self.steps < 0 or self.monitor.out_of_time():
+            raise OutOfWork
+
+
+@dataclass(frozen=True, eq=False)
+class Find:
+    """Rows that may have a common point and, if it is known, that point as a change of fit."""
+
+    rows: Array
+    change: Array | None = None
+
+
+class Prover:
+    """Looks for a point in slabs of weight ``need``, round after round.
+
+    ``columns`` is the transposed design exactly as given. With a ``guess`` at a frame, the search
+    is shaped for the slabs nearest 0; without, for all rows alike.
+    """
+
+    def __init__(
+        self,
+        columns: Array,
+        weights: Array,
+        need: float,
+        slabs: tuple[Array, Array],
+        budget: Budget,
+        guess: Array | None = None,
+        *,
+        by_boxes: bool = False,
+    ) -> None:
+        self.columns, self.budget, self.unit = columns, budget, slab_units(*slabs)
+        self.stint, self._has_own_frame = _FIRST_STINT + 20 * columns.size, guess is None
+        budget.steps -= _SETUP_COST + 40 * columns.size
+        with np.errstate(all="ignore"):
+            if guess is None:
+                self.frame = own_frame(columns, self.unit)
+            else:
+                misses = np.maximum(slabs[0], -slabs[1]) / self.unit
+                near = smallest_rows(misses, int(np.clip(need / weights.mean(), 1, weights.size)))
+                self.frame = frame_around(columns, guess, self.unit, near)
+            framed = accurate_columns(columns, self.frame)
+            terms = np.einsum("j,ji->i", np.abs(self.frame).sum(axis=1), np.abs(columns))
+            # Twice the precision must suffice, and the kernels' products must not overflow.
+            sizes = np.abs(framed).sum(axis=0)
+            if not np.all((terms * EPSILON <= sizes) & (sizes / self.unit < 1e150)):
+                raise OutOfPrecision
+        p, n = framed.shape
+        costs = expected_steps(n, max(p, 1), (weights.sum() - need) / weights.mean())
+        kind = RowTree if costs[1] < costs[0] and not by_boxes else BoxTree
+        self.tree: Tree = kind(framed / self.unit, weights, need)
+
+    def find(self, lo: Array, hi: Array, report: bool = True) -> Find | None:
+        """The fullest of the points found in the next round, or None once the tree is exhausted."""
+        tree, monitor = self.tree, self.budget.monitor
+        if not len(tree.columns):
+            holds = (lo <= 0) & (hi >= 0)
+            return Find(holds) if tree.weights[holds].sum() >= tree.need else None
+        with np.errstate(over="ignore"):
+            tree.set_slabs(_outward(lo / self.unit, -1), _outward(hi / self.unit, 1))
+        while len(tree.tasks):
+            self.budget.check()
+            shares = tree.shares(tree.tasks)
+            if report:
+                monitor.report(self.budget.stage, 1 - shares.sum())
+            stints = self._work(shares)
+            found = [s for s in stints if s.outcome == FOUND]
+            if found:
+                best = max(found, key=lambda stint: tree.weights[stint.rows].sum())
+                if find := self._checked(best, lo, hi):
+                    return find
+            for stint in stints:
+                if stint.outcome == SINGULAR:
+                    flat, gained = tree.stalled_on(stint.tasks[-1])
+                    if find := self._settle(flat, gained, lo, hi):
+                        return find
+            self.stint = max(min(self.stint * 3 // 2, _LONGEST_STINT), self.stint)
+        if report:
+            monitor.report(self.budget.stage, 1.0)
+        return None
+
+    def _work(self, shares: Array) -> list[Stint]:
+        # Each lane takes its smallest task first, which keeps the stacks short.
+        tree, tasks = self.tree, self.tree.tasks[np.argsort(-shares, kind="stable")]
+        lanes = 1 if self.stint <= 2 * _FIRST_STINT else min(_LANES, len(tasks))
+        stints = self.budget.monitor.map(
+            lambda part: tree.work(part, self.stint), [tasks[k::lanes] for k in range(lanes)]
+        )
+        tree.tasks = np.concatenate([stint.tasks for stint in stints])
+        self.budget.steps -= sum(stint.steps + _STINT_COST for stint in stints)
+        return stints
+
+    def _checked(self, stint: Stint, lo: Array, hi: Array) -> Find | None:
+        """Pass a point on, or solve its rows apart if it lies where rounding blurs them."""
+        assert stint.rows is not None and stint.point is not None
+        tree, alive = self.tree, self.tree.alive(stint.tasks[-1])
+        with np.errstate(all="ignore"):
+            blur = (
+                EPSILON
+                * np.abs(tree.columns[:, alive]).max(initial=0.0)
+                * np.abs(stint.point).max()
+            )
+            find = Find(stint.rows, self.frame @ stint.point)
+        if blur < _SHARP or (alive.all() and self._has_own_frame):
+            return find
+        return self._settle(alive, np.zeros_like(alive), lo, hi)
+
+    def _settle(self, flat: Array, gained: Array, lo: Array, hi: Array) -> Find | None:
+        """Solve apart the rows that almost ignore a direction, as dummies and far clusters do.
+
+        If they have no solution, even granting the rows that the direction gains, the set is
+        cleared. That is true of any set, so the tolerance that picks it cannot harm the proof.
+        """
+        tree = self.tree
+        self.budget.steps -= _HORIZON_COST + 10 * tree.columns.size
+        members, need = flat | gained, tree.need - tree.weights[gained].sum()
+        by_boxes = isinstance(tree, RowTree) and bool(
+            flat.all() or np.any(hi[flat] - lo[flat] == np.inf)
+        )
+        no_progress = flat.all() and self._has_own_frame and not by_boxes
+        if no_progress or not members.any() or (members <= tree.cleared).all(axis=1).any():
+            return None
+        if need <= 0:
+            return Find(gained)
+        if tree.weights[flat].sum() >= need:
+            slabs = lo[flat], hi[flat]
+            columns, weights = self.columns[:, flat], tree.weights[flat]
+            part = Prover(columns, weights, need, slabs, self.budget, by_boxes=by_boxes)
+            # Otherwise the rows without two levels would be solved once for each order of those.
+            part.tree.cleared = np.ascontiguousarray(
+                tree.cleared[tree.cleared[:, gained].all(axis=1)][:, flat]
+            )
+            if find := part.find(*slabs, report=False):
+                gained[flat] = find.rows
+                return Find(gained, find.change)
+        tree.cleared = np.vstack([tree.cleared, members])
+        return None
+
+
+def _outward(edges: Array, side: int) -> Array:
+    """Widen by the rounding of the edges, of their scaling and of the width between them."""
+    return edges + side * 8 * EPSILON * np.where(np.isfinite(edges), np.abs(edges) + 2, 0.0)

@@ -1,0 +1,143 @@
+"""The proof of optimality: show that no point lies in q slabs just below the incumbent's level.
+
+Whenever such a point turns up it becomes the incumbent, the slabs shrink, and the same tree
+carries on. Only the level that is ruled out is claimed, and it is ruled out on the data as given.
+"""
+
+import hashlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.numerics.accurate import accurate_columns
+from robustglm.numerics.scaling import linear_predictor
+from robustglm.solvers.least_quantile.degeneracy import is_perfect
+from robustglm.solvers.least_quantile.minimax import solve_minimax
+from robustglm.solvers.least_quantile.problem import Candidate, Problem
+from robustglm.solvers.least_quantile.proof.frames import own_frame
+from robustglm.solvers.least_quantile.proof.prover import (
+    Budget,
+    Find,
+    OutOfPrecision,
+    OutOfWork,
+    Prover,
+)
+
+# How far below the incumbent a level is tried, in turn, while rounding shows points that are not
+# there. The first two leave room for the relative 1e-7 that an exact fit needs.
+_MARGINS = (2e-8, 8e-8, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5)
+_LEAP = 0.99
+# While no fit gives q rows a valid mean, this level asks for little more than that.
+_ANY_LEVEL = 1e8
+# What a round costs beside its tree and its minimax fits, in steps.
+_ROUND_COST, _ROW_COST = 1_000_000, 200
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """The best candidate, a level that nothing goes below, and whether the work was finished."""
+
+    best: Candidate
+    lower_bound: float
+    complete: bool
+
+
+def weaker_bound(problem: Problem, best: Candidate, budget: Budget) -> float:
+    """The highest of a few lower levels that the budget can rule out; the gap makes them easy."""
+    given, _, counts = problem.given.merged()
+    bound = 0.0
+    for level in best.objective * np.array([0.25, 0.5, 0.8] if best.objective < np.inf else []):
+        slabs = given.slabs(level, best.params)
+        try:
+            if Prover(given.columns, counts, problem.q, slabs, budget, given.matrix).find(
+                *slabs, False
+            ):
+                break
+        except (OutOfWork, OutOfPrecision):
+            break
+        bound = float(level)
+    return bound
+
+
+def prove(problem: Problem, best: Candidate, budget: Budget) -> Proof:
+    """Improve on ``best`` until nothing can, or it is a perfect fit."""
+    given, first, counts = problem.given.merged()
+    attempt, prover, center, seen = 0, None, best, set[bytes]()
+    while attempt < 2 * len(_MARGINS) and not is_perfect(problem, best):
+        level = best.objective * (1 - _MARGINS[attempt // 2])
+        level = level if level < np.inf else _ANY_LEVEL
+        if best.objective < center.objective / 4:
+            # The boxes were shaped for a much worse fit, so starting afresh is quicker.
+            prover, center = None, best
+        budget.stage = f"Proving (best {best.objective:.6g})"
+        budget.steps -= _ROUND_COST + _ROW_COST * problem.n
+        slabs = given.slabs(level, center.params)
+        try:
+            budget.check()
+            # Every other attempt lets far rows shape the frame: the best fit may run through them.
+            guess = _inner_frame(problem, best) if attempt % 2 else given.matrix
+            prover = prover or Prover(given.columns, counts, problem.q, slabs, budget, guess)
+            find = prover.find(*slabs)
+        except OutOfWork:
+            return Proof(best, 0.0, False)
+        except OutOfPrecision:
+            attempt, prover = attempt + 1, None
+            continue
+        if find is None:
+            return Proof(best, level, True)
+
+        rival = _best_fit_of(
+            problem, replace(find, rows=first[find.rows]), center, best, level, budget
+        )
+        improves, leaps = rival.beats(best), rival.objective < _LEAP * level
+        best = rival if improves else best
+        # To come back to a set of rows for a small gain is to creep along on rounding.
+        key = hashlib.sha256(problem.inner_rows(best.params).tobytes()).digest()
+        if leaps or (improves and key not in seen):
+            if attempt > 1:
+                attempt, prover, center = 0, None, best
+        else:
+            # The point looked better than it is: recentre, reshape, or ask for less.
+            attempt, prover, center = attempt + (center is best or improves), None, best
+        seen.add(key)
+    return Proof(best, 0.0, True)
+
+
+def _inner_frame(problem: Problem, best: Candidate) -> Array:
+    """A frame in which the best rows, far ones included, are orthonormal."""
+    inner = problem.columns[:, problem.inner_rows(best.params)]
+    with np.errstate(all="ignore"):
+        triangle = np.linalg.qr(np.vstack([inner.T, np.eye(problem.p) * 1e-3]), mode="r")
+        return problem.given.matrix @ np.triu(np.linalg.inv(triangle))
+
+
+def _best_fit_of(
+    problem: Problem, find: Find, center: Candidate, best: Candidate, level: float, budget: Budget
+) -> Candidate:
+    """The best fit to what was found, by ever more careful means while it barely improves."""
+    rows = find.rows
+    if find.change is not None:
+        point = problem.evaluate(center.params + problem.given.scaled(find.change))
+        if point.beats(best):
+            best, rows = point, problem.inner_rows(point.params)
+    if not rows.size:
+        return best
+    rival = problem.fit_rows(rows, best.params, level)
+    budget.steps -= rival.steps
+    best = rival if rival.objective < best.objective else best
+    if best.objective < level * (1 - _MARGINS[1]):
+        return best
+
+    # The rows may differ in digits that the scaled design has lost.
+    columns, response = problem.given.columns[:, rows], problem.response.take(rows)
+    linear = linear_predictor(problem.columns[:, rows], best.params)
+    with np.errstate(all="ignore"):
+        frame = own_frame(columns, np.ones(rows.size))
+    if not frame.size or not np.isfinite(frame).all():
+        return best
+    response = replace(response, offset=response.offset + linear)
+    fit = solve_minimax(accurate_columns(columns, frame), response, np.zeros(frame.shape[1]), level)
+    budget.steps -= fit.steps + _ROUND_COST
+    rival = problem.evaluate(best.params + problem.given.scaled(frame @ fit.params))
+    return rival if rival.objective < best.objective else best

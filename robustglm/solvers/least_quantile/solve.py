@@ -1,0 +1,173 @@
+"""LMS and LMD from arrays: search, then prove as far as the method asks."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.exceptions import NoEstimateError
+from robustglm.families.response import Response
+from robustglm.numerics.monitor import Monitor
+from robustglm.numerics.scaling import Scaling, linear_predictor, lower_median
+from robustglm.solvers.least_quantile.degeneracy import (
+    boundary_majority,
+    divergence_error,
+    diverges,
+    exact_params,
+    is_perfect,
+)
+from robustglm.solvers.least_quantile.given import GivenRows, accurate_deviances, accurate_residuals
+from robustglm.solvers.least_quantile.location import is_location_problem, shortest_half
+from robustglm.solvers.least_quantile.minimax import solve_minimax
+from robustglm.solvers.least_quantile.problem import Candidate, Problem, kth_smallest, smallest_rows
+from robustglm.solvers.least_quantile.proof import rounds as proof
+from robustglm.solvers.least_quantile.proof.doubles import EXACT, best_in_doubles
+from robustglm.solvers.least_quantile.proof.prover import Budget
+from robustglm.solvers.least_quantile.search import Effort, search
+from robustglm.solvers.least_quantile.strategy import (
+    AUTO_STEPS,
+    centre_slack,
+    proof_allowance,
+    search_and_prove,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class QuantileFit:
+    """A least-quantile fit. ``inner`` and ``reference`` are positions of rows."""
+
+    params: Array
+    q: int
+    objective: float
+    lower_bound: float
+    is_exact: bool
+    timed_out: bool
+    hit_rounding: bool
+    inner: Array
+    reference: Array
+
+
+def default_q(n: int, p: int) -> int:
+    return (n - p - 1) // 2 + p + 1
+
+
+def solve_least_quantile(
+    exog: Array,
+    response: Response,
+    q: int,
+    *,
+    method: str,
+    rng: np.random.Generator,
+    monitor: Monitor,
+    unlimited: bool = False,
+) -> QuantileFit:
+    """Minimise the q-th smallest deviance.
+
+    The method "start" is a brief search, enough to start an M-estimate. ``unlimited`` says that no
+    time limit is set.
+    """
+    problem = centred_problem(exog, response, q)
+    if problem.given.scaling.constant is not None and boundary_majority(response, q):
+        raise divergence_error(response, q)
+    outcome = _solve(problem, method, rng, monitor, unlimited)
+    best, order = outcome.best, problem.given.rows
+    deviances = problem.deviances(best.params)
+    inner = smallest_rows(deviances, q)
+    if diverges(problem, inner):
+        raise divergence_error(problem.response, q, inner)
+
+    exact = exact_params(problem, best)
+    params = problem.given.params(best.params) if exact is None else exact
+    objective = (
+        0.0 if exact is not None else kth_smallest(accurate_deviances(exog, response, params), q)
+    )
+    if objective == np.inf:
+        raise NoEstimateError(
+            f"No coefficients were found that give q = {q} rows a valid mean under this link. "
+            "Add an intercept, or use a link that suits every mean, such as the log."
+        )
+    # Undoing the scaling rounds the coefficients, so they are judged anew against the bound.
+    bound = min(outcome.lower_bound, objective)
+    is_exact = bound >= objective * (1 - EXACT)
+    if (
+        outcome.complete
+        and not is_exact
+        and response.is_linear
+        and bound >= best.objective * (1 - EXACT)
+    ):
+        params, objective, is_exact = best_in_doubles(
+            problem, best, Budget(np.inf if method == "exact" else AUTO_STEPS, monitor)
+        )
+    eta = linear_predictor(exog.T, params)[order[inner]] + response.offset[order[inner]]
+    is_exact = is_exact and not response.link.overflows(eta)
+    return QuantileFit(
+        params=params,
+        q=q,
+        objective=objective,
+        lower_bound=bound,
+        is_exact=is_exact,
+        timed_out=monitor.timed_out and not (is_exact or outcome.complete),
+        hit_rounding=outcome.complete and not is_exact,
+        inner=np.sort(order[inner]),
+        reference=np.sort(order[_reference_rows(problem, best, inner, deviances)]),
+    )
+
+
+def centred_problem(exog: Array, response: Response, q: int) -> Problem:
+    """The rows in a fixed order, with predictors and a linear model's response near 0."""
+    scaling = Scaling.of(exog)
+    order = _canonical_order(exog, response, scaling)
+    ordered = centred = response.take(order)
+    origin = np.zeros(exog.shape[1])
+    if response.is_linear and scaling.constant is not None:
+        origin = scaling.constant * lower_median(response.y - response.offset)
+        residuals = accurate_residuals(exog.T, response, origin)[order]
+        centred = replace(ordered, y=residuals, offset=np.zeros(order.size))
+    given = GivenRows(exog, order, ordered, scaling, origin)
+    return Problem(scaling.columns(exog, order), centred, q, given)
+
+
+def _solve(
+    problem: Problem, method: str, rng: np.random.Generator, monitor: Monitor, unlimited: bool
+) -> proof.Proof:
+    response = problem.response
+    if (
+        problem.p == 1
+        and problem.given.scaling.constant is not None
+        and is_location_problem(response)
+    ):
+        eta = response.link.predictor(np.array([shortest_half(response, problem.q)]))
+        if np.isinf(eta).any():
+            raise NoEstimateError(
+                "LMD has no estimate: the best mean lies outside the link's range. Change the link."
+            )
+        best = problem.evaluate(eta - response.offset[0])
+        return proof.prove(problem, best, Budget(np.inf, Monitor()))
+    if method == "start":
+        return proof.Proof(search(problem, Effort.for_start(problem.p), rng, monitor), 0.0, False)
+    steps = proof_allowance(problem, method, unlimited)
+    outcome = search_and_prove(problem, steps, rng, monitor)
+    if outcome.best.objective == np.inf or is_perfect(problem, outcome.best):
+        return outcome
+    return replace(outcome, best=centre_slack(problem, outcome.best, steps, rng, monitor))
+
+
+def _canonical_order(exog: Array, response: Response, scaling: Scaling) -> Array:
+    """An order that ignores the caller's, and makes identical rows neighbours."""
+    order = np.argsort(response.y)
+    if (np.diff(response.y[order]) > 0).all():
+        return order
+    key = response.offset + np.pi * response.weights
+    for j, source in enumerate(scaling.order):
+        key += (exog[:, source] - scaling.center[j]) * (np.sqrt(j + np.e) / scaling.spread[j])
+    order = np.argsort(key)
+    return order[np.argsort(response.y[order], kind="stable")]
+
+
+def _reference_rows(problem: Problem, best: Candidate, inner: Array, deviances: Array) -> Array:
+    """The rows, p + 1 as a rule, whose minimax fit has the objective."""
+    active = inner[deviances[inner] >= best.objective * (1 - 1e-6)]
+    if active.size <= problem.p + 1:
+        return active
+    part = problem.take(active, 0)
+    return active[solve_minimax(part.columns, part.response, best.params).reference]

@@ -1,0 +1,1 @@
+"""Derived columns, remote groups, and whether those contradict a fit."""

@@ -1,0 +1,113 @@
+"""Which remote rows contradict the fit to the others, by a forward search over their groups."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.solvers.leverage.gaps import NORMAL_MAD, RemoteGroup
+from robustglm.solvers.m_estimation.norms import BIWEIGHT_TUNING
+
+# k rows contradict the rest if their mean residual is 2 + 1 / k standard errors from 0, and ...
+_SIGNIFICANT = 2.0
+# ... this many standard deviations. Real models are all slightly wrong, which is no contradiction.
+_LARGE = 1.3
+# Fewer gross outliers than this are no trait of a group, and are left to the norm.
+_UNUSUAL_SHARE = 0.1
+_FLAG = 2.5
+# The errors of extrapolation that are allowed for, in standard errors.
+_SHIFTS = np.linspace(-BIWEIGHT_TUNING, BIWEIGHT_TUNING, 95)
+
+
+class Witness(Protocol):
+    """A fit to some of the rows, which can be asked about all of them."""
+
+    @property
+    def typical_size(self) -> float:
+        """The largest median size that residuals have under the model."""
+
+    def residuals(self, rows: Array, shifts: Array) -> Array:
+        """Standardised residuals, a line for each shift of the predictions in standard errors."""
+
+
+Fit = TypeVar("Fit", bound=Witness)
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict(Generic[Fit]):
+    """The groups that stay out, cut down to their contradicting rows, and the fit without them."""
+
+    aside: list[RemoteGroup]
+    fit: Fit
+
+
+def judge(
+    groups: list[RemoteGroup], fit_without: Callable[[Array], Fit | None]
+) -> Verdict[Fit] | None:
+    """Fit without the groups, let back in what agrees, and repeat. None if all rows return.
+
+    ``fit_without`` gives None where the other rows have no estimate.
+    """
+    groups, fit = _dispensable(groups, fit_without)
+    while fit is not None:
+        parts = [_contradicting_part(group, fit) for group in groups]
+        if sum(part.rows.size for part in parts) == sum(group.rows.size for group in groups):
+            wider = [_with_stragglers(group, fit) for group in groups]
+            refit = (
+                fit_without(rows_of(wider)) if rows_of(wider).size > rows_of(groups).size else None
+            )
+            return Verdict(groups, fit) if refit is None else Verdict(wider, refit)
+        groups = [part for part in parts if part.rows.size]
+        fit = fit_without(rows_of(groups)) if groups else None
+    return None
+
+
+def rows_of(groups: list[RemoteGroup]) -> Array:
+    return np.sort(np.concatenate([group.rows for group in groups]))
+
+
+def _dispensable(
+    groups: list[RemoteGroup], fit_without: Callable[[Array], Fit | None]
+) -> tuple[list[RemoteGroup], Fit | None]:
+    """The groups that the model can do without, and the fit to the other rows."""
+    fit = fit_without(rows_of(groups)) if groups else None
+    if fit is not None or len(groups) < 2:
+        return groups, fit
+    chosen: list[RemoteGroup] = []
+    for group in groups:
+        if (trial := fit_without(rows_of([*chosen, group]))) is not None:
+            chosen, fit = [*chosen, group], trial
+    return chosen, fit
+
+
+def _contradicting_part(group: RemoteGroup, fit: Witness) -> RemoteGroup:
+    """The rows that are gross outliers on their own, and the others if they are off together."""
+    # A curved relation or a growing variance already shows in the rows before the gap.
+    nearby = np.median(np.abs(fit.residuals(group.neighbours, np.zeros(1))))
+    unit = np.clip(nearby / fit.typical_size, 1.0, 1e100)
+    residuals = np.clip(fit.residuals(group.rows, _SHIFTS * unit) / unit, -1e100, 1e100)
+    alone = np.sqrt((np.square(residuals) + np.square(_SHIFTS)[:, None]).min(axis=0))
+    gross, unshifted = alone > BIWEIGHT_TUNING, residuals[_SHIFTS.size // 2]
+    # Rows that side with the fit against the rest of their group are good leverage points.
+    middle = np.median(unshifted)
+    apart = np.abs(unshifted - middle)
+    dissent = apart > BIWEIGHT_TUNING * max(np.median(apart) / NORMAL_MAD, 1.0)
+    doubtful = ~gross & ~(dissent & (alone < _FLAG) & (np.abs(unshifted) < abs(middle)))
+    out = gross & (gross.mean() >= _UNUSUAL_SHARE)
+    if count := np.count_nonzero(doubtful):
+        means = residuals[:, doubtful].mean(axis=1)
+        evidence = np.sqrt((count * np.square(means) + np.square(_SHIFTS)).min())
+        if evidence > _SIGNIFICANT + 1 / count and abs(unshifted[doubtful].mean()) > _LARGE:
+            out = gross | doubtful
+    return replace(group, rows=group.rows[out])
+
+
+def _with_stragglers(group: RemoteGroup, fit: Witness) -> RemoteGroup:
+    """A group that stays out takes along the rows in its gap that are off the same way."""
+    if not group.stragglers.size:
+        return group
+    side = np.sign(np.median(fit.residuals(group.rows, np.zeros(1))))
+    off = side * fit.residuals(group.stragglers, np.zeros(1))[0] > _FLAG
+    return replace(group, rows=np.union1d(group.rows, group.stragglers[off]))

@@ -1,0 +1,128 @@
+"""Columns that are functions of others, such as a square or a product stored in the table."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.numerics.scaling import lower_median
+
+# Tables store derived columns rounded, to within this share of their spread.
+_ROUNDING = 2e-3
+_HIGHEST_POWER = 4
+# A relation is tried on this many rows before it is checked on all.
+_TRIAL_ROWS = 40
+# A smooth curve strays from the chord between close points by less than this share of the chord.
+_BEND = 0.05
+_MOST_PAIRS = 5000
+
+
+def derived_columns(columns: Mapping[str, Array], dummies: Sequence[Array]) -> list[str]:
+    """The columns that one or two of the others, or one and a dummy, determine.
+
+    Powers go first. Where columns determine each other, the last of them is the derived one.
+    """
+    free = dict(columns)
+    for is_function in (_is_power, _is_curve, _is_product):
+        for name in reversed(list(free)):
+            others = [values for other, values in free.items() if other != name]
+            if others and is_function(free[name], others, dummies):
+                del free[name]
+    return [name for name in columns if name not in free]
+
+
+def _is_power(target: Array, others: list[Array], dummies: Sequence[Array]) -> bool:
+    trial = _trial_rows(target)
+    for base in others:
+        ordered = target[trial][np.argsort(base[trial])]
+        turns = np.count_nonzero(np.diff(np.sign(np.diff(ordered)[np.diff(ordered) != 0])))
+        if turns >= _HIGHEST_POWER:
+            continue
+        # Enough powers pass through any few values, so one value must be left over.
+        degree = int(np.clip(np.unique(base).size - 2, 2, _HIGHEST_POWER))
+        if _spans(np.vander(_standardised(base), degree + 1), target):
+            return True
+    return False
+
+
+def _is_curve(target: Array, others: list[Array], dummies: Sequence[Array]) -> bool:
+    """Logs, roots, reciprocals, hinges: at most one turn, and straight between close points."""
+    trial = _trial_rows(target)
+    for base in others:
+        if _turns(base[trial], target[trial]) > 1 or _turns(base, target) > 1:
+            continue
+        x, first = np.unique(base, return_index=True)
+        x, y = x[:: 1 + x.size // 100], target[first][:: 1 + x.size // 100]
+        chord = y[2:] - y[:-2]
+        expected = y[:-2] + chord * (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+        bends = np.abs(y[1:-1] - expected)[chord != 0] / np.abs(chord[chord != 0])
+        if bends.size >= 5 and np.quantile(bends, 0.6) < _BEND:
+            return True
+    return False
+
+
+def _is_product(target: Array, others: list[Array], dummies: Sequence[Array]) -> bool:
+    """A product, centred or not, or a ratio."""
+    factors, trial = [*others, *dummies], _trial_rows(target)
+    pairs = [pair for pair in combinations(range(len(factors)), 2) if pair[0] < len(others)]
+    if not pairs or trial.size < 8:
+        return False
+    left, right = np.transpose(pairs[:_MOST_PAIRS])
+    lines, sample = np.array([values[trial] for values in factors]), target[trial]
+
+    terms = _product_terms(lines[left], lines[right])
+    basis = np.linalg.qr(terms)[0]
+    centred = sample - sample.mean()
+    unexplained = 1 - np.square(centred @ basis).sum(axis=1) / (centred @ centred)
+    for k in np.flatnonzero(unexplained < 1e-3):
+        if _spans(_product_terms(factors[left[k]], factors[right[k]]), target):
+            return True
+
+    tops, bottoms = np.append(left, right), np.append(right, left)
+    with np.errstate(all="ignore"):
+        ratios = lines[tops] / lines[bottoms]
+        cosines = (ratios @ sample) ** 2 / (np.square(ratios).sum(axis=1) * (sample @ sample))
+        quotients = (
+            factors[tops[k]] / factors[bottoms[k]] for k in np.flatnonzero(cosines > 0.999)
+        )
+        return any(
+            np.isfinite(ratio).all() and _spans(ratio[:, None], target) for ratio in quotients
+        )
+
+
+def _product_terms(left: Array, right: Array) -> Array:
+    left, right = left - left.mean(-1, keepdims=True), right - right.mean(-1, keepdims=True)
+    return np.stack([np.ones_like(left), left, right, left * right], axis=-1)
+
+
+def _trial_rows(target: Array) -> Array:
+    """A few rows, half of them off the median so that a mostly tied column varies among them."""
+    off = np.flatnonzero(target != lower_median(target))
+    half = _TRIAL_ROWS // 2
+    return np.union1d(
+        off[:: 1 + off.size // half], np.arange(0, target.size, 1 + target.size // half)
+    )
+
+
+def _turns(base: Array, target: Array) -> float:
+    """How often the target turns along the base; infinite if it varies at one base value."""
+    order = np.argsort(base)
+    steps = np.diff(target[order])
+    if steps[np.diff(base[order]) == 0].any():
+        return np.inf
+    return int(np.count_nonzero(np.diff(np.sign(steps[steps != 0]))))
+
+
+def _standardised(values: Array) -> Array:
+    centred = values - lower_median(values)
+    return centred / (np.abs(centred).max() or 1.0)
+
+
+def _spans(terms: Array, target: Array) -> bool:
+    """Whether the terms give the target in every row. A median keeps far rows from deciding."""
+    terms = terms / np.maximum(np.abs(terms).max(axis=0), 1e-300)
+    misses = np.abs(target - terms @ np.linalg.lstsq(terms, target, rcond=None)[0])
+    distances = np.abs(target - lower_median(target))
+    spread = lower_median(distances[distances > 0])
+    return bool(np.all(misses <= _ROUNDING * spread + 1e-6 * np.abs(target)))

@@ -1,0 +1,1 @@
+"""The estimating equation of a robust GLM, its root and its variance."""

@@ -1,0 +1,53 @@
+"""Whether the bulk of some counts varies more than their family allows."""
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.families.deviance import Binomial
+from robustglm.families.response import Response
+from robustglm.solvers.least_quantile.scale import reweighted_scale, small_sample_factor
+from robustglm.solvers.least_quantile.solve import default_q
+from robustglm.solvers.m_estimation.norms import BIWEIGHT_TUNING
+
+# Below this the standard errors are off by less than a factor of 1.4.
+_TOLERATED = 2.0
+_FLAG = 2.5
+_MANY_ZEROS = 0.25
+
+
+def median_overdispersion(deviances: Array, p: int, q: int | None = None) -> float | None:
+    """The dispersion by the middle deviances, if that and not a few bad rows explains the flags."""
+    n = deviances.size
+    scale = reweighted_scale(deviances, q or default_q(n, p), p)
+    excess = np.mean(deviances > _FLAG**2) - np.mean(deviances > _FLAG**2 * scale)
+    return scale if scale >= _threshold(n, p) and excess >= 0.1 and excess * n >= 4 else None
+
+
+def overdispersion(response: Response, linear: Array, p: int) -> float | None:
+    """The dispersion of the bulk, if it is well above 1.
+
+    Among many zeros the middle deviances are tiny whatever the dispersion. There the squared
+    residuals are summed against the variances, without the rows that the biweight would reject.
+    """
+    if isinstance(response.distribution, Binomial) and np.all(response.weights <= 1):
+        return None
+    deviances = response.deviances(linear)
+    by_median = median_overdispersion(deviances, p)
+    if by_median or np.mean(np.isinf(response.saturated)) < _MANY_ZEROS:
+        return by_median
+    mu, scale, count = response.mean_or_limit(linear), 1.0, 0
+    while np.count_nonzero(kept := deviances < BIWEIGHT_TUNING**2 * scale) > count:
+        variances = response.distribution.variance(mu[kept]) * response.weights[kept]
+        squares = np.square((response.y - mu)[kept] * response.weights[kept])
+        count, scale = kept.sum(), max(scale, float(squares.sum() / max(variances.sum(), 1e-300)))
+    # A few large means can dominate that ratio, and a few tiny ones Pearson's.
+    scale = min(
+        scale, float(np.mean(np.square(response.take(kept).pearson_residuals(linear[kept]))))
+    )
+    informative = int(np.isfinite(response.saturated).sum())
+    return scale if scale >= _threshold(max(informative, 2 * p), p) else None
+
+
+def _threshold(n: int, p: int) -> float:
+    # A fit with many columns leaves large residuals by chance, so more is demanded of it.
+    return _TOLERATED * small_sample_factor(n, p, default_q(n, p))

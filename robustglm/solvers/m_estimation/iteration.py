@@ -1,0 +1,195 @@
+"""Solving the M-estimating equation: safeguarded Newton steps, alternating with the dispersion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.families.response import Response
+from robustglm.numerics.scaling import (
+    Scaling,
+    gram,
+    linear_predictor,
+    lower_median,
+    symmetric_inverse,
+)
+from robustglm.solvers.m_estimation import norms
+from robustglm.solvers.m_estimation.equation import Equation, Psi, half_loss
+
+_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class MEstimate:
+    """A root of the equation, in the coefficients of the scaled columns."""
+
+    params: Array
+    scale: float
+    converged: bool
+    iterations: int
+
+
+def m_scale(deviances: Array, p: int) -> float:
+    """The dispersion with 50% breakdown, allowing for p fitted parameters; 0 for an exact fit."""
+    sizes, target = np.sqrt(deviances), (deviances.size - p) / 2
+    ordinary = sizes[(sizes > 0) & (sizes < np.inf)]
+    if not 0 < target < np.count_nonzero(sizes) or not ordinary.size:
+        return 0.0
+    sigma = lower_median(ordinary) / 0.6745
+    for _ in range(100):
+        change = half_loss(sizes / sigma).sum() / target
+        sigma *= np.sqrt(change)
+        if abs(change - 1) < 1e-4:
+            break
+    return float(sigma**2)
+
+
+def plain_start(columns: Array, response: Response, weights: Array) -> Array:
+    """A rough least-absolute-deviations fit on the scale of the link."""
+    target = response.start_linear()
+    typical = lower_median(target + response.offset) - response.offset
+    params = flat = symmetric_inverse(gram(columns, weights)) @ (columns @ (weights * typical))
+    for _ in range(10):
+        residuals = target - linear_predictor(columns, params)
+        spread = lower_median(np.abs(residuals[weights > 0]))
+        if spread == 0:
+            break
+        damped = weights * spread / np.maximum(np.abs(residuals), spread)
+        params = params + symmetric_inverse(gram(columns, damped)) @ (
+            columns @ (damped * residuals)
+        )
+    for _ in range(10):
+        if np.isfinite(response.deviances(linear_predictor(columns, params))[weights > 0]).all():
+            return params
+        params = (params + flat) / 2
+    return flat
+
+
+def solve_equation(
+    columns: Array, equation: Equation, start: Array, scale: float | None, maxiter: int
+) -> MEstimate:
+    """Iterate from ``start``. A ``scale`` of None is estimated along with the coefficients."""
+    p = len(columns)
+    params, linear = start, linear_predictor(columns, start)
+    estimated = scale is None
+    if scale is None:
+        scale = _resistant_scale(equation, linear, p)
+    # Rejecting rows lowers the scale, which rejects more, and admitting rows does the reverse.
+    # The start's scale has high breakdown, so a redescending fit is held near it.
+    limits = (scale / 16, scale * 1.2) if equation.psi.redescends else (scale * 1e-28, np.inf)
+    terms, damping, last_change = equation.terms(linear, scale), 1.0, 0.0
+
+    for iteration in range(1, maxiter + 1):
+        score = columns @ terms
+        expected = equation.expected(linear, scale)[0]
+        step = _direction(columns, equation, linear, scale, terms, expected)
+        move = linear_predictor(columns, step)
+        # The step's length in standard errors, unless it is lost in the rounding of the fit.
+        size = np.sqrt(abs(score @ step) / np.sqrt(scale))
+        lost = np.abs(step).max() <= 1e-13 * np.abs(params).max()
+        relative = np.abs(move / equation.response.room(linear))[expected > 0]
+        settled = lost or (size < _TOLERANCE and relative.max(initial=0.0) < 1e-3)
+        length = 1.0
+        if not settled:
+            length, terms = _line_search(equation, linear, move, scale, terms, expected)
+        params, linear = params + length * step, linear + length * move
+
+        # A redescending fit first settles at the start's scale, as an MM-estimate does.
+        if estimated and (size < 1 or not equation.psi.redescends):
+            change = _log_scale_step(equation, linear, scale, p)
+            if equation.psi.redescends and scale * np.exp(change) < limits[0]:
+                # The start may have been a poor one, so the floor follows the fit.
+                limits = (min(_resistant_scale(equation, linear, p) / 16, limits[0]), limits[1])
+            # Rows crossing the rejection point can make the scale swing back and forth.
+            damping /= 2 if iteration > 10 and change * last_change < 0 else 1
+            updated, last_change = float(np.clip(scale * np.exp(damping * change), *limits)), change
+            settled = settled and abs(updated / scale - 1) < 1e-6
+            scale, terms = updated, equation.terms(linear, updated)
+        if settled or length < 1e-9 * min(1.0, 1 / relative.max(initial=1.0)):
+            return MEstimate(
+                params, scale, bool(settled or size < 1e-4 > relative.max()), iteration
+            )
+    return MEstimate(params, scale, False, maxiter)
+
+
+def maximum_likelihood(exog: Array, response: Response) -> Array | None:
+    """The classical estimate, or None if it is not found."""
+    scaling, ones = Scaling.of(exog), np.ones(len(exog))
+    columns = scaling.columns(exog)
+    equation = Equation(response, Psi.of(norms.LEAST_SQUARES), ones)
+    fit = solve_equation(columns, equation, plain_start(columns, response, ones), None, 100)
+    valid = np.isfinite(response.deviances(linear_predictor(columns, fit.params))).all()
+    return scaling.matrix @ fit.params if fit.converged and valid else None
+
+
+def _resistant_scale(equation: Equation, linear: Array, p: int) -> float:
+    deviances = equation.response.deviances(linear)[equation.leverage_weights > 0]
+    return m_scale(deviances, p) or float(np.mean(deviances)) or 1.0
+
+
+def _direction(
+    columns: Array, equation: Equation, linear: Array, scale: float, terms: Array, expected: Array
+) -> Array:
+    """Newton's step where the curvature is trustworthy, else Fisher scoring's."""
+    score, fisher = columns @ terms, gram(columns, expected)
+    steps = equation.difference_steps(linear, scale)
+    steps = (linear + steps) - linear
+    observed = gram(columns, (terms - equation.terms(linear + steps, scale)) / steps)
+    size = np.sqrt(np.diag(fisher))
+    if size.all() and np.isfinite(observed).all():
+        surplus = (observed - 1e-3 * fisher) / np.outer(size, size)
+        if np.linalg.eigvalsh(surplus)[0] > 0:
+            return symmetric_inverse(observed) @ score
+    return symmetric_inverse(fisher) @ score
+
+
+def _line_search(
+    equation: Equation, linear: Array, move: Array, scale: float, terms: Array, expected: Array
+) -> tuple[float, Array]:
+    """A step length at which the equation's slope along the move has about vanished."""
+    response, counted = equation.response, expected > 0
+    if not counted.any():
+        return 0.0, terms
+    # Long steps could land where every term is flat, and pass for a root.
+    stride = np.abs(move) / response.room(linear) / 1.5
+    if equation.psi.redescends:
+        stride = np.maximum(stride, np.abs(move * response.sensitivity(linear)) / np.sqrt(scale))
+    # Rows count by their share in the step, or a small group that it moves alone would run away.
+    shares = expected / expected.max() * np.square(move / (np.abs(move[counted]).max() or 1.0))
+    reach = np.sqrt(
+        np.minimum(stride[counted], 1e100) ** 2 @ shares[counted] / (shares.sum() or 1.0)
+    )
+    longest = 1 / max(reach, 1e-30)
+    initial, length = terms @ move, min(1.0, longest)
+    low, high, low_terms = 0.0, np.inf, terms
+    for _ in range(45):
+        trial = linear + length * move
+        new_terms = equation.terms(trial, scale)
+        slope = new_terms @ move
+        checked = response.deviances if equation.psi.is_identity else response.mean
+        valid = equation.psi.redescends or np.isfinite(checked(trial)[counted]).all()
+        if not (valid and slope > -0.5 * initial):
+            high = length
+        elif slope < 0.7 * initial or length >= longest or high < np.inf:
+            return length, new_terms
+        else:
+            low, low_terms = length, new_terms
+        length = min(4 * length, longest) if high == np.inf else (low + high) / 2
+    return low, low_terms
+
+
+def _log_scale_step(equation: Equation, linear: Array, scale: float, p: int) -> float:
+    """A Newton step for the log of the dispersion."""
+
+    def imbalance(value: float) -> float:
+        losses, expected = equation.scale_terms(linear, value)
+        count = np.count_nonzero(expected)
+        if count <= p:
+            return 0.0
+        return float(np.log(max(losses.sum(), 1e-300) / (expected.sum() * (1 - p / count))))
+
+    here = imbalance(scale)
+    if equation.psi.is_identity:
+        return here
+    slope = (here - imbalance(scale * np.exp(1e-3))) / 1e-3
+    return float(np.clip(here / max(slope, 0.2), -3.0, 3.0))

@@ -1,0 +1,1 @@
+"""The cumulative-link likelihood and its maximum."""

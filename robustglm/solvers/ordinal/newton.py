@@ -1,0 +1,115 @@
+"""Maximising the weighted likelihood, and saying why when no maximum exists."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.exceptions import NoEstimateError
+from robustglm.numerics.scaling import first_dependency, linear_predictor, symmetric_inverse
+from robustglm.solvers.ordinal.likelihood import Likelihood
+from robustglm.solvers.separation import require_overlap
+
+# An ordinary fit is done by then, so a slower one is checked for separation.
+_PATIENCE = 12
+_CONTEXT = " among the rows with positive weight"
+_REMEDY = 'The weights cause this: use weight_function="student", which keeps every row.'
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """Parameters with the log-likelihood and minus its Hessian there."""
+
+    params: Array
+    value: float
+    curvature: Array
+    converged: bool
+    iterations: int
+
+
+def maximise(
+    likelihood: Likelihood,
+    frequencies: Array,
+    weights: Array,
+    names: Sequence[str],
+    levels: Sequence[Any],
+    maxiter: int,
+) -> Maximum:
+    """The estimate, once the conditions of Proposition 1 are known to hold."""
+    total = frequencies * weights
+    totals = np.bincount(likelihood.codes, total, len(levels))
+    discarded = bool(np.any((frequencies > 0) & (weights == 0)))
+    if not totals.all():
+        raise NoEstimateError(
+            f"No estimate exists: the level {levels[int(totals.argmin())]!r} has no row with "
+            f"positive weight. {_REMEDY if discarded else 'Merge it with a neighbour.'}"
+        )
+    if not total.all():
+        _require_rank(likelihood.columns, total > 0, names, _REMEDY if discarded else "Drop it.")
+
+    cumulative = np.cumsum(totals)[:-1] / totals.sum()
+    thresholds = likelihood.latent.quantile(cumulative) + np.median(likelihood.offset)
+    start = np.append(np.zeros(len(names)), thresholds)
+    found = _newton(likelihood, total, start, 0, min(maxiter, _PATIENCE))
+    if found.converged and np.linalg.cond(found.curvature) < 1e9:
+        return found
+    remedy = "Drop those terms, or merge levels."
+    _require_overlap(likelihood.take(frequencies > 0), names, len(levels), "", remedy)
+    if discarded:
+        _require_overlap(likelihood.take(total > 0), names, len(levels), _CONTEXT, _REMEDY)
+    if found.converged:
+        return found
+    return _newton(likelihood, total, found.params, found.iterations, maxiter)
+
+
+def _newton(likelihood: Likelihood, weights: Array, params: Array, done: int, most: int) -> Maximum:
+    """Newton's method on the true thresholds, halving steps that disorder them or fit worse."""
+    p, counted = len(likelihood.columns), weights > 0
+    value, gradient, curvature = likelihood.totals(params, weights)
+    if not np.isfinite(curvature).all():
+        raise NoEstimateError("The offset puts some rows out of this link's reach. Rescale it.")
+    for iteration in range(done + 1, most + 1):
+        step = symmetric_inverse(curvature) @ gradient
+        # A far row can keep the slopes' step tiny long before the end, so predictors are watched.
+        moves = np.abs(linear_predictor(likelihood.columns, step[:p]))
+        moves /= 1 + np.abs(likelihood.linear(params))
+        size = max(moves[counted].max(), np.abs(step[p:]).max())
+        for _ in range(120):
+            trial = params + step
+            if np.all(np.diff(trial[p:]) > 0):
+                reached = likelihood.totals(trial, weights)
+                if reached[0] >= value - 1e-13 * abs(value) and np.isfinite(reached[2]).all():
+                    break
+            step = step / 2
+        else:
+            return Maximum(params, value, curvature, False, iteration)
+        params, (value, gradient, curvature) = trial, reached
+        if size < 1e-6 and np.abs(gradient @ step) < 1e-10 * weights.sum():
+            return Maximum(params, value, curvature, True, iteration)
+    return Maximum(params, value, curvature, False, most)
+
+
+def _require_rank(columns: Array, rows: Array, names: Sequence[str], remedy: str) -> None:
+    positions = np.flatnonzero(rows)
+    for part in (positions[:2000], positions):
+        dependent = first_dependency(np.vstack([np.ones(part.size), columns[:, part]]))
+        if dependent is None:
+            return
+    assert dependent is not None
+    raise NoEstimateError(
+        f"No estimate exists: {names[dependent[-1] - 1]} is constant or collinear"
+        f"{_CONTEXT}. {remedy}"
+    )
+
+
+def _require_overlap(
+    likelihood: Likelihood, names: Sequence[str], n_levels: int, context: str, remedy: str
+) -> None:
+    """No row may lose from a direction: its upper end must not fall, nor its lower end rise."""
+    columns, codes, unit = likelihood.columns, likelihood.codes, np.eye(n_levels - 1)
+    capped, floored = codes < n_levels - 1, codes > 0
+    upper = np.vstack([-columns[:, capped], unit[:, codes[capped]]])
+    lower = np.vstack([columns[:, floored], -unit[:, codes[floored] - 1]])
+    require_overlap(np.hstack([upper, lower]), dict(enumerate(names)), context, remedy)
