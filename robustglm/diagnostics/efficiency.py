@@ -6,7 +6,11 @@ import numpy as np
 import pandas as pd
 
 from robustglm._typing import Array
-from robustglm.exceptions import NoEstimateError, RobustGLMError
+from robustglm.exceptions import (
+    NoEstimateError,
+    RobustGLMError,
+)
+from robustglm.inference.covariance import inverse, sandwich
 from robustglm.numerics.parallel import run_tasks
 
 Estimates = Callable[[np.random.Generator], tuple[Array | None, Array | None]]
@@ -60,3 +64,12 @@ def simulated_efficiency(
 def _groups(is_slope: Array) -> dict[str, Array]:
     groups = {"thresholds": ~is_slope, "slopes": is_slope}
     return {group: members for group, members in groups.items() if members.any()}
+
+
+def variance_ratios(
+    information: Callable[[Array], Array], frequencies: Array, weights: Array, matrix: Array
+) -> Array:
+    """Each parameter's variance under maximum likelihood, over that under the weights."""
+    plain, bread, meat = (information(frequencies * weights**power) for power in range(3))
+    classical = np.diag(sandwich(matrix, inverse(plain)))
+    return classical / np.diag(sandwich(matrix @ inverse(bread), meat))

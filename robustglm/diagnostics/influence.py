@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustglm._typing import Array
-from robustglm.numerics.scaling import symmetric_inverse
+from robustglm.numerics.linear_algebra import symmetric_inverse
 
 KINDS = ("regular", "vertical outlier", "good leverage", "bad leverage")
 _SIMULATED_ROWS = 20_000

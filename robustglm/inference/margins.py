@@ -9,8 +9,8 @@ import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
+from robustglm.inference.wald import wald_frame, wald_table
 from robustglm.inputs.checks import require_choice
-from robustglm.models.base.inference_results import wald_frame, wald_table
 from robustglm.report.summary import RobustSummary, Table
 
 # Maps linear predictors and all parameters to outcomes and their slopes, a column per outcome.

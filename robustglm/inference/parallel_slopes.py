@@ -11,7 +11,7 @@ from scipy import linalg, special
 from robustglm._typing import Array
 from robustglm.exceptions import NoEstimateError, SeparationError
 from robustglm.inference.covariance import inverse, sandwich
-from robustglm.numerics.scaling import gram, symmetric_inverse
+from robustglm.numerics.linear_algebra import gram, symmetric_inverse
 from robustglm.solvers.ordinal.likelihood import Likelihood
 from robustglm.solvers.ordinal.newton import maximise
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robustglm._typing import Array
-from robustglm.models.base.inference_results import critical_value
+from robustglm.inference.wald import critical_value
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,7 +9,8 @@ import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
-from robustglm.numerics.scaling import Scaling, first_dependency
+from robustglm.numerics.linear_algebra import first_dependency
+from robustglm.numerics.scaling import Scaling
 
 MOST_COLUMNS = 500
 

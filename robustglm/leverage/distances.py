@@ -1,6 +1,6 @@
-"""Robust distances in the space of the continuous predictors, and weights from them."""
+"""Robust distances in the space of the continuous predictors."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +9,16 @@ from scipy import special
 
 from robustglm._typing import Array
 from robustglm.exceptions import InputError, SingularScatterError
-from robustglm.inputs.checks import listing, quoted, require_choice, require_positive
+from robustglm.inputs.checks import listing, quoted
 from robustglm.inputs.recipe import Recipe
 from robustglm.inputs.sample import Sample
-from robustglm.numerics.scaling import Scaling, first_dependency
+from robustglm.leverage.weights import WeightFunction
+from robustglm.numerics.linear_algebra import first_dependency
+from robustglm.numerics.scaling import Scaling
 from robustglm.solvers.leverage.derived import derived_columns
 from robustglm.solvers.mcd.reweighted import Ellipsoid, reweighted_mcd
 
 _MOST_REPEATED_ROWS = 1_000_000
-_ALMOST_NONE = 0.1
-_MANY = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,47 +94,6 @@ class Leverage:
         return f"Robust distances (MCD, 25% breakdown) use {used}{skipped}."
 
 
-@dataclass(frozen=True, eq=False)
-class WeightFunction:
-    """A weight for each squared robust distance d in p dimensions."""
-
-    choice: str | Callable[[Array, int], Any] | None
-    nu: float = 3.0
-
-    @classmethod
-    def of(cls, choice: Any, nu: float = 3.0) -> "WeightFunction":
-        if not callable(choice):
-            require_choice("weight_function, unless a function,", choice, ("student", "hard", None))
-        if require_positive("nu", nu) != 3 and choice != "student":
-            raise InputError('nu belongs to weight_function="student". Drop one of the two.')
-        return cls(choice, float(nu))
-
-    @property
-    def label(self) -> str:
-        if callable(self.choice):
-            return "user-supplied"
-        return {"student": f"Student (nu={self.nu:g})", "hard": "hard (0/1)", None: "none"}[
-            self.choice
-        ]
-
-    def __call__(self, squared: Array, p: int) -> Array:
-        if self.choice is None or p == 0:
-            return np.ones_like(squared)
-        if self.choice == "student":
-            return (p + self.nu) / (squared + self.nu)
-        if not callable(self.choice):
-            return (squared <= special.chdtri(p, 0.025)).astype(float)
-        weights = np.asarray(self.choice(squared.copy(), p), dtype=float)
-        if weights.shape not in ((), squared.shape) or not np.all(
-            (weights >= 0) & (weights < np.inf)
-        ):
-            raise InputError(
-                "weight_function(d, p) must return a finite weight, 0 or more, for each squared "
-                "distance in the array d."
-            )
-        return weights * np.ones_like(squared)
-
-
 def carrier_names(requested: Any, sample: Sample, recipe: Recipe) -> list[str] | None:
     """The carriers that the ``continuous`` option names."""
     if requested is None:
@@ -150,23 +109,6 @@ def carrier_names(requested: Any, sample: Sample, recipe: Recipe) -> list[str] |
             f"the model. The choices are {quoted(sample.carriers, 20) or 'none'}."
         )
     return list(dict.fromkeys(str(name) for name in names))
-
-
-def low_weights(weights: Array, leverage_weights: Array) -> str:
-    """How many rows have almost no weight, and why."""
-    low = weights < _ALMOST_NONE
-    by_leverage = int(np.count_nonzero(low & (leverage_weights < _ALMOST_NONE)))
-    causes = {"their residuals": low.sum() - by_leverage, "their leverage": by_leverage}
-    reasons = " and ".join(
-        f"{count} for {cause}" if count < low.sum() else f"for {cause}"
-        for cause, count in causes.items()
-        if count
-    )
-    note = f"Rows with almost no weight (below {_ALMOST_NONE:g}): {low.sum()} of {low.size}"
-    if not low.any():
-        return f"{note}."
-    minority = " The estimates describe the other rows only." * bool(low.mean() > _MANY)
-    return f"{note} ({low.mean():.1%}), {reasons}.{minority}"
 
 
 def underived(sample: Sample) -> list[str]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.numerics.scaling import span_and_null
+from robustglm.numerics.linear_algebra import span_and_null
 
 # Integer elimination grows steeply. Past this many columns no dependency is claimed.
 _MOST_COLUMNS = 40

@@ -1,13 +1,11 @@
-"""Centring and scaling of a design, and its rank."""
+"""Centring and scaling of a design."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from robustglm._typing import Array
-
-_CHUNK = 16384
+from robustglm.numerics.selection import lower_median
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +82,6 @@ class Scaling:
         return (params + shift)[self.order] * self.spread
 
 
-def lower_median(values: Array) -> float:
-    middle = (values.size - 1) // 2
-    return float(np.partition(values, middle)[middle])
-
-
 def constant_combination(exog: Array) -> Array | None:
     """Coefficients that give a column of ones: a constant, or a full set of dummies."""
     p = exog.shape[1]
@@ -105,65 +98,3 @@ def constant_combination(exog: Array) -> Array | None:
                 coefficients[first : last + 1] = 1.0
                 return coefficients
     return None
-
-
-def chunks(n: int) -> Iterator[slice]:
-    """Slices that cover n rows, small enough that temporaries stay in the cache."""
-    return (slice(start, start + _CHUNK) for start in range(0, n, _CHUNK))
-
-
-def linear_predictor(columns: Array, params: Array) -> Array:
-    """The design times ``params``, without BLAS, whose rounding depends on its threads."""
-    return np.einsum("ji,j->i", columns, params)
-
-
-def gram(columns: Array, weights: Array) -> Array:
-    """X'WX for a transposed design."""
-    total = np.zeros((len(columns), len(columns)))
-    for rows in chunks(columns.shape[1]):
-        total += (columns[:, rows] * weights[rows]) @ columns[:, rows].T
-    return total
-
-
-def extend_triangle(triangle: Array, rows: Array) -> Array:
-    """The R of a QR decomposition, after more rows."""
-    return np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
-
-
-def first_dependency(columns: Array) -> Array | None:
-    """The first column that earlier ones determine, after those that it depends on."""
-    p = len(columns)
-    triangle: Array = np.zeros((p, p))
-    for start in range(0, max(columns.shape[1], 1), 2000):
-        block = columns[:, start : start + 2000]
-        # Rows are equalised so that one far row cannot make all columns look alike.
-        block = block / np.maximum(np.abs(block).max(axis=0), 1.0)
-        triangle = extend_triangle(triangle, block.T)
-        sizes = np.linalg.norm(triangle, axis=0)
-        dependent = np.abs(np.diag(triangle)) <= 1e-7 * sizes
-        if not dependent.any():
-            return None
-    j = int(dependent.argmax())
-    shares = np.linalg.solve(triangle[:j, :j], triangle[:j, j]) * sizes[:j]
-    return np.append(np.flatnonzero(np.abs(shares) > 1e-6 * sizes[j]), j)
-
-
-def symmetric_inverse(matrix: Array) -> Array:
-    """The inverse of a positive matrix in any units; directions without information get 0."""
-    size = np.sqrt(np.abs(np.diag(matrix)))
-    size[size == 0] = 1.0
-    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
-    informed = np.abs(values) > 1e-14 * np.abs(values).max()
-    vectors = vectors[:, informed] / size[:, None]
-    return (vectors / np.abs(values[informed])) @ vectors.T
-
-
-def span_and_null(columns: Array) -> tuple[Array, Array]:
-    """Orthonormal bases, as rows, of the space that the data rows span and of the rest."""
-    p = len(columns)
-    triangle: Array = np.zeros((p, p))
-    for start in range(0, columns.shape[1], 500):
-        triangle = extend_triangle(triangle, columns[:, start : start + 500].T)
-    _, values, basis = np.linalg.svd(triangle)
-    rank = int((values > 1e-11 * max(values[0], 1.0)).sum())
-    return basis[:rank], basis[rank:]

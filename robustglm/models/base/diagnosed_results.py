@@ -20,7 +20,7 @@ from robustglm.leverage.distances import Leverage
 from robustglm.models.base.results import Results
 from robustglm.numerics.parallel import run_tasks
 from robustglm.numerics.scaling import Scaling, constant_combination
-from robustglm.report import plots as graphics
+from robustglm.report import plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -204,7 +204,7 @@ class DiagnosedResults(Results):
         """
         cutoff = checks.require_positive("cutoff", cutoff)
         residuals = self.resid_standardized
-        return graphics.plot_residuals(self._fitted_axis(), residuals, cutoff, self._title, ax)
+        return plots.plot_residuals(self._fitted_axis(), residuals, cutoff, self._title, ax)
 
     def plot_diagnostics(
         self, *, which: str = "slopes", rng: Seed = 0, ax: "Axes | None" = None
@@ -225,7 +225,7 @@ class DiagnosedResults(Results):
         Figure
         """
         checks.require_choice("which", which, ("slopes", "thresholds"))
-        return graphics.plot_diagnostics(self.get_influence(rng=rng), which, ax)
+        return plots.plot_diagnostics(self.get_influence(rng=rng), which, ax)
 
     @row_property
     def _is_slope(self) -> Array:

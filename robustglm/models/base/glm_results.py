@@ -1,7 +1,7 @@
 """What the results of LMS, LMD and RobustGLM share."""
 
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,16 +10,17 @@ import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.base.storage import row_property
+from robustglm.diagnostics.glm_scores import GLMScores
 from robustglm.diagnostics.influence import ScoreModel
 from robustglm.exceptions import InputError, OverdispersionWarning, _warn
-from robustglm.families.response import Response
 from robustglm.families.simulation import draw_responses
 from robustglm.inputs.checks import listing
 from robustglm.inputs.sample import Sample
 from robustglm.models.base.diagnosed_results import DiagnosedResults
 from robustglm.models.base.glm_model import GLMModel
-from robustglm.numerics.scaling import Scaling, constant_combination, gram, linear_predictor
-from robustglm.report import plots as graphics
+from robustglm.numerics.linear_algebra import linear_predictor
+from robustglm.numerics.scaling import Scaling, constant_combination
+from robustglm.report import plots
 from robustglm.solvers.least_quantile.degeneracy import fitted_exactly
 from robustglm.solvers.m_estimation.iteration import maximum_likelihood
 
@@ -135,7 +136,7 @@ class GLMResults(DiagnosedResults):
                 "Robust linear predictor",
                 self._predictor(sample, self._params),
             )
-        return graphics.plot_fit(
+        return plots.plot_fit(
             self._by_row(values).rename(name),
             self._by_row(self.model.endog).rename(self.model.endog_names),
             {k: link.mean(self._predictor(sample, b)) for k, b in fits.items() if b is not None},
@@ -171,7 +172,7 @@ class GLMResults(DiagnosedResults):
 
     def _score_model(self, scaling: Scaling) -> ScoreModel:
         columns, response = scaling.columns(self.model.exog), self.model._response
-        return _GLMScores(
+        return GLMScores(
             columns, response, self._linear, self.scale, scaling.matrix, self._is_slope
         )
 
@@ -201,31 +202,3 @@ class GLMResults(DiagnosedResults):
         )
         _warn(note, OverdispersionWarning)
         return [note]
-
-
-@dataclass(frozen=True, eq=False)
-class _GLMScores:
-    columns: Array
-    response: Response
-    linear: Array
-    scale: float
-    to_original: Array
-    is_slope: Array
-
-    def scores(self) -> Array:
-        return self._scores(self.response, self.linear, self.columns)
-
-    def simulated_scores(self, rows: Array, rng: np.random.Generator) -> Array:
-        response, linear = self.response.take(rows), self.linear[rows]
-        simulated = replace(response, y=draw_responses(response, linear, self.scale, rng))
-        return self._scores(simulated, linear, self.columns[:, rows])
-
-    def information(self, weights: Array) -> Array:
-        return gram(self.columns, weights * self.response.sensitivity(self.linear) ** 2)
-
-    @staticmethod
-    def _scores(response: Response, linear: Array, columns: Array) -> Array:
-        pearson = np.clip(response.pearson_residuals(linear), -1e100, 1e100)
-        # A row whose mean has run off the scale has lost its slope, but not its influence.
-        sensitivity = response.sensitivity(linear)
-        return columns * np.where(sensitivity == 0, pearson, pearson * sensitivity)

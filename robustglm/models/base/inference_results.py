@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from robustglm._typing import Array
 from robustglm.exceptions import InputError, NoEstimateError
-from robustglm.inputs.checks import listing, quoted, require_positive
+from robustglm.inference.wald import wald_frame
+from robustglm.inputs.checks import listing, quoted
 from robustglm.inputs.design import linear_constraint
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.rule import SetAside
 from robustglm.models.base.diagnosed_results import DiagnosedResults
-from robustglm.report import plots as graphics
+from robustglm.report import plots
 from robustglm.report.summary import Table, number
 
 if TYPE_CHECKING:
@@ -26,35 +26,6 @@ if TYPE_CHECKING:
 
 # At this ratio a 95% interval covers only 88% of the time.
 _MUCH_LARGER = 1.25
-
-
-def critical_value(alpha: float) -> float:
-    return float(-special.ndtri(require_positive("alpha", alpha, below=1) / 2))
-
-
-def wald_frame(estimates: Array, errors: Array, index: Any, alpha: float) -> pd.DataFrame:
-    """Estimates with standard errors, z, p and interval. With no error there is no test."""
-    z = estimates / np.where(errors > 0, errors, np.nan)
-    reach = critical_value(alpha) * errors
-    columns = [
-        estimates,
-        errors,
-        z,
-        2 * special.ndtr(-np.abs(z)),
-        estimates - reach,
-        estimates + reach,
-    ]
-    names = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    return pd.DataFrame(np.column_stack(columns), index, names)
-
-
-def wald_table(title: str, frame: pd.DataFrame) -> Table:
-    rows = [
-        [str(name), number(b), number(se), *("-" if np.isnan(v) else f"{v:.3f}" for v in (z, p)),
-         number(low), number(high)]
-        for name, (b, se, z, p, low, high) in zip(frame.index, frame.to_numpy(), strict=True)
-    ]  # fmt: skip
-    return Table(title, ["", *frame.columns], rows)
 
 
 class InferenceResults(DiagnosedResults):
@@ -236,7 +207,7 @@ class InferenceResults(DiagnosedResults):
         cases = self.model._new_cases(new, {})
         responses = pd.Series(self.model._response_labels(cases), name=self.model.endog_names)
         influence = self.influence_function(new)[parameter]
-        return graphics.plot_influence_curves(new[x], influence, responses, ax)
+        return plots.plot_influence_curves(new[x], influence, responses, ax)
 
     @cached_property
     def _variance_note(self) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from robustglm.exceptions import ConvergenceWarning, NoEstimateError, _warn
 from robustglm.models.base.glm_model import GLMModel
-from robustglm.numerics.scaling import linear_predictor
+from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.solvers.least_quantile.degeneracy import diverges, exact_params
 from robustglm.solvers.least_quantile.given import accurate_deviances
 from robustglm.solvers.least_quantile.minimax import solve_minimax

@@ -8,12 +8,15 @@ import pandas as pd
 from scipy import special
 
 from robustglm._typing import Array, Seed
-from robustglm.diagnostics.efficiency import efficiency_series, simulated_efficiency
+from robustglm.diagnostics.efficiency import (
+    efficiency_series,
+    simulated_efficiency,
+    variance_ratios,
+)
 from robustglm.exceptions import InputError, NoEstimateError
 from robustglm.inputs import checks
-from robustglm.leverage.distances import WeightFunction
+from robustglm.leverage.weights import WeightFunction
 from robustglm.models.ordinal.model import WML
-from robustglm.models.ordinal.results import variance_ratios
 from robustglm.solvers.ordinal.latent import LATENTS
 from robustglm.solvers.ordinal.likelihood import Likelihood, draw_classes
 

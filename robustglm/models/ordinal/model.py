@@ -14,7 +14,8 @@ from robustglm.inputs import checks
 from robustglm.inputs.levels import level_codes, ordered_levels
 from robustglm.inputs.reading import read
 from robustglm.inputs.sample import Sample
-from robustglm.leverage.distances import Leverage, WeightFunction, carrier_names
+from robustglm.leverage.distances import Leverage, carrier_names
+from robustglm.leverage.weights import WeightFunction
 from robustglm.models.base.model import Model
 from robustglm.models.ordinal.results import WMLResults
 from robustglm.models.ordinal.screening import maximise_screened

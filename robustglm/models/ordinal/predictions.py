@@ -14,8 +14,8 @@ from robustglm.inference.prediction import Prediction, standard_errors
 from robustglm.inputs.checks import quoted, require_choice
 from robustglm.inputs.sample import Sample
 from robustglm.models.base.inference_results import InferenceResults
-from robustglm.numerics.scaling import linear_predictor
-from robustglm.report import plots as graphics
+from robustglm.numerics.linear_algebra import linear_predictor
+from robustglm.report import plots
 from robustglm.solvers.ordinal.latent import LATENTS, Latent
 from robustglm.solvers.ordinal.likelihood import class_probabilities, normal_scores
 
@@ -220,7 +220,7 @@ class OrdinalPredictions(InferenceResults):
             self._classes(self.model.endog), sample.index, name=self.model.endog_names
         )
         unusual = self.get_influence().classification.to_numpy() != "regular"
-        return graphics.plot_classes(axes, classes, lines, unusual, ax)
+        return plots.plot_classes(axes, classes, lines, unusual, ax)
 
     @property
     def _latent(self) -> Latent:

@@ -1,6 +1,5 @@
 """The results of WML."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -12,7 +11,7 @@ from scipy import special
 from robustglm._typing import Array
 from robustglm.base.storage import row_property
 from robustglm.diagnostics.breakdown import BreakdownPoint
-from robustglm.diagnostics.efficiency import efficiency_series
+from robustglm.diagnostics.efficiency import efficiency_series, variance_ratios
 from robustglm.exceptions import (
     ConvergenceWarning,
     InferenceWarning,
@@ -22,11 +21,12 @@ from robustglm.exceptions import (
 )
 from robustglm.inference import parallel_slopes
 from robustglm.inference.covariance import CovarianceChoice, inverse, sandwich
+from robustglm.inference.wald import wald_table
 from robustglm.inputs.checks import listing, require_choice, require_positive
 from robustglm.inputs.sample import Sample
-from robustglm.leverage.distances import Leverage, low_weights
+from robustglm.leverage.distances import Leverage
 from robustglm.leverage.rule import SetAside, decisive_notes
-from robustglm.models.base.inference_results import wald_table
+from robustglm.leverage.weights import low_weights
 from robustglm.models.base.model import Model
 from robustglm.models.ordinal.predictions import OrdinalPredictions, error_rate
 from robustglm.numerics.scaling import Scaling
@@ -376,12 +376,3 @@ class WMLResults(OrdinalPredictions):
         tables, aside = self._set_aside_report(self._set_aside)
         notes += [*aside, *self._weight_notes, self._variance_note]
         return facts, [wald_table("", self._wald_frame(alpha)), *tables], list(filter(None, notes))
-
-
-def variance_ratios(
-    information: Callable[[Array], Array], frequencies: Array, weights: Array, matrix: Array
-) -> Array:
-    """Each parameter's variance under maximum likelihood, over that under the weights."""
-    plain, bread, meat = (information(frequencies * weights**power) for power in range(3))
-    classical = np.diag(sandwich(matrix, inverse(plain)))
-    return classical / np.diag(sandwich(matrix @ inverse(bread), meat))

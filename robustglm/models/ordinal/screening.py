@@ -10,7 +10,8 @@ from robustglm.exceptions import NoEstimateError
 from robustglm.inference.prediction import standard_errors
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.rule import SetAside, remote_groups
-from robustglm.numerics.scaling import Scaling, symmetric_inverse
+from robustglm.numerics.linear_algebra import symmetric_inverse
+from robustglm.numerics.scaling import Scaling
 from robustglm.solvers.leverage.contradiction import judge
 from robustglm.solvers.ordinal.likelihood import Likelihood, normal_scores, to_original
 from robustglm.solvers.ordinal.newton import Maximum

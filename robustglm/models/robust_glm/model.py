@@ -10,7 +10,8 @@ from robustglm._typing import Array, Seed
 from robustglm.exceptions import DataWarning, InputError, _warn
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inputs import checks
-from robustglm.leverage.distances import WeightFunction, carrier_names
+from robustglm.leverage.distances import carrier_names
+from robustglm.leverage.weights import WeightFunction
 from robustglm.models.base.glm_model import GLMModel
 from robustglm.models.robust_glm.procedure import Request, choose_and_solve
 from robustglm.models.robust_glm.results import RobustGLMResults

@@ -8,9 +8,9 @@ import numpy as np
 from robustglm._typing import Array
 from robustglm.exceptions import NoEstimateError
 from robustglm.families.deviance import NegativeBinomial, PowerVariance
-from robustglm.leverage.distances import WeightFunction
+from robustglm.leverage.weights import WeightFunction
 from robustglm.models.robust_glm.roots import UNWEIGHTED, RootFinder, Solution
-from robustglm.numerics.scaling import linear_predictor
+from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.solvers.least_quantile.degeneracy import boundary_majority, is_binary
 from robustglm.solvers.least_quantile.scale import has_small_counts
 from robustglm.solvers.m_estimation import norms

@@ -21,15 +21,17 @@ from robustglm.exceptions import (
 from robustglm.inference.covariance import CovarianceChoice, inverse, sandwich
 from robustglm.inference.margins import MarginalEffects, marginal_effects
 from robustglm.inference.prediction import Prediction, standard_errors
+from robustglm.inference.wald import wald_table
 from robustglm.inputs.sample import Sample
-from robustglm.leverage.distances import low_weights
 from robustglm.leverage.rule import decisive_notes
+from robustglm.leverage.weights import low_weights
 from robustglm.models.base.glm_model import GLMModel
 from robustglm.models.base.glm_results import GLMResults
-from robustglm.models.base.inference_results import InferenceResults, wald_table
+from robustglm.models.base.inference_results import InferenceResults
 from robustglm.models.robust_glm.cautions import tied_majority
 from robustglm.models.robust_glm.roots import Solution
-from robustglm.numerics.scaling import Scaling, linear_predictor
+from robustglm.numerics.linear_algebra import linear_predictor
+from robustglm.numerics.scaling import Scaling
 from robustglm.report.summary import Table
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.dispersion import overdispersion

@@ -9,17 +9,18 @@ import numpy as np
 from robustglm._typing import Array
 from robustglm.exceptions import InputError, NoEstimateError
 from robustglm.inputs.checks import require_full_rank
-from robustglm.leverage.distances import Leverage, WeightFunction
+from robustglm.leverage.distances import Leverage
 from robustglm.leverage.rule import SetAside
+from robustglm.leverage.weights import WeightFunction
 from robustglm.models.base.glm_model import GLMModel
-from robustglm.numerics.monitor import Monitor
-from robustglm.numerics.scaling import (
-    Scaling,
+from robustglm.numerics.linear_algebra import (
     first_dependency,
     gram,
     linear_predictor,
     symmetric_inverse,
 )
+from robustglm.numerics.monitor import Monitor
+from robustglm.numerics.scaling import Scaling
 from robustglm.solvers.least_quantile import solve as least_quantile
 from robustglm.solvers.least_quantile.degeneracy import fitted_exactly
 from robustglm.solvers.m_estimation import norms

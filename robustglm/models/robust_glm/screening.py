@@ -10,7 +10,7 @@ from robustglm.inference.prediction import standard_errors
 from robustglm.leverage.rule import SetAside, remote_groups
 from robustglm.models.robust_glm.procedure import Request, choose_and_solve
 from robustglm.models.robust_glm.roots import RootFinder, Solution
-from robustglm.numerics.scaling import linear_predictor, symmetric_inverse
+from robustglm.numerics.linear_algebra import linear_predictor, symmetric_inverse
 from robustglm.solvers.leverage.contradiction import judge, rows_of
 from robustglm.solvers.m_estimation.dispersion import overdispersion
 from robustglm.solvers.m_estimation.variance import Linearisation

@@ -7,7 +7,8 @@ from robustglm.exceptions import NoEstimateError
 from robustglm.families.response import Response
 from robustglm.numerics.accurate import EPSILON, accurate_columns
 from robustglm.numerics.exact_rank import exact_null_vectors
-from robustglm.numerics.scaling import linear_predictor, lower_median
+from robustglm.numerics.linear_algebra import linear_predictor
+from robustglm.numerics.selection import lower_median
 from robustglm.solvers.least_quantile.chebyshev import chebyshev
 from robustglm.solvers.least_quantile.problem import Candidate, Problem
 from robustglm.solvers.least_quantile.proof.frames import own_frame

@@ -7,7 +7,8 @@ import numpy as np
 
 from robustglm._typing import Array
 from robustglm.families.response import Response
-from robustglm.numerics.scaling import linear_predictor, lower_median
+from robustglm.numerics.linear_algebra import linear_predictor
+from robustglm.numerics.selection import lower_median
 from robustglm.solvers.least_quantile.chebyshev import chebyshev
 
 # Levels below this share of the starting one come from coefficients that diverge.

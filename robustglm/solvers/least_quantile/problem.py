@@ -7,7 +7,8 @@ import numpy as np
 
 from robustglm._typing import Array
 from robustglm.families.response import Response
-from robustglm.numerics.scaling import linear_predictor, lower_median
+from robustglm.numerics.linear_algebra import linear_predictor
+from robustglm.numerics.selection import kth_smallest, lower_median, smallest_rows
 from robustglm.solvers.least_quantile.given import GivenRows
 from robustglm.solvers.least_quantile.minimax import solve_minimax
 
@@ -83,18 +84,6 @@ class Problem:
         """Replace a candidate by the minimax fit of its best q rows, if that is better."""
         fit = self.fit_rows(self.inner_rows(candidate.params), candidate.params)
         return fit if fit.objective < candidate.objective else candidate
-
-
-def kth_smallest(values: Array, k: int) -> float:
-    return float(np.partition(values, k - 1)[k - 1])
-
-
-def smallest_rows(values: Array, k: int) -> Array:
-    """The positions of the k smallest values, in order of position; ties go to the earliest."""
-    level = kth_smallest(values, k)
-    chosen = values < level
-    chosen[np.flatnonzero(values == level)[: k - np.count_nonzero(chosen)]] = True
-    return np.flatnonzero(chosen)
 
 
 def slab_units(lo: Array, hi: Array) -> Array:

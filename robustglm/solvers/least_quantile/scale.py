@@ -6,7 +6,7 @@ from scipy import special
 from robustglm._typing import Array
 from robustglm.families.deviance import Binomial
 from robustglm.families.response import Response
-from robustglm.solvers.least_quantile.problem import kth_smallest
+from robustglm.numerics.selection import kth_smallest
 from robustglm.solvers.mcd.reweighted import consistency
 
 _CUTOFF = 2.5

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustglm._typing import Array
+from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.numerics.monitor import Monitor
-from robustglm.numerics.scaling import linear_predictor
+from robustglm.numerics.selection import smallest_rows
 from robustglm.solvers.least_quantile import search_kernels
-from robustglm.solvers.least_quantile.problem import Candidate, Problem, slab_units, smallest_rows
+from robustglm.solvers.least_quantile.problem import Candidate, Problem, slab_units
 
 _STAGE_ROWS = (600, 10_000)
 _SMOOTH_FROM = 150

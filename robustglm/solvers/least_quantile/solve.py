@@ -7,8 +7,10 @@ import numpy as np
 from robustglm._typing import Array
 from robustglm.exceptions import NoEstimateError
 from robustglm.families.response import Response
+from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.numerics.monitor import Monitor
-from robustglm.numerics.scaling import Scaling, linear_predictor, lower_median
+from robustglm.numerics.scaling import Scaling
+from robustglm.numerics.selection import kth_smallest, lower_median, smallest_rows
 from robustglm.solvers.least_quantile.degeneracy import (
     boundary_majority,
     divergence_error,
@@ -19,7 +21,7 @@ from robustglm.solvers.least_quantile.degeneracy import (
 from robustglm.solvers.least_quantile.given import GivenRows, accurate_deviances, accurate_residuals
 from robustglm.solvers.least_quantile.location import is_location_problem, shortest_half
 from robustglm.solvers.least_quantile.minimax import solve_minimax
-from robustglm.solvers.least_quantile.problem import Candidate, Problem, kth_smallest, smallest_rows
+from robustglm.solvers.least_quantile.problem import Candidate, Problem
 from robustglm.solvers.least_quantile.proof import rounds as proof
 from robustglm.solvers.least_quantile.proof.doubles import EXACT, best_in_doubles
 from robustglm.solvers.least_quantile.proof.prover import Budget

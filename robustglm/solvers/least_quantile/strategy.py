@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from robustglm.exceptions import InputError, ProofWarning, _warn
+from robustglm.numerics.linear_algebra import linear_predictor, span_and_null
 from robustglm.numerics.monitor import Monitor
-from robustglm.numerics.scaling import linear_predictor, span_and_null
 from robustglm.solvers.least_quantile.degeneracy import (
     is_perfect,
 )

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.numerics.scaling import lower_median
+from robustglm.numerics.selection import lower_median
 
 # Tables store derived columns rounded, to within this share of their spread.
 _ROUNDING = 2e-3

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from robustglm._typing import Array
-from robustglm.numerics.scaling import lower_median
+from robustglm.numerics.selection import lower_median
 
 # The stretch before k rows ends at 1.4 + 1 / k times the distance at which it begins. The last
 # few rows of any long tail lie far apart, so small groups need a wider one.

@@ -9,7 +9,7 @@ import numpy as np
 from robustglm._typing import Array
 from robustglm.families.deviance import PowerVariance
 from robustglm.families.response import Response
-from robustglm.numerics.scaling import chunks
+from robustglm.numerics.linear_algebra import chunks
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.moments import Moments, deviance_loss_table, is_count, variation
 

@@ -6,13 +6,9 @@ import numpy as np
 
 from robustglm._typing import Array
 from robustglm.families.response import Response
-from robustglm.numerics.scaling import (
-    Scaling,
-    gram,
-    linear_predictor,
-    lower_median,
-    symmetric_inverse,
-)
+from robustglm.numerics.linear_algebra import gram, linear_predictor, symmetric_inverse
+from robustglm.numerics.scaling import Scaling
+from robustglm.numerics.selection import lower_median
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.equation import Equation, Psi, half_loss
 

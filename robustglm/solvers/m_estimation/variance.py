@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.numerics.scaling import gram
+from robustglm.numerics.linear_algebra import gram
 from robustglm.solvers.m_estimation.equation import Equation
 
 

@@ -8,7 +8,8 @@ from scipy import linalg, special
 
 from robustglm._typing import Array
 from robustglm.exceptions import SingularScatterError
-from robustglm.numerics.scaling import Scaling, chunks, extend_triangle, first_dependency
+from robustglm.numerics.linear_algebra import chunks, extend_triangle, first_dependency
+from robustglm.numerics.scaling import Scaling
 from robustglm.solvers.mcd.search import best_subset, subset_size
 
 # Fitted by benchmarks/calibrate_mcd.py: the log of the log of each factor, in size_features.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from robustglm._typing import Array
+from robustglm.numerics.linear_algebra import chunks, first_dependency, symmetric_inverse
 from robustglm.numerics.primitives import BLOCK
-from robustglm.numerics.scaling import chunks, first_dependency, symmetric_inverse
 from robustglm.solvers.mcd import kernels as mcd_kernels
 
 _STAGE_ROWS = (600, 8000)

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special
 
 from robustglm._typing import Array
-from robustglm.numerics.scaling import Scaling, chunks, linear_predictor
+from robustglm.numerics.linear_algebra import chunks, linear_predictor
+from robustglm.numerics.scaling import Scaling
 from robustglm.solvers.ordinal.latent import Interval, Latent
 
 

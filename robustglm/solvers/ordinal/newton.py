@@ -8,7 +8,7 @@ import numpy as np
 
 from robustglm._typing import Array
 from robustglm.exceptions import NoEstimateError
-from robustglm.numerics.scaling import first_dependency, linear_predictor, symmetric_inverse
+from robustglm.numerics.linear_algebra import first_dependency, linear_predictor, symmetric_inverse
 from robustglm.solvers.ordinal.likelihood import Likelihood
 from robustglm.solvers.separation import require_overlap
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from robustglm._typing import Array
 from robustglm.numerics.accurate import accurate_columns
+from robustglm.numerics.selection import kth_smallest
 from robustglm.solvers.least_quantile.given import GivenRows, accurate_deviances, accurate_residuals
 from robustglm.solvers.least_quantile.minimax import solve_minimax
-from robustglm.solvers.least_quantile.problem import Candidate, Problem, kth_smallest
+from robustglm.solvers.least_quantile.problem import Candidate, Problem
 from robustglm.solvers.least_quantile.proof.frames import own_frame
 from robustglm.solvers.least_quantile.proof.prover import Budget, OutOfPrecision, OutOfWork, Prover
 

@@ -10,7 +10,7 @@ from robustglm._typing import Array
 from robustglm.numerics.accurate import accurate_columns
 from robustglm.numerics.exact_rank import exact_null_vectors
 from robustglm.numerics.scaling import Scaling
-from robustglm.solvers.least_quantile.problem import kth_smallest
+from robustglm.numerics.selection import kth_smallest
 
 # Far rows count as this many ordinary ones, or fits that ignore them would crowd the horizon.
 _ROW_CAP = 20.0

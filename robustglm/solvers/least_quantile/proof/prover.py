@@ -11,7 +11,8 @@ import numpy as np
 from robustglm._typing import Array
 from robustglm.numerics.accurate import EPSILON, accurate_columns
 from robustglm.numerics.monitor import Monitor
-from robustglm.solvers.least_quantile.problem import slab_units, smallest_rows
+from robustglm.numerics.selection import smallest_rows
+from robustglm.solvers.least_quantile.problem import slab_units
 from robustglm.solvers.least_quantile.proof.frames import frame_around, own_frame
 from robustglm.solvers.least_quantile.proof.row_kernel import FOUND, SINGULAR
 from robustglm.solvers.least_quantile.proof.trees import BoxTree, RowTree, Stint, Tree

@@ -11,7 +11,7 @@ import numpy as np
 
 from robustglm._typing import Array
 from robustglm.numerics.accurate import accurate_columns
-from robustglm.numerics.scaling import linear_predictor
+from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.solvers.least_quantile.degeneracy import is_perfect
 from robustglm.solvers.least_quantile.minimax import solve_minimax
 from robustglm.solvers.least_quantile.problem import Candidate, Problem

@@ -1,0 +1,75 @@
+"""Leverage weights from robust distances, and the count of rows without weight."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from robustglm._typing import Array
+from robustglm.exceptions import InputError
+from robustglm.inputs.checks import require_choice, require_positive
+
+_ALMOST_NONE = 0.1
+
+
+_MANY = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class WeightFunction:
+    """A weight for each squared robust distance d in p dimensions."""
+
+    choice: str | Callable[[Array, int], Any] | None
+    nu: float = 3.0
+
+    @classmethod
+    def of(cls, choice: Any, nu: float = 3.0) -> "WeightFunction":
+        if not callable(choice):
+            require_choice("weight_function, unless a function,", choice, ("student", "hard", None))
+        if require_positive("nu", nu) != 3 and choice != "student":
+            raise InputError('nu belongs to weight_function="student". Drop one of the two.')
+        return cls(choice, float(nu))
+
+    @property
+    def label(self) -> str:
+        if callable(self.choice):
+            return "user-supplied"
+        return {"student": f"Student (nu={self.nu:g})", "hard": "hard (0/1)", None: "none"}[
+            self.choice
+        ]
+
+    def __call__(self, squared: Array, p: int) -> Array:
+        if self.choice is None or p == 0:
+            return np.ones_like(squared)
+        if self.choice == "student":
+            return (p + self.nu) / (squared + self.nu)
+        if not callable(self.choice):
+            return (squared <= special.chdtri(p, 0.025)).astype(float)
+        weights = np.asarray(self.choice(squared.copy(), p), dtype=float)
+        if weights.shape not in ((), squared.shape) or not np.all(
+            (weights >= 0) & (weights < np.inf)
+        ):
+            raise InputError(
+                "weight_function(d, p) must return a finite weight, 0 or more, for each squared "
+                "distance in the array d."
+            )
+        return weights * np.ones_like(squared)
+
+
+def low_weights(weights: Array, leverage_weights: Array) -> str:
+    """How many rows have almost no weight, and why."""
+    low = weights < _ALMOST_NONE
+    by_leverage = int(np.count_nonzero(low & (leverage_weights < _ALMOST_NONE)))
+    causes = {"their residuals": low.sum() - by_leverage, "their leverage": by_leverage}
+    reasons = " and ".join(
+        f"{count} for {cause}" if count < low.sum() else f"for {cause}"
+        for cause, count in causes.items()
+        if count
+    )
+    note = f"Rows with almost no weight (below {_ALMOST_NONE:g}): {low.sum()} of {low.size}"
+    if not low.any():
+        return f"{note}."
+    minority = " The estimates describe the other rows only." * bool(low.mean() > _MANY)
+    return f"{note} ({low.mean():.1%}), {reasons}.{minority}"
