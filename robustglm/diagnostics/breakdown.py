@@ -2,18 +2,21 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
 
 from robustglm._typing import Array
 from robustglm.numerics.scaling import Scaling
+from robustglm.storage import Saveable
+from robustglm.storage.records import record
 
 _MOST_PROJECTIONS = 2e7
 
 
-class BreakdownPoint(float):
+@record("breakdown point")
+class BreakdownPoint(Saveable, float):
     """The smallest share of bad rows that can ruin an estimate; NaN if it is not known.
 
     It is a float. Print it to read what kind of statement it is.
@@ -38,20 +41,24 @@ class BreakdownPoint(float):
         point.kind, point.breaks_with, point.explanation = kind, breaks_with, explanation
         return point
 
-    @classmethod
-    def _unknown(cls, explanation: str) -> Self:
-        return cls(math.nan, "not known", None, explanation)
-
     @property
     def survives(self) -> int | None:
         return self.breaks_with - 1 if self.kind == "exact" and self.breaks_with else None
 
-    def __getnewargs__(self) -> Any:
-        return float(self), self.kind, self.breaks_with, self.explanation
+    def _saved_fields(self) -> dict[str, object]:
+        return {"share": float(self), **vars(self)}
+
+    @classmethod
+    def _from_saved(cls, fields: Mapping[str, Any]) -> Self:
+        return cls(**fields)
 
     def __repr__(self) -> str:
         value = "not known" if math.isnan(self) else f"{float(self):.4f} ({self.kind})"
         return f"Breakdown point: {value}. {self.explanation}"
+
+
+def unknown_breakdown(explanation: str) -> BreakdownPoint:
+    return BreakdownPoint(math.nan, "not known", None, explanation)
 
 
 def most_rows_on_hyperplane(exog: Array, enough: int) -> tuple[int, bool]:

@@ -10,7 +10,7 @@ from robustglm.exceptions import (
     NoEstimateError,
     RobustGLMError,
 )
-from robustglm.inference.covariance import inverse, sandwich
+from robustglm.numerics.information import inverse, sandwich
 from robustglm.numerics.parallel import run_tasks
 
 Estimates = Callable[[np.random.Generator], tuple[Array | None, Array | None]]

@@ -12,6 +12,8 @@ from robustglm.numerics.linear_algebra import gram
 
 @dataclass(frozen=True, eq=False)
 class GLMScores:
+    """The rows' scores and information, for standardised columns."""
+
     columns: Array
     response: Response
     linear: Array

@@ -8,6 +8,9 @@ import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.numerics.linear_algebra import symmetric_inverse
+from robustglm.storage import Saveable
+from robustglm.storage.records import record
+from robustglm.tuning import INFLUENCE_TAIL
 
 KINDS = ("regular", "vertical outlier", "good leverage", "bad leverage")
 _SIMULATED_ROWS = 20_000
@@ -34,8 +37,9 @@ class ScoreModel(Protocol):
         """The weighted sum of the rows' expected information."""
 
 
+@record("influence")
 @dataclass(frozen=True, eq=False, repr=False)
-class Influence:
+class Influence(Saveable):
     """Influence diagnostics, from ``results.get_influence()``.
 
     Attributes
@@ -114,8 +118,10 @@ def diagnose(
         eif=pd.DataFrame((model.to_original @ eif).T, index, names),
         eif_slopes=pd.Series(overall(eif, slopes), index, name="eif_slopes"),
         eif_thresholds=pd.Series(overall(eif, thresholds), index, name="eif_thresholds"),
-        cutoff=float(np.quantile(overall(simulated, slopes), 0.95) + noise),
-        cutoff_thresholds=float(np.quantile(overall(simulated, thresholds), 0.95) + noise),
+        cutoff=float(np.quantile(overall(simulated, slopes), 1 - INFLUENCE_TAIL) + noise),
+        cutoff_thresholds=float(
+            np.quantile(overall(simulated, thresholds), 1 - INFLUENCE_TAIL) + noise
+        ),
         robust_distances=distances,
         distance_cutoff=distance_cutoff,
     )

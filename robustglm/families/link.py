@@ -54,7 +54,7 @@ class MonotoneLink:
     @classmethod
     def probe(cls, link: Any, support: tuple[float, float]) -> "MonotoneLink":
         """Find the monotone branch through a typical mean."""
-        if _is_identity(link):
+        if is_identity(link):
             return cls(link, support, support, support)
         kind: Any = type(link)
         down, up = _scan_known(kind, support) if kind in _TAILS else _scan_both(link, support)
@@ -63,7 +63,7 @@ class MonotoneLink:
 
     @property
     def is_identity(self) -> bool:
-        return _is_identity(self.link)
+        return is_identity(self.link)
 
     @property
     def increasing(self) -> bool:
@@ -147,8 +147,8 @@ class MonotoneLink:
         return np.sinh((low + high) / 2)
 
 
-def _is_identity(link: Any) -> bool:
-    return type(link).inverse is links.Power.inverse and link.power == 1
+def is_identity(link: Any) -> bool:
+    return getattr(type(link), "inverse", None) is links.Power.inverse and link.power == 1
 
 
 def _scan_both(link: Any, support: tuple[float, float]) -> tuple[_End, _End]:

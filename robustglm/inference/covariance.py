@@ -1,14 +1,14 @@
 """Sandwich covariances and the options that choose them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.exceptions import InferenceWarning, InputError, NoEstimateError, _warn
+from robustglm.exceptions import InferenceWarning, InputError, _warn
 from robustglm.inputs.checks import quoted, require_choice
-from robustglm.models.base.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,9 @@ class CovarianceChoice:
     corrected: bool = True
 
     @classmethod
-    def of(cls, model: Model, cov_type: Any, cov_kwds: Any) -> "CovarianceChoice":
+    def of(
+        cls, cluster_codes: Callable[[Any], Array], cov_type: Any, cov_kwds: Any
+    ) -> "CovarianceChoice":
         names = {name.lower(): name for name in ("nonrobust", "HC0", "HC1", "cluster")}
         name = "nonrobust" if cov_type is None else names.get(str(cov_type).lower(), cov_type)
         require_choice("cov_type", name, names.values())
@@ -34,7 +36,7 @@ class CovarianceChoice:
             raise InputError(
                 'cov_type="cluster" needs cov_kwds={"groups": a column name or array}.'
             )
-        clusters = model._cluster_codes(options["groups"])
+        clusters = cluster_codes(options["groups"])
         if clusters.max() == 0:
             raise InputError("Clustered standard errors need at least two groups.")
         return cls(name, clusters, bool(options.get("use_correction", True)))
@@ -54,21 +56,3 @@ class CovarianceChoice:
             )
         factor = groups / (groups - 1) * (n - 1) / (n - k) if self.corrected else 1.0
         return totals @ totals.T * factor
-
-
-def inverse(matrix: Array) -> Array:
-    """The inverse of an information matrix, whatever the units of its parameters."""
-    size = np.sqrt(np.abs(np.diag(matrix)))
-    if np.isfinite(matrix).all() and size.all():
-        balanced = matrix / np.outer(size, size)
-        if not size.size or np.linalg.cond(balanced) < 1e14:
-            return np.linalg.inv(balanced) / np.outer(size, size)
-    raise NoEstimateError(
-        "The rows that keep weight do not determine every parameter. Drop terms that rest on "
-        'few rows, or merge rare levels. Overdispersed counts need fit(scale="robust").'
-    )
-
-
-def sandwich(bread: Array, meat: Array) -> Array:
-    covariance = bread @ meat @ bread.T
-    return (covariance + covariance.T) / 2

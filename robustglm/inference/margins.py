@@ -12,13 +12,16 @@ from robustglm.exceptions import InputError
 from robustglm.inference.wald import wald_frame, wald_table
 from robustglm.inputs.checks import require_choice
 from robustglm.report.summary import RobustSummary, Table
+from robustglm.storage import Saveable
+from robustglm.storage.records import record
 
 # Maps linear predictors and all parameters to outcomes and their slopes, a column per outcome.
 Outcomes = Callable[[Array, Array], tuple[Array, Array]]
 
 
+@record("marginal effects")
 @dataclass(frozen=True, eq=False, repr=False)
-class MarginalEffects:
+class MarginalEffects(Saveable):
     """Marginal effects of the design's columns.
 
     Attributes
@@ -29,8 +32,8 @@ class MarginalEffects:
         Where and how they were evaluated.
     """
 
-    margeff: Any
-    margeff_se: Any
+    margeff: pd.Series | pd.DataFrame
+    margeff_se: pd.Series | pd.DataFrame
     description: str
 
     @property
@@ -66,8 +69,20 @@ class MarginalEffects:
         return wald_frame(effects.to_numpy(), errors.to_numpy(), effects.index, alpha)
 
 
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What marginal effects need of a fitted model."""
+
+    params: Array
+    covariance: Array
+    exog: Array
+    names: list[str]
+    is_slope: Array
+    terms: dict[str, list[int]]
+
+
 def marginal_effects(
-    results: Any,
+    fit: Fit,
     outcomes: Outcomes,
     offset: Array,
     weights: Array,
@@ -77,12 +92,12 @@ def marginal_effects(
 ) -> MarginalEffects:
     """Average the effects over the rows, counted by ``weights``, or take them at a typical row."""
     require_choice("at", at, ("overall", "mean", "median"))
-    exog, p = results.model.exog, results.model.exog.shape[1]
-    shown = np.flatnonzero(results._is_slope[:p])
+    exog, p = fit.exog, fit.exog.shape[1]
+    shown = np.flatnonzero(fit.is_slope[:p])
     if not shown.size:
         raise InputError("The model has only intercepts. For a factor's effects, drop the 0 +.")
     binary = ((exog == 0) | (exog == 1)).all(axis=0) & dummy
-    siblings = {j: group for group in results.model._recipe.terms.values() for j in group}
+    siblings = {j: group for group in fit.terms.values() for j in group}
     exog, offset, weights = exog[weights > 0], offset[weights > 0], weights[weights > 0]
     if at != "overall":
         typical = np.column_stack([exog, offset])
@@ -101,7 +116,7 @@ def marginal_effects(
         table = np.outer(params[:p], weights @ outcomes(linear, params)[1])
         for j in np.flatnonzero(binary):
             # A factor's level is compared with the reference, so its other dummies go to 0.
-            group = [k for k in siblings[j] if binary[k]]
+            group = [k for k in siblings[int(j)] if binary[k]]
             without = linear - exog[:, group] @ params[group]
             table[j] = weights @ (
                 outcomes(without + params[j], params)[0] - outcomes(without, params)[0]
@@ -109,14 +124,14 @@ def marginal_effects(
         return table[shown]
 
     # Differences along the covariance's own axes need no step size per parameter.
-    params, sd = results._params, results.bse.to_numpy()
+    params, sd = fit.params, np.sqrt(np.maximum(np.diag(fit.covariance), 0.0))
     unit = np.where(sd > 0, sd, 1.0)
-    values, vectors = np.linalg.eigh(results._covariance / np.outer(unit, unit))
+    values, vectors = np.linalg.eigh(fit.covariance / np.outer(unit, unit))
     axes = (vectors * np.sqrt(np.maximum(values, 0.0))).T * unit
     changes = [
         (effects(params + 1e-4 * axis) - effects(params - 1e-4 * axis)) / 2e-4 for axis in axes
     ]
-    names = [results.model.exog_names[j] for j in shown]
+    names = [fit.names[j] for j in shown]
     frames = [
         pd.DataFrame(table, names, levels)
         for table in (effects(params), np.sqrt(np.sum(np.square(changes), axis=0)))

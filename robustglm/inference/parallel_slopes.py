@@ -10,14 +10,17 @@ from scipy import linalg, special
 
 from robustglm._typing import Array
 from robustglm.exceptions import NoEstimateError, SeparationError
-from robustglm.inference.covariance import inverse, sandwich
+from robustglm.numerics.information import inverse, sandwich
 from robustglm.numerics.linear_algebra import gram, symmetric_inverse
 from robustglm.solvers.ordinal.likelihood import Likelihood
 from robustglm.solvers.ordinal.newton import maximise
+from robustglm.storage import Saveable
+from robustglm.storage.records import record
 
 
+@record("proportional odds test")
 @dataclass(frozen=True, eq=False, repr=False)
-class ProportionalOddsTest:
+class ProportionalOddsTest(Saveable):
     """The results of ``test_proportional_odds``.
 
     Attributes

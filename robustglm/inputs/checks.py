@@ -9,7 +9,7 @@ import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
-from robustglm.numerics.linear_algebra import first_dependency
+from robustglm.numerics.linear_algebra import RANK_ROWS, first_dependency
 from robustglm.numerics.scaling import Scaling
 
 MOST_COLUMNS = 500
@@ -89,16 +89,13 @@ def require_full_rank(exog: Array, names: list[str], *, add_constant: bool = Fal
     """Refuse collinear columns. ``add_constant`` counts a constant that is not in ``exog``."""
     if not exog.shape[1]:
         return
-    # The first rows settle it for nearly every large design.
-    for part in (exog[:2000], exog) if len(exog) > 2000 else (exog,):
-        scaling = Scaling.of(part, always_center=add_constant)
-        columns, labels = scaling.columns(part), [names[j] for j in scaling.order]
-        if add_constant:
-            columns, labels = np.vstack([np.ones(len(part)), columns]), ["a constant", *labels]
-        dependent = first_dependency(columns)
-        if dependent is None:
-            return
-    assert dependent is not None
+    scaling = Scaling.of(exog, always_center=add_constant, most_rows=RANK_ROWS)
+    columns, labels = scaling.columns(exog), [names[j] for j in scaling.order]
+    if add_constant:
+        columns, labels = np.vstack([np.ones(len(exog)), columns]), ["a constant", *labels]
+    dependent = first_dependency(columns)
+    if dependent is None:
+        return
     last, others = labels[dependent[-1]], [labels[j] for j in dependent[:-1]]
     if not others:
         raise InputError(f"The column {last} does not vary in the rows used. Drop it.")

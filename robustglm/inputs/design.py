@@ -17,6 +17,7 @@ import patsy.builtins
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
 from robustglm.inputs.checks import quoted
+from robustglm.storage.records import record
 
 BUILTINS: dict[str, Any] = {
     **vars(builtins),
@@ -58,6 +59,7 @@ def is_stateful(function: Any) -> bool:
     return hasattr(function, "__patsy_stateful_transform__")
 
 
+@record("expression")
 @dataclass(frozen=True, eq=False)
 class Expression:
     """Formula code, with what its stateful transforms learned from the fitted rows."""
@@ -91,6 +93,7 @@ def unbox(value: Any) -> tuple[Any, bool, Any, Any]:
     return value, False, None, None
 
 
+@record("block")
 @dataclass(frozen=True, eq=False)
 class Block:
     """Adjacent design columns: products of the factors' columns, the first varying fastest."""

@@ -22,7 +22,7 @@ from robustglm.inputs.expressions import (
 )
 from robustglm.inputs.factors import Scope, Values, unknown_name
 from robustglm.inputs.recipe import ArrayRecipe, FormulaRecipe, Recipe, as_table, numeric_matrix
-from robustglm.inputs.sample import RowSource, complete_rows, subset_positions
+from robustglm.inputs.sample import RowSource, Sample, complete_rows, subset_positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,16 @@ class Reading:
     def index(self) -> pd.Index:
         index, positions = self.source.frame.index, self.source.positions
         return index if np.array_equal(positions, np.arange(len(index))) else index[positions]
+
+    def spec_fields(self, endog: Array) -> dict[str, Any]:
+        """What every model's spec takes from its input."""
+        rows = Sample(endog, self.exog, self.index, self.extras, self.carriers)
+        return {
+            "recipe": self.recipe,
+            "rows": rows,
+            "n_dropped": self.n_dropped,
+            "source": self.source,
+        }
 
     def take(self, keep: Array) -> "Reading":
         return replace(

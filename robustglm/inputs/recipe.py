@@ -17,6 +17,7 @@ from robustglm.inputs.design import Block, Expression
 from robustglm.inputs.expressions import summarises_column
 from robustglm.inputs.factors import Scope, Values
 from robustglm.inputs.sample import RowSource, Sample
+from robustglm.storage.records import record
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,7 @@ class Recipe(ABC):
                     yield from ((f"{name} = 1", ones), (f"{name} = 0", zeros))
 
 
+@record("array recipe")
 @dataclass(frozen=True, eq=False)
 class ArrayRecipe(Recipe):
     """A design given as an array or frame. ``used`` lists the columns that the model keeps."""
@@ -118,6 +120,7 @@ def numeric_matrix(frame: pd.DataFrame) -> Array:
     return matrix
 
 
+@record("formula recipe")
 @dataclass(frozen=True, eq=False)
 class FormulaRecipe(Recipe):
     """A design given by a formula.

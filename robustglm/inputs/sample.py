@@ -11,8 +11,10 @@ from robustglm._typing import Array
 from robustglm.exceptions import InputError
 from robustglm.inputs.checks import listing, quoted, require_choice, require_rows
 from robustglm.inputs.columns import numbers
+from robustglm.storage.records import record
 
 
+@record("rows")
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Rows ready for fitting or predicting.

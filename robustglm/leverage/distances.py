@@ -17,10 +17,13 @@ from robustglm.numerics.linear_algebra import first_dependency
 from robustglm.numerics.scaling import Scaling
 from robustglm.solvers.leverage.derived import derived_columns
 from robustglm.solvers.mcd.reweighted import Ellipsoid, reweighted_mcd
+from robustglm.storage.records import record
+from robustglm.tuning import LEVERAGE_TAIL, MCD_BREAKDOWN
 
 _MOST_REPEATED_ROWS = 1_000_000
 
 
+@record("leverage")
 @dataclass(frozen=True, eq=False)
 class Leverage:
     """An MCD fit of the carriers in ``names``. ``left_out`` gives the reason for each other."""
@@ -61,7 +64,7 @@ class Leverage:
         names = [name for name in columns if name not in left_out]
         while names:
             try:
-                fit = reweighted_mcd([columns[name] for name in names], names, 0.25, rng)
+                fit = reweighted_mcd([columns[name] for name in names], names, MCD_BREAKDOWN, rng)
             except SingularScatterError as error:
                 if strict:
                     raise SingularScatterError(
@@ -77,7 +80,7 @@ class Leverage:
     @property
     def cutoff(self) -> float:
         """The distance that 2.5% of normal rows pass."""
-        return float(np.sqrt(special.chdtri(max(len(self.names), 1), 0.025)))
+        return float(np.sqrt(special.chdtri(max(len(self.names), 1), LEVERAGE_TAIL)))
 
     def distances(self, sample: Sample) -> Array:
         if self.ellipsoid is None:

@@ -13,12 +13,13 @@ from robustglm.inputs.sample import Sample
 from robustglm.leverage.distances import Leverage, repeated_rows, underived
 from robustglm.solvers.leverage.contradiction import rows_of
 from robustglm.solvers.leverage.gaps import RemoteGroup, groups_along, leverage_directions
+from robustglm.storage.records import record
+from robustglm.tuning import DECISIVE_SHARE
 
 _COMBINATION = "a combination of predictors"
-# Kept rows are named if they hold this share of the variation of the predictor they are remote in.
-_DECISIVE = 0.8
 
 
+@record("set aside")
 @dataclass(frozen=True, eq=False)
 class SetAside:
     """Rows that the rule gave weight 0, and the estimates that keeping them gives, if any."""
@@ -94,7 +95,7 @@ def decisive_notes(sample: Sample, precisions: Array) -> list[str]:
         rows = np.unique(rows_of([group for group in groups if group.along == name]))
         rows = rows[weights[rows] > 0]
         variation = weights * np.square(values - np.median(values))
-        if variation[rows].sum() > _DECISIVE * variation.sum():
+        if variation[rows].sum() > DECISIVE_SHARE * variation.sum():
             notes.append(
                 f"Remote values of {name} ({listing(f'{v:g}' for v in np.unique(values[rows]))}; "
                 f"{rows.size} row{'s' * (rows.size > 1)}) all but decide its coefficient. Check "

@@ -10,13 +10,11 @@ from scipy import special
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
 from robustglm.inputs.checks import require_choice, require_positive
-
-_ALMOST_NONE = 0.1
-
-
-_MANY = 0.05
+from robustglm.storage.records import record
+from robustglm.tuning import ALMOST_NO_WEIGHT, LEVERAGE_TAIL, MANY_ROWS
 
 
+@record("weight function")
 @dataclass(frozen=True, eq=False)
 class WeightFunction:
     """A weight for each squared robust distance d in p dimensions."""
@@ -46,7 +44,7 @@ class WeightFunction:
         if self.choice == "student":
             return (p + self.nu) / (squared + self.nu)
         if not callable(self.choice):
-            return (squared <= special.chdtri(p, 0.025)).astype(float)
+            return (squared <= special.chdtri(p, LEVERAGE_TAIL)).astype(float)
         weights = np.asarray(self.choice(squared.copy(), p), dtype=float)
         if weights.shape not in ((), squared.shape) or not np.all(
             (weights >= 0) & (weights < np.inf)
@@ -60,16 +58,16 @@ class WeightFunction:
 
 def low_weights(weights: Array, leverage_weights: Array) -> str:
     """How many rows have almost no weight, and why."""
-    low = weights < _ALMOST_NONE
-    by_leverage = int(np.count_nonzero(low & (leverage_weights < _ALMOST_NONE)))
+    low = weights < ALMOST_NO_WEIGHT
+    by_leverage = int(np.count_nonzero(low & (leverage_weights < ALMOST_NO_WEIGHT)))
     causes = {"their residuals": low.sum() - by_leverage, "their leverage": by_leverage}
     reasons = " and ".join(
         f"{count} for {cause}" if count < low.sum() else f"for {cause}"
         for cause, count in causes.items()
         if count
     )
-    note = f"Rows with almost no weight (below {_ALMOST_NONE:g}): {low.sum()} of {low.size}"
+    note = f"Rows with almost no weight (below {ALMOST_NO_WEIGHT:g}): {low.sum()} of {low.size}"
     if not low.any():
         return f"{note}."
-    minority = " The estimates describe the other rows only." * bool(low.mean() > _MANY)
+    minority = " The estimates describe the other rows only." * bool(low.mean() > MANY_ROWS)
     return f"{note} ({low.mean():.1%}), {reasons}.{minority}"

@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustglm._typing import Seed
+from robustglm._typing import Array, Seed
 from robustglm.exceptions import InputError
 from robustglm.inputs.checks import generator, require_positive, require_rows, require_size
 from robustglm.inputs.recipe import as_table, numeric_matrix
 from robustglm.solvers.mcd.reweighted import reweighted_mcd
+from robustglm.storage import Saveable
+from robustglm.storage.records import record
+from robustglm.tuning import MCD_BREAKDOWN
 
 
+@record("mcd")
 @dataclass(frozen=True, eq=False)
-class MCDResults:
+class MCDResults(Saveable):
     """The results of ``mcd``: labelled for a frame, plain arrays otherwise.
 
     Attributes
@@ -29,15 +33,15 @@ class MCDResults:
         The estimates from ``support`` alone, with their correction factors.
     """
 
-    support: Any
-    location: Any
-    covariance: Any
-    distances: Any
-    raw_location: Any
-    raw_covariance: Any
+    support: pd.Series | pd.DataFrame | Array
+    location: pd.Series | pd.DataFrame | Array
+    covariance: pd.Series | pd.DataFrame | Array
+    distances: pd.Series | pd.DataFrame | Array
+    raw_location: pd.Series | pd.DataFrame | Array
+    raw_covariance: pd.Series | pd.DataFrame | Array
 
 
-def mcd(X: Any, breakdown: float = 0.25, *, rng: Seed = 0) -> MCDResults:
+def mcd(X: Any, breakdown: float = MCD_BREAKDOWN, *, rng: Seed = 0) -> MCDResults:
     """Estimate location and scatter by the reweighted minimum covariance determinant.
 
     Parameters

@@ -7,6 +7,7 @@ import numpy as np
 from robustglm._typing import Array
 
 _CHUNK = 16384
+RANK_ROWS = 2000
 
 
 def chunks(n: int) -> Iterator[slice]:
@@ -32,12 +33,16 @@ def extend_triangle(triangle: Array, rows: Array) -> Array:
     return np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
 
 
-def first_dependency(columns: Array) -> Array | None:
-    """The first column that earlier ones determine, after those that it depends on."""
+def first_dependency(columns: Array, rows: Array | None = None) -> Array | None:
+    """The first column that earlier ones determine in these rows, after those it depends on.
+
+    The first block of rows settles it for nearly every design, so the others are seldom read.
+    """
+    rows = np.arange(columns.shape[1]) if rows is None else rows
     p = len(columns)
     triangle: Array = np.zeros((p, p))
-    for start in range(0, max(columns.shape[1], 1), 2000):
-        block = columns[:, start : start + 2000]
+    for start in range(0, max(rows.size, 1), RANK_ROWS):
+        block = columns[:, rows[start : start + RANK_ROWS]]
         # Rows are equalised so that one far row cannot make all columns look alike.
         block = block / np.maximum(np.abs(block).max(axis=0), 1.0)
         triangle = extend_triangle(triangle, block.T)

@@ -23,7 +23,10 @@ class Scaling:
     constant: Array | None
 
     @classmethod
-    def of(cls, exog: Array, *, always_center: bool = False) -> "Scaling":
+    def of(
+        cls, exog: Array, *, always_center: bool = False, most_rows: int | None = None
+    ) -> "Scaling":
+        """``most_rows`` takes the medians from a part of the rows, where rough ones will do."""
         constant = None if always_center else constant_combination(exog)
         forms_constant = np.zeros(exog.shape[1], bool) if constant is None else constant != 0
         order = np.argsort(~forms_constant, kind="stable")
@@ -33,9 +36,10 @@ class Scaling:
             if forms_constant[source]:
                 spread[j] = column[np.abs(column).argmax()] or 1.0
                 continue
+            part = column[:: 1 + column.size // most_rows] if most_rows else column
             if always_center or constant is not None:
-                center[j] = lower_median(column)
-            distances = np.abs(column - center[j])
+                center[j] = lower_median(part)
+            distances = np.abs((column if np.all(part == center[j]) else part) - center[j])
             if distances.any():
                 spread[j] = lower_median(distances[distances > 0])
         return cls(order, center, spread, constant)

@@ -2,13 +2,17 @@
 
 import html
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
+from typing import Any, Self
 
 import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
+
+from robustglm.storage import Saveable
+from robustglm.storage.records import record
 
 _WIDTH = 78
 _LATEX = str.maketrans(
@@ -19,6 +23,7 @@ _LATEX = str.maketrans(
 )
 
 
+@record("table")
 @dataclass(frozen=True)
 class Table:
     """Rows of text, each starting with its label. An empty ``header`` means label-value pairs."""
@@ -84,7 +89,8 @@ class Table:
         return "\n".join([r"\begin{center}", *body, r"\end{center}"])
 
 
-class RobustSummary(Summary):
+@record("summary")
+class RobustSummary(Saveable, Summary):
     """A statsmodels ``Summary``: print it, or call ``as_html``, ``as_latex`` or ``as_csv``."""
 
     def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
@@ -113,6 +119,13 @@ class RobustSummary(Summary):
     def as_latex(self) -> str:
         notes = (note.translate(_LATEX) for note in self.extra_txt.splitlines())
         return "\n\n".join([*(table.as_latex() for table in self._tables), *notes])
+
+    def _saved_fields(self) -> dict[str, object]:
+        return {"tables": list(self._tables), "notes": self.extra_txt.splitlines()}
+
+    @classmethod
+    def _from_saved(cls, fields: Mapping[str, Any]) -> Self:
+        return cls(**fields)
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -1,3 +1,4 @@
+import ast
 import re
 import subprocess
 import sys
@@ -10,22 +11,64 @@ LAYERS = [
     "_version",
     "_typing",
     "exceptions",
+    "tuning",
     "datasets",
+    "storage",
+    "numerics",
     "families",
     "solvers",
-    "robustness",
-    "graphics",
+    "inputs",
+    "leverage",
+    "diagnostics",
+    "report",
+    "inference",
+    "models.base",
+    "models.mcd",
+    "models.ordinal",
+    "models.robust_glm",
+    "models.least_quantile",
+    "models",
+    "formula",
+    "__init__",
 ]
-LAYERS += ["base", "scatter", "ordinal", "mestimation", "minimax", "formula", "__init__"]
+
+
+def rank(module):
+    return next(k for k, layer in enumerate(LAYERS) if f"{module}.".startswith(f"{layer}."))
 
 
 def test_imports_run_one_way():
     for path in SOURCES:
-        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        module = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
         for imported in re.findall(
-            r"^\s*from robustglm(?:\.| import )(\w+)", path.read_text("utf-8"), re.M
+            r"^\s*from robustglm(?:\.| import )([\w.]+)", path.read_text("utf-8"), re.M
         ):
-            assert LAYERS.index(imported) <= LAYERS.index(layer), (path, imported)
+            assert rank(imported) <= rank(module), (path, imported)
+
+
+def test_the_code_map_and_the_build_name_every_part():
+    page, setup = ((ROOT / name).read_text("utf-8") for name in ("docs/code-map.md", "setup.cfg"))
+    for folder in {path.parent for path in SOURCES} - {PACKAGE}:
+        assert f"{folder.name}/" in page
+        assert f" {'.'.join(folder.relative_to(ROOT).parts)}\n" in setup
+
+
+def test_private_attributes_stay_in_their_module():
+    crossings = set()
+    for path in SOURCES:
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        own |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+        crossings |= {
+            node.attr
+            for node in attributes
+            if re.match("_[a-zA-Z]", node.attr)
+            and ast.unparse(node.value) not in ("self", "cls", "super()")
+            and node.attr not in own
+        }
+    # The saving protocol, and two names of other libraries.
+    assert crossings == {"_saved", "_saved_fields", "_from_saved", "_getframe", "_CategoricalBox"}
 
 
 def test_patsy_and_numba_each_have_one_home():

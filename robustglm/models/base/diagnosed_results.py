@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from robustglm._typing import Array, Seed
-from robustglm.base.storage import row_property
 from robustglm.diagnostics.breakdown import BreakdownPoint
 from robustglm.diagnostics.efficiency import simulated_efficiency
 from robustglm.diagnostics.influence import Influence, ScoreModel, diagnose
@@ -17,29 +16,32 @@ from robustglm.exceptions import InputError, RobustGLMError
 from robustglm.inputs import checks
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.distances import Leverage
+from robustglm.models.base.model import ModelT, SpecT
 from robustglm.models.base.results import Results
 from robustglm.numerics.parallel import run_tasks
-from robustglm.numerics.scaling import Scaling, constant_combination
+from robustglm.numerics.scaling import Scaling
 from robustglm.report import plots
+from robustglm.tuning import OUTLIER_CUTOFF
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class DiagnosedResults(Results):
+class DiagnosedResults(Results[ModelT, SpecT]):
     """Results that can score, simulate and refit, from which the diagnostics follow."""
 
-    _has_thresholds = False
-    _fitted_leverage: Leverage | None = None
+    _saved = Results._saved | {"leverage": "_mcd"}
+    # The robust distances that the fit itself used.
+    _mcd: Leverage | None = None
 
     @abstractmethod
     def breakdown_point(self) -> BreakdownPoint:
         """What is known about the share of bad rows that ruins the estimate."""
 
     @abstractmethod
-    def _refit(self, model: Any) -> "DiagnosedResults":
-        """Fit the model on other rows, with this fit's options."""
+    def _refit(self, spec: SpecT) -> Array | None:
+        """The estimates on other rows under this fit's options, unless the iteration fails."""
 
     @abstractmethod
     def _score_model(self, scaling: Scaling) -> ScoreModel:
@@ -48,10 +50,6 @@ class DiagnosedResults(Results):
     @abstractmethod
     def _simulated(self, rng: np.random.Generator) -> Sample:
         """The fitted rows with responses drawn from the fit."""
-
-    @abstractmethod
-    def _classical_estimate(self, model: Any) -> Array | None:
-        """The maximum likelihood estimate on a model's rows, if it is found."""
 
     def get_influence(self, *, rng: Seed = 0) -> Influence:
         """Measure each row's influence on the classical estimator, unmasked by this fit.
@@ -72,18 +70,20 @@ class DiagnosedResults(Results):
         ``inverse(I) @ score_i``, with the classical score and information at the robust
         estimate, and I averaged over the rows without leverage.
         """
-        sample, random = self.model._sample, checks.generator(rng)
+        sample, random = self._spec.sample, checks.generator(rng)
         leverage = self._leverage(random)
         distances = leverage.distances(sample)
         regular = distances <= leverage.cutoff
         frequencies = sample.frequencies
-        scaling = Scaling.standardising(sample.exog, frequencies * regular, self._has_thresholds)
+        scaling = Scaling.standardising(
+            sample.exog, frequencies * regular, self._spec.has_thresholds
+        )
         return diagnose(
             self._score_model(scaling),
             frequencies,
             pd.Series(distances, sample.index, name="robust_distance"),
             leverage.cutoff,
-            self.model.exog_names,
+            self._spec.names,
             random,
         )
 
@@ -126,11 +126,11 @@ class DiagnosedResults(Results):
         checks.require_jobs(n_jobs)
         if offsets and outliers is None:
             raise TypeError(f"unexpected keyword argument {next(iter(offsets))!r} without outliers")
-        sample, random = self.model._sample, checks.generator(rng)
+        sample, random = self._spec.sample, checks.generator(rng)
         bad = (
             self._bad_leverage(random)
             if outliers is None
-            else self.model._new_cases(outliers, offsets)
+            else self._spec.new_cases(outliers, offsets)
         )
         order, n = random.permutation(len(sample)), len(sample)
         if outliers is not None and shares is None:
@@ -149,7 +149,7 @@ class DiagnosedResults(Results):
             n_jobs,
             progress,
         )
-        return pd.DataFrame(rows, index, list(self._curve_entries(self)), dtype=float)
+        return pd.DataFrame(rows, index, list(self._curve_entries(self._params)), dtype=float)
 
     def simulate_efficiency(
         self,
@@ -181,14 +181,16 @@ class DiagnosedResults(Results):
         reps, random = checks.require_count("reps", reps), checks.generator(rng)
 
         def estimates(seed: np.random.Generator) -> tuple[Array | None, Array | None]:
-            model = self.model._with_sample(self._simulated(seed))
-            return self._classical_estimate(model), self._refit(model)._found_params()
+            spec = self._spec.with_sample(self._simulated(seed))
+            return spec.classical_estimate(), self._refit(spec)
 
         return simulated_efficiency(
-            estimates, self._params, self._is_slope, reps, random, n_jobs, progress
+            estimates, self._params, self._spec.is_slope, reps, random, n_jobs, progress
         )
 
-    def plot_residuals(self, *, cutoff: float = 2.5, ax: "Axes | None" = None) -> "Figure":
+    def plot_residuals(
+        self, *, cutoff: float = OUTLIER_CUTOFF, ax: "Axes | None" = None
+    ) -> "Figure":
         """Plot standardised residuals against fitted values, and label the flagged rows.
 
         Parameters
@@ -227,40 +229,31 @@ class DiagnosedResults(Results):
         checks.require_choice("which", which, ("slopes", "thresholds"))
         return plots.plot_diagnostics(self.get_influence(rng=rng), which, ax)
 
-    @row_property
-    def _is_slope(self) -> Array:
-        p = self.model.exog.shape[1]
-        constant = None if self._has_thresholds else constant_combination(self.model.exog)
-        return np.arange(self._params.size) < p if constant is None else constant == 0
-
-    def _found_params(self) -> Array | None:
-        return self._params if getattr(self, "converged", True) else None
-
     def _fitted_axis(self) -> pd.Series:
         return self.fittedvalues.rename("Fitted value")
 
     def _leverage(self, rng: np.random.Generator) -> Leverage:
-        sample, chosen = self.model._sample, self.model._continuous
-        return self._fitted_leverage or Leverage.fit(sample, chosen, rng, strict=chosen is not None)
+        sample, chosen = self._spec.sample, self._spec.continuous
+        return self._mcd or Leverage.fit(sample, chosen, rng, strict=chosen is not None)
 
-    def _curve_entries(self, refit: Any) -> dict[str, float]:
-        norm = float(np.linalg.norm(refit._params[self._is_slope]))
-        return {**refit.params.to_dict(), "slope_norm": norm}
+    def _curve_entries(self, params: Array) -> dict[str, float]:
+        norm = float(np.linalg.norm(params[self._spec.is_slope]))
+        return {**dict(zip(self._spec.names, params, strict=True)), "slope_norm": norm}
 
     def _curve_point(self, sample: Sample) -> dict[str, float]:
         try:
-            refit = self._refit(self.model._with_sample(sample))
+            params = self._refit(self._spec.with_sample(sample))
         except RobustGLMError:
             return {}
-        return {} if refit._found_params() is None else self._curve_entries(refit)
+        return {} if params is None else self._curve_entries(params)
 
     def _bad_leverage(self, rng: np.random.Generator) -> Sample:
-        sample, names = self.model._sample, self.model.exog_names
+        sample, names = self._spec.sample, self._spec.names
         movable = [name for name in self._leverage(rng).names if name in names]
         if not movable:
             raise InputError("The model has no continuous column to move along. Pass outliers=.")
         j = names.index(movable[0])
-        bad = sample.take(np.argsort(self.model.endog)[-max(len(sample) // 10, 1) :])
-        rising = (self._params[j] >= 0) == (self._has_thresholds or self.model._link.increasing)
+        bad = sample.take(np.argsort(self._spec.endog)[-max(len(sample) // 10, 1) :])
+        rising = (self._params[j] >= 0) == self._spec.rises
         bad.exog[:, j] += (-20 if rising else 20) * sample.exog[:, j].std()
         return replace(bad, carriers=bad.carriers | {movable[0]: bad.exog[:, j]})

@@ -1,15 +1,14 @@
 """What the results of LMS, LMD and RobustGLM share."""
 
-import sys
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod import families
 
 from robustglm._typing import Array
-from robustglm.base.storage import row_property
 from robustglm.diagnostics.glm_scores import GLMScores
 from robustglm.diagnostics.influence import ScoreModel
 from robustglm.exceptions import InputError, OverdispersionWarning, _warn
@@ -17,30 +16,43 @@ from robustglm.families.simulation import draw_responses
 from robustglm.inputs.checks import listing
 from robustglm.inputs.sample import Sample
 from robustglm.models.base.diagnosed_results import DiagnosedResults
-from robustglm.models.base.glm_model import GLMModel
+from robustglm.models.base.glm_spec import GLMSpec
+from robustglm.models.base.model import ModelT
+from robustglm.models.base.results import row_property
 from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.numerics.scaling import Scaling, constant_combination
 from robustglm.report import plots
+from robustglm.report.table_makers import is_asked_by_stargazer
 from robustglm.solvers.least_quantile.degeneracy import fitted_exactly
-from robustglm.solvers.m_estimation.iteration import maximum_likelihood
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class GLMResults(DiagnosedResults):
+GLMSpecT = TypeVar("GLMSpecT", bound=GLMSpec)
+
+
+class GLMResults(DiagnosedResults[ModelT, GLMSpecT]):
     """Results with a mean, a family and a dispersion."""
 
-    def __init__(self, model: GLMModel, params: Array, scale: float) -> None:
-        super().__init__(model, params, len(model._sample))
-        self.df_model = params.size - (constant_combination(model.exog) is not None)
+    _saved = DiagnosedResults._saved | {
+        "scale": "scale",
+        "notes": "_notes",
+        "n_invalid_means": "_n_invalid_means",
+        "classical_params": "_classical_params",
+    }
+
+    def __init__(self, model: ModelT, params: Array, scale: float) -> None:
+        n, exog = len(model.exog), model.exog
+        super().__init__(model, params, n, params.size - (constant_combination(exog) is not None))
         self.scale = scale
+        self._notes: list[str] = []
 
     @property
-    def family(self) -> Any:
+    def family(self) -> families.Family:
         """The model's copy of the family."""
-        return self.model.family
+        return self._spec.family.statsmodels
 
     @property
     def sigma(self) -> float:
@@ -50,32 +62,30 @@ class GLMResults(DiagnosedResults):
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted means; NaN for a row to which the link gives no valid mean."""
-        return self._by_row(self.model._response.mean(self._linear))
+        return self._by_row(self._spec.response.mean(self._linear))
 
     @property
     def resid_response(self) -> pd.Series:
         """The response minus the fitted mean."""
-        response = self.model._response
+        response = self._spec.response
         return self._by_row(response.y - response.mean_or_limit(self._linear))
 
     @property
     def resid(self) -> pd.Series:
         """``resid_response``, under OLS's name."""
-        # stargazer prints the root mean square of any `resid`, outliers included, as the
-        # residual standard error, and has no hook through which a model could decline.
-        if sys._getframe(1).f_globals.get("__name__", "").startswith("stargazer."):
+        if is_asked_by_stargazer():
             raise AttributeError("resid")
         return self.resid_response
 
     @property
     def resid_deviance(self) -> pd.Series:
         """Signed roots of the unit deviances; infinite where the mean is invalid."""
-        return self._by_row(self.model._response.deviance_residuals(self._linear))
+        return self._by_row(self._spec.response.deviance_residuals(self._linear))
 
     @property
     def resid_pearson(self) -> pd.Series:
         """Response residuals divided by the root of the variance function."""
-        return self._by_row(self.model._response.pearson_residuals(self._linear))
+        return self._by_row(self._spec.response.pearson_residuals(self._linear))
 
     @property
     def resid_standardized(self) -> pd.Series:
@@ -83,7 +93,7 @@ class GLMResults(DiagnosedResults):
         residuals = self.resid_deviance
         if self.scale > 0:
             return residuals / self.sigma
-        on_fit = fitted_exactly(self.model.exog, self.model._response, self._params)
+        on_fit = fitted_exactly(self._spec.exog, self._spec.response, self._params)
         return self._by_row(np.where(on_fit, 0.0, np.copysign(np.inf, residuals)))
 
     def predict(
@@ -106,9 +116,9 @@ class GLMResults(DiagnosedResults):
         """
         if which not in ("mean", "linear"):
             raise InputError(f'which must be "mean" or "linear"; got {which!r}.')
-        rows = self.model._new_rows(exog, {"offset": offset, "exposure": exposure})
+        rows = self._spec.new_rows(exog, {"offset": offset, "exposure": exposure})
         eta = self._predictor(rows, self._params)
-        return pd.Series(eta if which == "linear" else self.model._link.mean(eta), rows.index)
+        return pd.Series(eta if which == "linear" else self._spec.family.link.mean(eta), rows.index)
 
     def plot_fit(self, *, ax: "Axes | None" = None) -> "Figure":
         """Plot the data with the robust and the classical fit.
@@ -125,10 +135,10 @@ class GLMResults(DiagnosedResults):
         -------
         Figure
         """
-        sample, link = self.model._sample, self.model._link
+        sample, link = self._spec.sample, self._spec.family.link
         fits = {"robust": self._params, "classical": self._classical_params}
-        single = len(sample.carriers) == 1 and not self.model._response.offset.any()
-        if single and not getattr(self.model._recipe, "levels", None):
+        single = len(sample.carriers) == 1 and not self._spec.response.offset.any()
+        if single and not getattr(self._spec.recipe, "levels", None):
             ((name, values),) = sample.carriers.items()
         else:
             single, name, values = (
@@ -138,7 +148,7 @@ class GLMResults(DiagnosedResults):
             )
         return plots.plot_fit(
             self._by_row(values).rename(name),
-            self._by_row(self.model.endog).rename(self.model.endog_names),
+            self._by_row(self._spec.endog).rename(self._spec.endog_name),
             {k: link.mean(self._predictor(sample, b)) for k, b in fits.items() if b is not None},
             self.outliers().to_numpy(),
             single,
@@ -147,39 +157,36 @@ class GLMResults(DiagnosedResults):
 
     @row_property
     def _linear(self) -> Array:
-        return linear_predictor(self.model.exog.T, self._params)
+        return linear_predictor(self._spec.exog.T, self._params)
 
     @cached_property
     def _classical_params(self) -> Array | None:
-        return self._classical_estimate(self.model)
-
-    def _classical_estimate(self, model: Any) -> Array | None:
-        return maximum_likelihood(model.exog, model._response)
+        return self._spec.classical_estimate()
 
     def _simulated(self, rng: np.random.Generator) -> Sample:
-        sample, response = self.model._sample, self.model._response
+        sample, response = self._spec.sample, self._spec.response
         y = draw_responses(response, self._linear, self.scale, rng)
         if not response.distribution.has_dispersion and self.scale != 1:
             y = np.round(y * response.weights) / response.weights
         return replace(sample, endog=y, extras=sample.extras | {"var_weights": response.weights})
 
     def _predictor(self, rows: Sample, params: Array) -> Array:
-        return linear_predictor(rows.exog.T, params) + self.model._offset_of(rows)
+        return linear_predictor(rows.exog.T, params) + self._spec.offset_of(rows)
 
     def _family_facts(self) -> list[tuple[str, str]]:
         link = type(self.family.link).__name__
-        return [("Model Family", self.model._family_name), ("Link Function", link)]
+        return [("Model Family", self._spec.family.name), ("Link Function", link)]
 
     def _score_model(self, scaling: Scaling) -> ScoreModel:
-        columns, response = scaling.columns(self.model.exog), self.model._response
+        columns, response = scaling.columns(self._spec.exog), self._spec.response
         return GLMScores(
-            columns, response, self._linear, self.scale, scaling.matrix, self._is_slope
+            columns, response, self._linear, self.scale, scaling.matrix, self._spec.is_slope
         )
 
     def _invalid_mean_note(self) -> list[str]:
         if not self._n_invalid_means:
             return []
-        rows = self.fittedvalues.isna() if self.model._rows is not None else None
+        rows = self.fittedvalues.isna() if self._spec.rows is not None else None
         which = "" if rows is None else f" ({listing(rows.index[rows], 10)})"
         return [
             f"The link gives {self._n_invalid_means} of the rows no valid mean{which}, so their "
@@ -188,13 +195,13 @@ class GLMResults(DiagnosedResults):
 
     @cached_property
     def _n_invalid_means(self) -> int:
-        return 0 if self.model._rows is None else int(self.fittedvalues.isna().sum())
+        return 0 if self._spec.rows is None else int(self.fittedvalues.isna().sum())
 
     def _overdispersion_note(self, robust_scale: float | None) -> list[str]:
         if robust_scale is None:
             return []
         family = "a larger alpha" if "alpha" in vars(self.family) else "NegativeBinomial"
-        instead = "" if self.model._link.mean_range[1] == 1 else f" or {family}"
+        instead = "" if self._spec.family.link.mean_range[1] == 1 else f" or {family}"
         note = (
             f"The counts look overdispersed: the bulk of the rows has a dispersion near "
             f"{robust_scale:.3g}, not {self.scale:g}, so many flagged rows are ordinary and "

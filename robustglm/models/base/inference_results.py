@@ -10,27 +10,38 @@ import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.exceptions import InputError, NoEstimateError
+from robustglm.inference.margins import Fit
 from robustglm.inference.wald import wald_frame
 from robustglm.inputs.checks import listing, quoted
 from robustglm.inputs.design import linear_constraint
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.rule import SetAside
 from robustglm.models.base.diagnosed_results import DiagnosedResults
+from robustglm.models.base.model import ModelT, SpecT
 from robustglm.report import plots
 from robustglm.report.summary import Table, number
+from robustglm.tuning import MUCH_LARGER_ERRORS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-# At this ratio a 95% interval covers only 88% of the time.
-_MUCH_LARGER = 1.25
 
-
-class InferenceResults(DiagnosedResults):
+class InferenceResults(DiagnosedResults[ModelT, SpecT]):
     """Results of an estimator that is asymptotically normal."""
 
+    _saved = DiagnosedResults._saved | {
+        "covariance": "_covariance",
+        "cov_type": "cov_type",
+        "converged": "converged",
+        "maxiter": "_maxiter",
+        "set_aside": "_set_aside",
+        "weight_notes": "_weight_notes",
+        "variance_note": "_variance_note",
+    }
+    _set_aside: SetAside | None = None
+    _maxiter: int
     _covariance: Array
     cov_type: str
     converged: bool
@@ -75,7 +86,7 @@ class InferenceResults(DiagnosedResults):
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the estimates."""
-        names = self.model.exog_names
+        names = self._spec.names
         return pd.DataFrame(self._covariance, names, names, copy=True)
 
     def t_test(self, r_matrix: Any) -> "ContrastResults":
@@ -92,7 +103,7 @@ class InferenceResults(DiagnosedResults):
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        matrix, values = linear_constraint(r_matrix, self.model.exog_names)
+        matrix, values = linear_constraint(r_matrix, self._spec.names)
         effect = matrix @ self._params
         sd = np.sqrt(np.diag(self._testable_covariance(matrix, jointly=False)))
         return ContrastResults(
@@ -119,7 +130,7 @@ class InferenceResults(DiagnosedResults):
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        matrix, values = linear_constraint(r_matrix, self.model.exog_names)
+        matrix, values = linear_constraint(r_matrix, self._spec.names)
         covariance = self._testable_covariance(matrix, jointly=True)
         sd = np.sqrt(np.diag(covariance))
         z = (matrix @ self._params - values) / sd
@@ -148,7 +159,7 @@ class InferenceResults(DiagnosedResults):
         from statsmodels.stats.contrast import WaldTestResults
 
         rows, identity = {}, np.eye(self._params.size)
-        for term, columns in self.model._recipe.terms.items():
+        for term, columns in self._spec.recipe.terms.items():
             if len(columns) > 1 or not skip_single:
                 test = self.wald_test(identity[columns], scalar=scalar)
                 rows[term] = (test.statistic, float(test.pvalue), len(columns))
@@ -177,8 +188,8 @@ class InferenceResults(DiagnosedResults):
         It is ``inverse(M) @ psi(x, y)``, where psi is the row's term in the estimating equation
         and M is minus that equation's mean derivative over the fitted rows.
         """
-        cases = self.model._new_cases(new, offsets)
-        return pd.DataFrame(self._influence_at(cases), cases.index, self.model.exog_names)
+        cases = self._spec.new_cases(new, offsets)
+        return pd.DataFrame(self._influence_at(cases), cases.index, self._spec.names)
 
     def plot_influence_function(
         self, new: pd.DataFrame, x: str, parameter: str, *, ax: "Axes | None" = None
@@ -200,26 +211,37 @@ class InferenceResults(DiagnosedResults):
         -------
         Figure
         """
-        choices: Mapping[str, Any] = {x: new.columns, parameter: self.model.exog_names}
+        choices: Mapping[str, Any] = {x: new.columns, parameter: self._spec.names}
         for name, known in choices.items():
             if name not in known:
                 raise InputError(f"{name!r} is not one of {quoted(known, 20)}.")
-        cases = self.model._new_cases(new, {})
-        responses = pd.Series(self.model._response_labels(cases), name=self.model.endog_names)
+        cases = self._spec.new_cases(new, {})
+        responses = pd.Series(self._spec.response_labels(cases), name=self._spec.endog_name)
         influence = self.influence_function(new)[parameter]
         return plots.plot_influence_curves(new[x], influence, responses, ax)
+
+    def remove_data(self) -> None:
+        """Drop every row. Estimates, tests, ``predict(new)`` and ``summary`` still work."""
+        super().remove_data()
+        self._set_aside = self._set_aside and self._set_aside.without_rows()
+
+    def _for_margins(self) -> Fit:
+        spec = self._spec
+        return Fit(
+            self._params, self._covariance, spec.exog, spec.names, spec.is_slope, spec.recipe.terms
+        )
 
     @cached_property
     def _variance_note(self) -> str:
         """Say so if the model's standard errors are much smaller than the rows' own."""
-        if self.cov_type != "nonrobust" or self.model._rows is None or not self.converged:
+        if self.cov_type != "nonrobust" or self._spec.rows is None or not self.converged:
             return ""
         try:
             errors = self._sandwich_errors()
         except NoEstimateError:
             return ""
         ratios = pd.Series(dtype=float) if errors is None else errors / self.bse
-        ratios = ratios[ratios > _MUCH_LARGER].sort_values(ascending=False)
+        ratios = ratios[ratios > MUCH_LARGER_ERRORS].sort_values(ascending=False)
         if ratios.empty:
             return ""
         named = listing((f"{name} ({ratio:.1f} times)" for name, ratio in ratios.items()), 4)
@@ -228,19 +250,19 @@ class InferenceResults(DiagnosedResults):
             'variance may not be as the model says. cov_type="HC1" reports them.'
         )
 
-    def _set_aside_report(self, aside: SetAside | None) -> tuple[list[Table], list[str]]:
-        if aside is None:
+    def _set_aside_report(self) -> tuple[list[Table], list[str]]:
+        if (aside := self._set_aside) is None:
             return [], []
-        note = aside.describe(None if self.model._rows is None else self.model._sample.index)
+        note = aside.describe(None if self._spec.rows is None else self._spec.sample.index)
         if aside.params_with is None:
             return [], [note]
-        columns = zip(self.model.exog_names, self._params, aside.params_with, strict=True)
+        columns = zip(self._spec.names, self._params, aside.params_with, strict=True)
         rows = [[name, number(without), number(kept)] for name, without, kept in columns]
         header = ["", "set aside (as above)", "kept (weight_function=None)"]
         return [Table("Estimates without and with the remote rows", header, rows)], [note]
 
     def _wald_frame(self, alpha: float) -> pd.DataFrame:
-        return wald_frame(self._params, self.bse.to_numpy(), self.model.exog_names, alpha)
+        return wald_frame(self._params, self.bse.to_numpy(), self._spec.names, alpha)
 
     def _testable_covariance(self, matrix: Array, *, jointly: bool) -> Array:
         covariance = matrix @ self._covariance @ matrix.T

@@ -1,36 +1,27 @@
 """What every model does before it is fitted."""
 
+import copy
 import sys
-from abc import ABC, abstractmethod
 from collections import ChainMap
 from collections.abc import Mapping
+from dataclasses import replace
 from types import SimpleNamespace
-from typing import Any, Self
-
-import numpy as np
-import pandas as pd
+from typing import Any, Generic, Self, TypeVar
 
 from robustglm._typing import Array
-from robustglm.base.storage import Storable
-from robustglm.exceptions import InputError
-from robustglm.inputs.checks import require_rows
-from robustglm.inputs.reading import FormulaInput, Reading
-from robustglm.inputs.sample import RowSource, Sample
+from robustglm.inputs.reading import FormulaInput
+from robustglm.models.base.spec import Spec
+from robustglm.storage import Saveable
+
+SpecT = TypeVar("SpecT", bound=Spec)
+ModelT = TypeVar("ModelT", bound="Model[Any]")
 
 
-class Model(Storable, ABC):
-    """A model with its rows. Subclasses read their response and fit."""
+class Model(Saveable, Generic[SpecT]):
+    """The public face of a spec. Subclasses read their input and fit."""
 
-    # The per-row options that a prediction depends on.
-    _offsets: tuple[str, ...] = ("offset",)
-    # The carriers that the caller chose for robust distances.
-    _continuous: list[str] | None = None
-
-    def __init__(self, reading: Reading, endog: Array) -> None:
-        self._recipe, self._n_dropped = reading.recipe, reading.n_dropped
-        self._source: RowSource | None = reading.source
-        self._rows: Sample | None = None
-        self._adopt(Sample(endog, reading.exog, reading.index, reading.extras, reading.carriers))
+    def __init__(self, spec: SpecT) -> None:
+        self._spec = spec
 
     @classmethod
     def from_formula(
@@ -75,98 +66,73 @@ class Model(Storable, ABC):
     @property
     def formula(self) -> str | None:
         """The formula, if the model was made from one."""
-        return self._recipe.formula
+        return self._spec.recipe.formula
 
     @property
     def endog_names(self) -> str:
         """The name of the response."""
-        return self._recipe.endog_name
+        return self._spec.endog_name
 
     @property
     def exog_names(self) -> list[str]:
-        """The names of the parameters."""
-        return list(self._recipe.exog_names)
+        """The names of the parameters: for ordinal models the slopes, then the thresholds."""
+        return self._spec.names
 
     @property
     def exog(self) -> Array:
         """The design matrix of the rows in use."""
-        return self._sample.exog
+        return self._spec.exog
 
     @property
-    @abstractmethod
     def endog(self) -> Array:
-        """The response of the rows in use."""
+        """The response of the rows in use: Binomial proportions, or positions among ``levels``."""
+        return self._spec.endog
 
     @property
     def data(self) -> SimpleNamespace:
         """Names under the attributes where statsmodels' tools look for them."""
-        labels = None if self._rows is None else self._rows.index
-        names = self.exog_names
+        rows, names = self._spec.rows, self.exog_names
+        labels = None if rows is None else rows.index
         return SimpleNamespace(
             param_names=names, xnames=names, ynames=self.endog_names, row_labels=labels
         )
 
-    @property
-    def _sample(self) -> Sample:
-        if self._rows is None:
-            raise InputError("This needs the rows, which remove_data() has dropped. Fit again.")
-        return self._rows
+    def __copy__(self) -> Self:
+        return with_spec(self, self._spec)
 
-    def _adopt(self, sample: Sample) -> None:
-        """Check a sample and make it the model's."""
-        sample.require_finite(self.endog_names, self._recipe.exog_names)
-        self._rows = sample
-
-    def _with_sample(self, sample: Sample) -> Self:
-        twin = self._without_rows()
-        twin._adopt(sample)
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        # Unlike a saved model, a copy keeps the table in which cluster columns are looked up.
+        twin = model_of(type(self), replace(copy.deepcopy(self._spec), source=self._spec.source))
+        vars(twin).update(copy.deepcopy(users_attributes(self), memo))
         return twin
 
-    def _without_rows(self) -> Self:
-        twin = self._copy()
-        twin.__dict__ = self._saved_state()
-        twin._rows = None
-        return twin
+    def _saved_fields(self) -> dict[str, object]:
+        return {"spec": self._spec, "attributes": users_attributes(self)}
 
-    def _saved_state(self) -> dict[str, Any]:
-        return super()._saved_state() | {"_source": None}
+    @classmethod
+    def _from_saved(cls, fields: Mapping[str, Any]) -> Self:
+        model = model_of(cls, fields["spec"])
+        vars(model).update(fields["attributes"])
+        return model
 
-    def _new_rows(self, data: Any, extras: Mapping[str, Any]) -> Sample:
-        """Rows to predict, or the model's own."""
-        if data is not None:
-            return self._recipe.read(data, extras)
-        if any(value is not None for value in extras.values()):
-            raise InputError(f"Pass the rows to predict along with {' or '.join(extras)}.")
-        return self._sample
 
-    def _new_cases(self, data: Any, extras: Mapping[str, Any]) -> Sample:
-        """Complete new rows with their responses. Each has weight 1 unless the table gives it."""
-        unknown = set(extras) - {*self._offsets, *self._recipe.extra_columns}
-        if unknown:
-            raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
-        wanted: dict[str, Any] = dict.fromkeys(self._recipe.extra_columns)
-        for name, column in self._recipe.extra_columns.items():
-            if name not in self._offsets and column not in getattr(data, "columns", ()):
-                wanted[name] = 1.0
-        cases = self._recipe.read(data, wanted | dict(extras), with_endog=True)
-        assert cases.endog is not None
-        absent = pd.isna(cases.endog).reshape(len(cases), -1).any(axis=1)
-        complete = ~absent & np.isfinite(cases.exog).all(axis=1)
-        require_rows(complete, cases.index, "The new rows must be complete", "Fill or drop them.")
-        return cases
+def spec_of(model: Model[SpecT]) -> SpecT:
+    return model._spec
 
-    def _offset_of(self, sample: Sample) -> Array:
-        return sample.extras["offset"] if "offset" in sample.extras else np.zeros(len(sample))
 
-    def _response_labels(self, cases: Sample) -> list[str]:
-        return [str(y) for y in np.asarray(cases.endog)]
+def model_of(kind: type[ModelT], spec: Spec) -> ModelT:
+    """A model on a ready spec, without reading any input."""
+    model = object.__new__(kind)
+    Model.__init__(model, spec)
+    return model
 
-    def _cluster_codes(self, groups: Any) -> Array:
-        """Cluster numbers from a column name, or an array over the table or the rows in use."""
-        sample, source = self._sample, self._source
-        given_for_rows_in_use = np.ndim(groups) > 0 and len(groups) == len(sample)
-        if source is None or (given_for_rows_in_use and len(sample) != len(source.frame)):
-            source = RowSource(pd.DataFrame(index=sample.index), np.arange(len(sample)))
-        codes = pd.factorize(source.lookup("groups", groups))[0]
-        require_rows(codes >= 0, sample.index, "groups has missing values", "Drop those rows.")
-        return codes
+
+def with_spec(model: ModelT, spec: Spec) -> ModelT:
+    twin = model_of(type(model), spec)
+    vars(twin).update(users_attributes(model))
+    return twin
+
+
+def users_attributes(value: object) -> dict[str, object]:
+    """The public attributes, which include any that the user has added."""
+    return {name: field for name, field in vars(value).items() if not name.startswith("_")}

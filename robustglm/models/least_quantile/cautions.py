@@ -7,13 +7,13 @@ import numpy as np
 from robustglm._typing import Array
 from robustglm.exceptions import FragileFitWarning, ProofWarning
 from robustglm.inputs.checks import listing
-from robustglm.models.base.glm_model import GLMModel
+from robustglm.models.base.glm_spec import GLMSpec
 from robustglm.solvers.least_quantile.scale import has_small_counts, is_flat
 from robustglm.solvers.least_quantile.solve import QuantileFit
 
 
 def cautions(
-    model: GLMModel, fit: QuantileFit, linear: Array, has_slopes: bool
+    spec: GLMSpec, fit: QuantileFit, linear: Array, has_slopes: bool
 ) -> Iterator[tuple[str, type[Warning]]]:
     if fit.timed_out:
         yield (
@@ -28,7 +28,7 @@ def cautions(
             ProofWarning,
         )
 
-    response = model._response
+    response = spec.response
     if has_slopes and (has_small_counts(response) or is_flat(response, linear, fit.inner)):
         yield (
             "Ties can decide this fit: the response has few distinct values (small counts, for "
@@ -41,7 +41,7 @@ def cautions(
     informative = np.zeros(len(response), bool)
     informative[fit.inner] = np.isfinite(response.saturated[fit.inner])
     thin = []
-    for name, rows in model._recipe.groups(model.exog):
+    for name, rows in spec.recipe.groups(spec.exog):
         used, size = np.count_nonzero(informative & rows), np.count_nonzero(rows)
         if used <= 1 or used <= min(size / 10, 4):
             thin.append(f"{name} ({used} of {size} rows)")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustglm.exceptions import ConvergenceWarning, NoEstimateError, _warn
-from robustglm.models.base.glm_model import GLMModel
+from robustglm.models.base.glm_spec import GLMSpec, read_glm
 from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.solvers.least_quantile.degeneracy import diverges, exact_params
 from robustglm.solvers.least_quantile.given import accurate_deviances
@@ -15,10 +15,13 @@ from robustglm.solvers.least_quantile.minimax import solve_minimax
 from robustglm.solvers.least_quantile.problem import Candidate
 from robustglm.solvers.least_quantile.solve import centred_problem
 from robustglm.solvers.m_estimation.iteration import plain_start
+from robustglm.storage import Saveable
+from robustglm.storage.records import record
 
 
+@record("minimax results")
 @dataclass(frozen=True, eq=False)
-class MinimaxResults:
+class MinimaxResults(Saveable):
     """The results of ``minimax_fit``.
 
     Attributes
@@ -74,11 +77,13 @@ def minimax_fit(
     -----
     The estimate is ``argmin_b max_i d(y_i, mu_i(b))``.
     """
-    model = GLMModel(
-        endog, exog, family, missing, offset=offset, exposure=exposure, var_weights=var_weights
-    )
-    response, index = model._response, model._sample.index
-    problem = centred_problem(model.exog, response, len(index))
+    spec = GLMSpec(
+        **read_glm(
+            endog, exog, family, missing, offset=offset, exposure=exposure, var_weights=var_weights
+        )
+    ).checked()
+    response, index = spec.response, spec.sample.index
+    problem = centred_problem(spec.exog, response, len(index))
     if diverges(problem, np.arange(problem.n)):
         raise NoEstimateError(
             "No minimax fit exists: diverging coefficients fit the responses on the boundary "
@@ -88,15 +93,15 @@ def minimax_fit(
     fit = solve_minimax(problem.columns, problem.response, start, certify=True)
     exact = exact_params(problem, Candidate(fit.params, fit.objective))
     params = problem.given.params(fit.params) if exact is None else exact
-    objective = float(accurate_deviances(model.exog, response, params).max())
+    objective = float(accurate_deviances(spec.exog, response, params).max())
     if objective == np.inf and exact is None:
         raise NoEstimateError("No coefficients give every row a valid mean. Use another link.")
     if exact is None and not (fit.converged and objective <= fit.objective * (1 + 1e-6)):
         _warn("The minimax fit did not converge; a better one may exist.", ConvergenceWarning)
-    linear = linear_predictor(model.exog.T, params)
+    linear = linear_predictor(spec.exog.T, params)
     mean = pd.Series(response.mean(linear), index)
     return MinimaxResults(
-        pd.Series(params, model.exog_names),
+        pd.Series(params, spec.names),
         objective if exact is None else 0.0,
         index[np.sort(problem.given.rows[fit.reference])],
         mean,

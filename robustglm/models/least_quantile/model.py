@@ -2,52 +2,40 @@
 
 from typing import Any
 
+from statsmodels.genmod import families
+
 from robustglm._typing import Seed
-from robustglm.exceptions import InputError
 from robustglm.inputs import checks
-from robustglm.models.base.glm_model import GLMModel
-from robustglm.models.least_quantile.results import FitOptions, LMDResults, LMSResults
-from robustglm.numerics.monitor import Monitor
-from robustglm.solvers.least_quantile.solve import default_q, solve_least_quantile
+from robustglm.models.base.glm_spec import read_glm
+from robustglm.models.base.model import Model
+from robustglm.models.least_quantile.results import LMDResults, LMSResults
+from robustglm.models.least_quantile.spec import FitOptions, QuantileSpec
+from robustglm.storage.records import record
 
 
-class _LeastQuantileModel(GLMModel):
-    _results: type[LMDResults]
+class LeastQuantileModel(Model[QuantileSpec]):
+    """What LMS and LMD share."""
 
     def __init__(
         self, endog: Any, exog: Any, family: Any, q: int | None, missing: str, **extras: Any
     ) -> None:
-        super().__init__(endog, exog, family, missing, **extras)
-        self._given_q = None if q is None else checks.require_count("q", q)
-        n, p = self.exog.shape
-        if not p < self.q <= n:
-            raise InputError(f"q must lie between p + 1 = {p + 1} and n = {n}; got {q}.")
+        fields = read_glm(endog, exog, family, missing, **extras)
+        given_q = None if q is None else checks.require_count("q", q)
+        super().__init__(QuantileSpec(**fields, given_q=given_q).checked())
+
+    @property
+    def family(self) -> families.Family:
+        """The model's copy of the family."""
+        return self._spec.family.statsmodels
 
     @property
     def q(self) -> int:
         """The rank of the deviance that is minimised."""
-        return self._given_q or default_q(*self.exog.shape)
-
-    def _fit(self, options: FitOptions, n_jobs: int | None, progress: bool | None) -> Any:
-        checks.require_choice("method", options.method, ("auto", "exact", "search"))
-        checks.require_jobs(n_jobs)
-        if options.time_limit is not None:
-            checks.require_positive("time_limit", options.time_limit)
-        fixed_scale = self._fixed_scale(options.scale)
-        with Monitor(time_limit=options.time_limit, progress=progress, n_jobs=n_jobs) as monitor:
-            fit = solve_least_quantile(
-                self.exog,
-                self._response,
-                self.q,
-                method=options.method,
-                rng=checks.generator(options.seed),
-                monitor=monitor,
-                unlimited=options.time_limit is None,
-            )
-        return self._results(self, fit, fixed_scale, options)
+        return self._spec.q
 
 
-class LMS(_LeastQuantileModel):
+@record("lms")
+class LMS(LeastQuantileModel):
     """Least median of squares: the linear fit with the smallest q-th squared residual.
 
     Parameters
@@ -71,8 +59,6 @@ class LMS(_LeastQuantileModel):
     The estimate minimises the q-th smallest of ``(y_i - x_i'b) ** 2``. It finds outliers but is
     inefficient and has no standard errors; ``refine`` gives both.
     """
-
-    _results = LMSResults
 
     def __init__(
         self, endog: Any, exog: Any, *, q: int | None = None, missing: str = "drop"
@@ -108,12 +94,12 @@ class LMS(_LeastQuantileModel):
         -------
         LMSResults
         """
-        return self._fit(
-            FitOptions(method, time_limit, checks.seed_of(rng), None), n_jobs, progress
-        )
+        options = FitOptions(method, time_limit, checks.seed_of(rng), None)
+        return LMSResults(self, self._spec.solve(options, n_jobs, progress), options)
 
 
-class LMD(_LeastQuantileModel):
+@record("lmd")
+class LMD(LeastQuantileModel):
     """Least median of deviance: the GLM fit with the smallest q-th unit deviance.
 
     Parameters
@@ -146,8 +132,6 @@ class LMD(_LeastQuantileModel):
     family's unit deviance. It does not exist for 0/1 data or mostly-zero counts; use
     ``RobustGLM`` there.
     """
-
-    _results = LMDResults
 
     def __init__(
         self,
@@ -201,6 +185,5 @@ class LMD(_LeastQuantileModel):
         robustglm.exceptions.NoEstimateError
             If diverging coefficients drive the objective to 0.
         """
-        return self._fit(
-            FitOptions(method, time_limit, checks.seed_of(rng), scale), n_jobs, progress
-        )
+        options = FitOptions(method, time_limit, checks.seed_of(rng), scale)
+        return LMDResults(self, self._spec.solve(options, n_jobs, progress), options)

@@ -1,8 +1,7 @@
 """The results of LMS and LMD."""
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,32 +11,30 @@ from robustglm.diagnostics.breakdown import BreakdownPoint, most_rows_on_hyperpl
 from robustglm.diagnostics.efficiency import efficiency_series
 from robustglm.exceptions import InferenceWarning, RobustGLMError, _silenced, _warn
 from robustglm.inputs.checks import require_positive
-from robustglm.models.base.glm_model import GLMModel
 from robustglm.models.base.glm_results import GLMResults
+from robustglm.models.base.model import model_of
 from robustglm.models.least_quantile.cautions import cautions
+from robustglm.models.least_quantile.spec import FitOptions, QuantileSpec
 from robustglm.models.robust_glm.model import RobustGLM
-from robustglm.models.robust_glm.results import RobustGLMResults
+from robustglm.models.robust_glm.results import RobustGLMResults, estimates_report
+from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
 from robustglm.numerics.parallel import run_tasks
 from robustglm.report.summary import Table, number
 from robustglm.solvers.least_quantile.scale import reweighted_scale
 from robustglm.solvers.least_quantile.solve import QuantileFit
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.dispersion import median_overdispersion
+from robustglm.storage.records import record
+from robustglm.tuning import OUTLIER_CUTOFF
+
+if TYPE_CHECKING:
+    from robustglm.models.least_quantile.model import LeastQuantileModel
 
 _SLOW_RATE = "it converges at the rate n^(1/3) to a limit that is not normal"
 
 
-@dataclass(frozen=True)
-class FitOptions:
-    """The options that decide a fit, kept for refits."""
-
-    method: str
-    time_limit: float | None
-    seed: int
-    scale: float | str | None
-
-
-class LMDResults(GLMResults):
+@record("lmd results")
+class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
     """A least median of deviance fit.
 
     Attributes
@@ -59,22 +56,26 @@ class LMDResults(GLMResults):
     """
 
     _title = "Least Median of Deviance"
+    _saved = GLMResults._saved | {
+        **{name: name for name in ("q", "objective", "is_exact", "lower_bound", "method")},
+        "options": "_options",
+        "row_sets": "_row_sets",
+        "refined": "_refined",
+    }
 
-    def __init__(
-        self, model: GLMModel, fit: QuantileFit, fixed_scale: float | None, options: FitOptions
-    ) -> None:
+    def __init__(self, model: "LeastQuantileModel", fit: QuantileFit, options: FitOptions) -> None:
         super().__init__(model, fit.params, 0.0)
+        fixed_scale = self._spec.fixed_scale(options.scale)
         self.q, self.objective = fit.q, fit.objective
         self.is_exact, self.lower_bound = fit.is_exact, fit.lower_bound
         self.method = "exact" if fit.is_exact or options.method == "exact" else "search"
         self._options = options
         self._row_sets: tuple[Array, ...] = (fit.inner, fit.reference)
-        deviances = model._response.deviances(self._linear)
+        deviances = self._spec.response.deviances(self._linear)
         robust = reweighted_scale(deviances, fit.q, fit.params.size) if fit.objective else 0.0
         self.scale = robust if fixed_scale is None else fixed_scale
 
-        self._notes = []
-        for note, kind in cautions(model, fit, self._linear, self.df_model > 0):
+        for note, kind in cautions(self._spec, fit, self._linear, self.df_model > 0):
             self._notes.append(note)
             _warn(note, kind)
         if options.scale is None and fixed_scale is not None:
@@ -85,12 +86,12 @@ class LMDResults(GLMResults):
     @property
     def inner_set(self) -> pd.Index:
         """The labels of the q rows with the smallest deviances."""
-        return self.model._sample.index[self._row_sets[0]]
+        return self._spec.sample.index[self._row_sets[0]]
 
     @property
     def reference_set(self) -> pd.Index:
         """The labels of the inner rows, p + 1 as a rule, whose minimax fit has the objective."""
-        return self.model._sample.index[self._row_sets[1]]
+        return self._spec.sample.index[self._row_sets[1]]
 
     @property
     def bse(self) -> pd.Series:
@@ -142,10 +143,11 @@ class LMDResults(GLMResults):
         -------
         RobustGLMResults
         """
-        model = RobustGLM._on_rows_of(self.model, M, weight_function)
-        return model._fit(None, self._params, self._options.scale, cov_type, cov_kwds, maxiter, rng)
+        spec = RobustSpec.refining(self._spec, M, weight_function)
+        options = SolveOptions.of(self._options.scale, maxiter, rng, lmd_params=self._params)
+        return RobustGLMResults(model_of(RobustGLM, spec), options, cov_type, cov_kwds)
 
-    def refit_without_outliers(self, cutoff: float = 2.5) -> RobustGLMResults:
+    def refit_without_outliers(self, cutoff: float = OUTLIER_CUTOFF) -> RobustGLMResults:
         """Drop the flagged rows and fit the rest by maximum likelihood.
 
         This is the textbook step. Its standard errors are optimistic, since they ignore that
@@ -161,15 +163,14 @@ class LMDResults(GLMResults):
         RobustGLMResults
         """
         flagged = self.outliers(cutoff).to_numpy()
-        kept = self.model._with_sample(self.model._sample.take(~flagged))
-        results = RobustGLM._on_rows_of(kept, norms.LEAST_SQUARES, None).fit(
-            scale=self._options.scale
-        )
-        results._notes.append(
+        kept = RobustSpec.refining(self._spec, norms.LEAST_SQUARES, None)
+        kept = kept.with_sample(kept.sample.take(~flagged))
+        note = (
             f"Classical refit without {flagged.sum()} flagged rows. The standard errors are "
             "optimistic: they ignore that the data chose those rows."
         )
-        return results
+        options = SolveOptions.of(self._options.scale, notes=(note,))
+        return RobustGLMResults(model_of(RobustGLM, kept), options, None, None)
 
     def influence_function(
         self, new: Any, *, n_jobs: int | None = None, progress: bool | None = None, **offsets: Any
@@ -191,7 +192,7 @@ class LMDResults(GLMResults):
             For each row, n + 1 times the change in the coefficients when the model is refitted
             with it. The column axis is named "sensitivity curve".
         """
-        cases, sample = self.model._new_cases(new, offsets), self.model._sample
+        cases, sample = self._spec.new_cases(new, offsets), self._spec.sample
         refits = run_tasks(
             lambda k: self._curve_point(sample.append(cases.take(np.array([k])))),
             range(len(cases)),
@@ -199,7 +200,7 @@ class LMDResults(GLMResults):
             n_jobs,
             progress,
         )
-        names = pd.Index(self.model.exog_names, name="sensitivity curve")
+        names = pd.Index(self._spec.names, name="sensitivity curve")
         return (pd.DataFrame(refits, cases.index, names, dtype=float) - self._params) * (
             self.nobs + 1
         )
@@ -216,7 +217,7 @@ class LMDResults(GLMResults):
         For LMS it is ``min(n - q + 1, q - h) / n``, where h is the largest number of rows whose
         predictors lie on one hyperplane, ``x'v = 0``. For other families only a bound is known.
         """
-        (n, p), q, response = self.model.exog.shape, self.q, self.model._response
+        (n, p), q, response = self._spec.exog.shape, self.q, self._spec.response
         if not response.is_linear:
             # q - p + 1 bad rows and p - 1 good ones can be fitted exactly.
             rows = q - min(p - 1, int(np.isfinite(response.saturated).sum()))
@@ -229,7 +230,7 @@ class LMDResults(GLMResults):
                 f"Replacing {rows} of {n} rows can ruin the fit. Fewer may do: with dummies, "
                 "responses on the boundary or a bounded deviance, the exact value is not known.",
             )
-        h, certain = most_rows_on_hyperplane(self.model.exog, q - 1)
+        h, certain = most_rows_on_hyperplane(self._spec.exog, q - 1)
         rows = max(min(n - q + 1, q - h), 1)
         text = f"Replacing {rows} of {n} rows can ruin the fit"
         if certain:
@@ -247,16 +248,18 @@ class LMDResults(GLMResults):
 
     def asymptotic_efficiency(self) -> pd.Series:
         """0 for every parameter; the name of the Series gives the reason."""
-        zeros, names = np.zeros(self._params.size), self.model.exog_names
-        return efficiency_series(zeros, self._is_slope, names, f"0, as {_SLOW_RATE}; see refine()")
+        zeros, names = np.zeros(self._params.size), self._spec.names
+        return efficiency_series(
+            zeros, self._spec.is_slope, names, f"0, as {_SLOW_RATE}; see refine()"
+        )
 
     def remove_data(self) -> None:
         """Drop every row. The estimates, ``predict(new)`` and ``summary`` still work."""
         super().remove_data()
         self._row_sets = ()
 
-    def _refit(self, model: Any) -> "LMDResults":
-        return model._fit(self._options, 1, False)
+    def _refit(self, spec: QuantileSpec) -> Array:
+        return spec.solve(self._options, 1, False).params
 
     @cached_property
     def _refined(self) -> RobustGLMResults | str:
@@ -270,7 +273,7 @@ class LMDResults(GLMResults):
         return refined if refined.converged else "The iteration did not converge."
 
     def _report(self, alpha: float) -> tuple[list[tuple[str, str]], list[Table], list[str]]:
-        linear = self.model._is_linear
+        linear = self._spec.family.is_linear
         facts = [
             *self._family_facts(),
             ("Method", self.method),
@@ -281,7 +284,7 @@ class LMDResults(GLMResults):
         ]
         classical = self._classical_params
         beside = np.full(self._params.size, np.nan) if classical is None else classical
-        rows = zip(self.model.exog_names, self._params, beside, strict=True)
+        rows = zip(self._spec.names, self._params, beside, strict=True)
         tables = [
             Table(
                 "Raw coefficients (no standard errors exist)",
@@ -301,16 +304,17 @@ class LMDResults(GLMResults):
         refined = self._refined
         if isinstance(refined, str):
             return facts, tables, [*notes, f"No refined estimates: {refined}"]
-        more_tables, more_notes = refined._estimates("Refined estimates, from .refine()", alpha)
-        choices = "; ".join(f"{name.lower()}: {value}" for name, value in refined._choices())
+        choices, more_tables, more_notes = estimates_report(
+            refined, "Refined estimates, from .refine()", alpha
+        )
+        listed = "; ".join(f"{name.lower()}: {value}" for name, value in choices)
+        # Both fits can raise the same caution, each with its own figure.
         said = {note[:30] for note in notes}
-        notes += [
-            f"Refined fit ({choices}):",
-            *(f"- {n}" for n in more_notes if n[:30] not in said),
-        ]
+        notes += [f"Refined fit ({listed}):", *(f"- {n}" for n in more_notes if n[:30] not in said)]
         return facts, tables + more_tables, notes
 
 
+@record("lms results")
 class LMSResults(LMDResults):
     """A least median of squares fit. It has the attributes and methods of ``LMDResults``."""
 

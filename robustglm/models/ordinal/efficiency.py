@@ -16,9 +16,11 @@ from robustglm.diagnostics.efficiency import (
 from robustglm.exceptions import InputError, NoEstimateError
 from robustglm.inputs import checks
 from robustglm.leverage.weights import WeightFunction
+from robustglm.models.base.model import spec_of
 from robustglm.models.ordinal.model import WML
 from robustglm.solvers.ordinal.latent import LATENTS
 from robustglm.solvers.ordinal.likelihood import Likelihood, draw_classes
+from robustglm.tuning import LEVERAGE_TAIL
 
 
 def asymptotic_efficiency(
@@ -119,9 +121,8 @@ def simulate_efficiency(
         endog = draw_classes(LATENTS[distr], thresholds, exog @ slopes, random)
         if np.unique(endog).size <= thresholds.size:
             raise NoEstimateError("A level is empty.")
-        model = WML(endog, exog, distr=distr, weight_function=weight_function, nu=nu)
-        results = model.fit()
-        return results._classical_estimate(model), results._found_params()
+        spec = spec_of(WML(endog, exog, distr=distr, weight_function=weight_function, nu=nu))
+        return spec.classical_estimate(), spec.estimate()
 
     is_slope = np.arange(truth.size) < slopes.size
     return simulated_efficiency(
@@ -144,7 +145,7 @@ def _polar_nodes(p: int) -> tuple[Array, Array, Array]:
     """Nodes of a standard normal in p dimensions: first coordinate, squared length, and mass."""
     points, weights = special.roots_legendre(24)
     # One panel ends where hard weights jump.
-    tails = [1.0, 0.8, 0.4, 0.1, 0.025, 1e-4, 1e-14]
+    tails = [1.0, 0.8, 0.4, 0.1, LEVERAGE_TAIL, 1e-4, 1e-14]
     panels = list(pairwise(np.sqrt(special.chdtri(p, tails))))
     radii = np.concatenate([low + (high - low) * (points + 1) / 2 for low, high in panels])
     widths = np.concatenate([(high - low) * weights for low, high in panels])

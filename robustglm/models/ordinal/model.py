@@ -1,31 +1,27 @@
 """The WML model."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from robustglm._typing import Array, Seed
+from robustglm._typing import Seed
 from robustglm.exceptions import DataWarning, InputError, _warn
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inputs import checks
 from robustglm.inputs.levels import level_codes, ordered_levels
 from robustglm.inputs.reading import read
-from robustglm.inputs.sample import Sample
-from robustglm.leverage.distances import Leverage, carrier_names
+from robustglm.leverage.distances import carrier_names
 from robustglm.leverage.weights import WeightFunction
 from robustglm.models.base.model import Model
 from robustglm.models.ordinal.results import WMLResults
-from robustglm.models.ordinal.screening import maximise_screened
-from robustglm.numerics.scaling import Scaling
+from robustglm.models.ordinal.spec import OrdinalSpec
 from robustglm.solvers.ordinal.latent import LATENTS
-from robustglm.solvers.ordinal.likelihood import Likelihood
-from robustglm.solvers.ordinal.newton import Maximum, maximise
+from robustglm.storage.records import record
 
 
-class WML(Model):
+@record("wml")
+class WML(Model[OrdinalSpec]):
     """Ordinal regression by weighted maximum likelihood, which discounts leverage points.
 
     Parameters
@@ -66,8 +62,6 @@ class WML(Model):
     distances come from the reweighted MCD with 25% breakdown.
     """
 
-    _screens = False
-
     def __init__(
         self,
         endog: Any,
@@ -83,9 +77,8 @@ class WML(Model):
         missing: str = "drop",
     ) -> None:
         checks.require_choice("distr", distr, LATENTS)
-        self._screens = isinstance(weight_function, str) and weight_function == "auto"
-        self._weight_function = WeightFunction.of(None if self._screens else weight_function, nu)
-        self.distr = distr
+        screens = isinstance(weight_function, str) and weight_function == "auto"
+        function = WeightFunction.of(None if screens else weight_function, nu)
         extras = {"freq_weights": freq_weights, "offset": offset}
         reading = read(endog, exog, extras, missing, absorb_constant=True)
         name = reading.recipe.endog_name
@@ -96,21 +89,30 @@ class WML(Model):
         checks.require_rows(
             frequencies >= 0, reading.index, complaint, "Correct or drop those rows."
         )
-        self.levels = ordered_levels(reading.responses[0], name, levels, frequencies > 0)
+        levels = ordered_levels(reading.responses[0], name, levels, frequencies > 0)
         if not frequencies.all():
-            reading = reading.take(reading.responses[0].series().isin(self.levels).to_numpy())
-        super().__init__(reading, level_codes(reading.responses[0].series(), self.levels, name))
-        self._continuous = carrier_names(continuous, self._sample, self._recipe)
+            reading = reading.take(reading.responses[0].series().isin(levels).to_numpy())
+        fields = reading.spec_fields(level_codes(reading.responses[0].series(), levels, name))
+        fields["continuous"] = carrier_names(continuous, fields["rows"], reading.recipe)
+        spec = OrdinalSpec(
+            **fields, distr=distr, levels=levels, weight_function=function, screens=screens
+        )
+        super().__init__(spec.checked())
 
     @property
-    def endog(self) -> Array:
-        """Each row's position among ``levels``."""
-        return np.asarray(self._sample.endog)
+    def levels(self) -> list[Any]:
+        """The response's labels, from lowest to highest."""
+        return self._spec.levels
 
     @property
-    def exog_names(self) -> list[str]:
-        """The names of the slopes, then of the thresholds."""
-        return super().exog_names + [f"{low}|{high}" for low, high in pairwise(self.levels)]
+    def distr(self) -> str:
+        """The link."""
+        return self._spec.distr
+
+    @distr.setter
+    def distr(self, distr: str) -> None:
+        checks.require_choice("distr", distr, LATENTS)
+        self._spec = replace(self._spec, distr=distr)
 
     def fit(
         self,
@@ -143,45 +145,13 @@ class WML(Model):
         robustglm.exceptions.SeparationError
             If the predictors separate the levels. The message names the terms.
         """
-        covariance = CovarianceChoice.of(self, cov_type, cov_kwds)
-        maxiter, random = checks.require_count("maxiter", maxiter), checks.generator(rng)
-        sample, leverage = self._sample, None
-        weights = np.ones(len(sample))
-        if self._weight_function.choice is not None:
-            leverage = Leverage.fit(sample, self._continuous, random)
-            weights = leverage.weights(sample, self._weight_function)
-            if not leverage.names:
-                _warn(
-                    "There is nothing to weight: no predictor is continuous, so this is plain "
-                    "maximum likelihood. Pass weight_function=None to say so.",
-                    DataWarning,
-                )
-        scaling = Scaling.of(sample.exog, always_center=True)
-        likelihood, names = self._likelihood(sample, scaling), self._recipe.exog_names
-
-        def fit_with(weights: Array) -> Maximum:
-            return maximise(likelihood, sample.frequencies, weights, names, self.levels, maxiter)
-
-        if self._screens:
-            maximum, aside = maximise_screened(
-                sample, self._continuous, scaling, likelihood, fit_with
+        covariance = CovarianceChoice.of(self._spec.cluster_codes, cov_type, cov_kwds)
+        maxiter = checks.require_count("maxiter", maxiter)
+        fit = self._spec.solve(maxiter, checks.generator(rng))
+        if fit.leverage is not None and not fit.leverage.names:
+            _warn(
+                "There is nothing to weight: no predictor is continuous, so this is plain "
+                "maximum likelihood. Pass weight_function=None to say so.",
+                DataWarning,
             )
-        else:
-            maximum, aside = fit_with(weights), None
-        return WMLResults(self, leverage, scaling, likelihood, maximum, covariance, maxiter, aside)
-
-    def _likelihood(self, sample: Sample, scaling: Scaling) -> Likelihood:
-        columns, codes = scaling.columns(sample.exog), np.asarray(sample.endog)
-        return Likelihood(LATENTS[self.distr], columns, codes, self._offset_of(sample))
-
-    def _adopt(self, sample: Sample) -> None:
-        super()._adopt(sample)
-        checks.require_size(sample.frequencies.sum(), len(self.exog_names))
-        checks.require_full_rank(sample.exog, self._recipe.exog_names, add_constant=True)
-
-    def _new_cases(self, data: Any, extras: Mapping[str, Any]) -> Sample:
-        cases = super()._new_cases(data, extras)
-        return replace(cases, endog=level_codes(cases.endog, self.levels, self.endog_names))
-
-    def _response_labels(self, cases: Sample) -> list[str]:
-        return [str(self.levels[code]) for code in np.asarray(cases.endog)]
+        return WMLResults(self, fit, covariance, maxiter)

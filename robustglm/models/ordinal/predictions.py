@@ -14,21 +14,20 @@ from robustglm.inference.prediction import Prediction, standard_errors
 from robustglm.inputs.checks import quoted, require_choice
 from robustglm.inputs.sample import Sample
 from robustglm.models.base.inference_results import InferenceResults
+from robustglm.models.ordinal.spec import OrdinalSpec
 from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.report import plots
-from robustglm.solvers.ordinal.latent import LATENTS, Latent
 from robustglm.solvers.ordinal.likelihood import class_probabilities, normal_scores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from robustglm.models.ordinal.model import WML  # noqa: F401
 
-class OrdinalPredictions(InferenceResults):
+
+class OrdinalPredictions(InferenceResults["WML", OrdinalSpec]):
     """The part of ``WMLResults`` that follows from the estimates and their covariance."""
-
-    _has_thresholds = True
-    df_model: int
 
     @property
     def thresholds(self) -> pd.Series:
@@ -43,12 +42,14 @@ class OrdinalPredictions(InferenceResults):
     @property
     def resid_standardized(self) -> pd.Series:
         """Normal scores of the mid-probabilities ``P(Y < y) + P(Y = y) / 2``."""
-        linear, codes = self._linear(self.model._sample, self._params), self.model.endog
+        linear, codes = self._linear(self._spec.sample, self._params), self._spec.endog
         return self._by_row(
-            normal_scores(self._latent, self._params[self.df_model :], codes, linear)
+            normal_scores(self._spec.latent, self._params[self.df_model :], codes, linear)
         )
 
-    def predict(self, exog: Any = None, which: str = "prob", *, offset: Any = None) -> Any:
+    def predict(
+        self, exog: Any = None, which: str = "prob", *, offset: Any = None
+    ) -> pd.Series | pd.DataFrame:
         """Predict for new rows, or the fitted ones.
 
         Parameters
@@ -66,7 +67,7 @@ class OrdinalPredictions(InferenceResults):
             Probabilities have a column per level; classes are an ordered Categorical.
         """
         require_choice("which", which, ("prob", "cumprob", "class", "linear"))
-        return self._predict(self.model._new_rows(exog, {"offset": offset}), which)
+        return self._predict(self._spec.new_rows(exog, {"offset": offset}), which)
 
     def get_prediction(
         self, exog: Any = None, which: str = "prob", *, offset: Any = None
@@ -84,7 +85,7 @@ class OrdinalPredictions(InferenceResults):
         Prediction
         """
         require_choice("which", which, ("prob", "cumprob", "linear"))
-        rows, p = self.model._new_rows(exog, {"offset": offset}), self.df_model
+        rows, p = self._spec.new_rows(exog, {"offset": offset}), self.df_model
         predicted = self._predict(rows, which)
         values = predicted.to_numpy()
         if which == "linear":
@@ -93,7 +94,7 @@ class OrdinalPredictions(InferenceResults):
                 predicted, pd.Series(errors, rows.index), lambda z: values + z * errors
             )
 
-        densities = self._latent.density(
+        densities = self._spec.latent.density(
             self._params[p:] - self._linear(rows, self._params)[:, None]
         )
         errors, previous = np.empty(values.shape), np.zeros((len(rows), self._params.size))
@@ -131,9 +132,9 @@ class OrdinalPredictions(InferenceResults):
         DataFrame
         """
         extras = {"offset": offset}
-        model = self.model
+        spec = self._spec
         return self._table(
-            model._new_rows(None, extras) if new is None else model._new_cases(new, extras)
+            spec.new_rows(None, extras) if new is None else spec.new_cases(new, extras)
         )
 
     def misclassification_rate(self, new: Any = None, *, offset: Any = None) -> float:
@@ -156,15 +157,17 @@ class OrdinalPredictions(InferenceResults):
         -------
         MarginalEffects
         """
-        latent, p, sample = self._latent, self.df_model, self.model._sample
+        latent, p, sample = self._spec.latent, self.df_model, self._spec.sample
 
         def outcomes(linear: Array, params: Array) -> tuple[Array, Array]:
             densities = latent.density(params[p:] - linear[:, None])
             slopes = -np.diff(densities, axis=1, prepend=0.0, append=0.0)
             return class_probabilities(latent, params[p:], linear), slopes
 
-        offset = self.model._offset_of(sample)
-        return marginal_effects(self, outcomes, offset, sample.frequencies, self._levels, at, dummy)
+        offset = self._spec.offset_of(sample)
+        return marginal_effects(
+            self._for_margins(), outcomes, offset, sample.frequencies, self._levels, at, dummy
+        )
 
     def plot_fit(
         self, x: str | None = None, y: str | None = None, *, ax: "Axes | None" = None
@@ -186,8 +189,8 @@ class OrdinalPredictions(InferenceResults):
         -------
         Figure
         """
-        sample, p = self.model._sample, self.df_model
-        names = self.model.exog_names[:p]
+        sample, p = self._spec.sample, self.df_model
+        names = self._spec.names[:p]
         asked = [name for name in (x, y) if name is not None]
         if not names:
             raise InputError("The model has no predictors to plot against.")
@@ -198,11 +201,11 @@ class OrdinalPredictions(InferenceResults):
         shown = [names.index(name) for name in (x, y) if name is not None]
         middle = np.median(sample.exog, axis=0)
         middle[shown] = 0.0
-        shift = np.median(self.model._offset_of(sample))
+        shift = np.median(self._spec.offset_of(sample))
 
         fits: dict[str, Any] = {
             "robust": self._params,
-            "classical": self._classical_estimate(self.model),
+            "classical": self._spec.classical_estimate(),
         }
         if np.allclose(
             fits["classical"] if fits["classical"] is not None else np.nan, self._params
@@ -217,40 +220,44 @@ class OrdinalPredictions(InferenceResults):
             self._by_row(sample.exog[:, j]).rename(names[j]) for j in shown
         ]
         classes = pd.Series(
-            self._classes(self.model.endog), sample.index, name=self.model.endog_names
+            self._classes(self._spec.endog), sample.index, name=self._spec.endog_name
         )
         unusual = self.get_influence().classification.to_numpy() != "regular"
         return plots.plot_classes(axes, classes, lines, unusual, ax)
 
     @property
-    def _latent(self) -> Latent:
-        return LATENTS[self.model.distr]
-
-    @property
     def _levels(self) -> pd.Index:
-        return pd.Index(self.model.levels, name=self.model.endog_names)
+        return pd.Index(self._spec.levels, name=self._spec.endog_name)
 
     def _linear(self, rows: Sample, params: Array) -> Array:
-        return linear_predictor(rows.exog.T, params[: self.df_model]) + self.model._offset_of(rows)
+        return linear_predictor(rows.exog.T, params[: self.df_model]) + self._spec.offset_of(rows)
 
     def _classes(self, codes: Array) -> pd.Categorical:
-        return pd.Categorical.from_codes(codes, self.model.levels, ordered=True)
+        return pd.Categorical.from_codes(codes, self._spec.levels, ordered=True)
 
-    def _predict(self, rows: Sample, which: str) -> Any:
-        linear, thresholds = self._linear(rows, self._params), self._params[self.df_model :]
+    def _predict(
+        self, rows: Sample, which: str, params: Array | None = None
+    ) -> pd.Series | pd.DataFrame:
+        params = self._params if params is None else params
+        linear, thresholds = self._linear(rows, params), params[self.df_model :]
         if which == "linear":
             return pd.Series(linear, rows.index)
         if which == "cumprob":
-            table = np.exp(self._latent.log_cdf(np.append(thresholds, np.inf) - linear[:, None]))
+            table = np.exp(
+                self._spec.latent.log_cdf(np.append(thresholds, np.inf) - linear[:, None])
+            )
         else:
-            table = class_probabilities(self._latent, thresholds, linear)
+            table = class_probabilities(self._spec.latent, thresholds, linear)
         if which == "class":
             codes = np.where(np.isnan(linear), -1, table.argmax(axis=1))
             return pd.Series(self._classes(codes), rows.index)
         return pd.DataFrame(table, rows.index, self._levels)
 
-    def _table(self, cases: Sample) -> pd.DataFrame:
-        size, predicted = len(self._levels), self._predict(cases, "class").cat.codes.to_numpy()
+    def _table(self, cases: Sample, params: Array | None = None) -> pd.DataFrame:
+        size, predicted = (
+            len(self._levels),
+            self._predict(cases, "class", params).cat.codes.to_numpy(),
+        )
         counts = np.bincount(
             np.asarray(cases.endog) * size + predicted, cases.frequencies, size * size
         )

@@ -2,15 +2,14 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from robustglm._typing import Array
-from robustglm.base.storage import row_property
-from robustglm.diagnostics.breakdown import BreakdownPoint
+from robustglm.diagnostics.breakdown import BreakdownPoint, unknown_breakdown
 from robustglm.diagnostics.efficiency import efficiency_series, variance_ratios
 from robustglm.exceptions import (
     ConvergenceWarning,
@@ -20,26 +19,33 @@ from robustglm.exceptions import (
     _warn,
 )
 from robustglm.inference import parallel_slopes
-from robustglm.inference.covariance import CovarianceChoice, inverse, sandwich
+from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inference.wald import wald_table
 from robustglm.inputs.checks import listing, require_choice, require_positive
 from robustglm.inputs.sample import Sample
-from robustglm.leverage.distances import Leverage
-from robustglm.leverage.rule import SetAside, decisive_notes
+from robustglm.leverage.rule import decisive_notes
 from robustglm.leverage.weights import low_weights
-from robustglm.models.base.model import Model
+from robustglm.models.base.model import spec_of
+from robustglm.models.base.results import row_property
 from robustglm.models.ordinal.predictions import OrdinalPredictions, error_rate
+from robustglm.models.ordinal.spec import OrdinalFit, OrdinalSpec
+from robustglm.numerics.information import inverse, sandwich
 from robustglm.numerics.scaling import Scaling
 from robustglm.report.summary import Table
 from robustglm.solvers.ordinal.likelihood import (
-    Likelihood,
     OrdinalScores,
     draw_classes,
     to_original,
+    to_scaled,
 )
-from robustglm.solvers.ordinal.newton import Maximum, maximise
+from robustglm.solvers.ordinal.newton import maximise
+from robustglm.storage.records import record
+
+if TYPE_CHECKING:
+    from robustglm.models.ordinal.model import WML
 
 
+@record("wml results")
 class WMLResults(OrdinalPredictions):
     """A weighted maximum likelihood fit of an ordinal model.
 
@@ -54,33 +60,37 @@ class WMLResults(OrdinalPredictions):
     """
 
     _title = "Ordinal Regression"
-    _set_aside: SetAside | None = None
+    _saved = OrdinalPredictions._saved | {
+        "llf": "llf",
+        "llnull": "llnull",
+        "iterations": "_iterations",
+        "clusters": "_clusters",
+        "use_correction": "_use_correction",
+        "error_rate": "_error_rate",
+        "downweighted_note": "_downweighted_note",
+    }
 
     def __init__(
-        self,
-        model: Model,
-        leverage: Leverage | None,
-        scaling: Scaling,
-        likelihood: Likelihood,
-        maximum: Maximum,
-        covariance: CovarianceChoice,
-        maxiter: int,
-        set_aside: SetAside | None,
+        self, model: "WML", fit: OrdinalFit, covariance: CovarianceChoice, maxiter: int
     ) -> None:
-        self.df_model, frequencies = len(likelihood.columns), model._sample.frequencies
-        matrix = to_original(scaling, maximum.params.size - self.df_model)
-        super().__init__(model, matrix @ maximum.params, frequencies.sum())
+        spec, maximum = spec_of(model), fit.maximum
+        likelihood, matrix, frequencies = (
+            spec.likelihood(),
+            spec.to_original,
+            spec.sample.frequencies,
+        )
+        super().__init__(model, matrix @ maximum.params, frequencies.sum(), spec.exog.shape[1])
         self.llf, self.converged, self.cov_type = maximum.value, maximum.converged, covariance.name
-        self._fitted_leverage, self._scaling, self._maximum = leverage, scaling, maximum
-        self._covariance_choice, self._maxiter = covariance, maxiter
-        self._set_aside = set_aside
-        if set_aside is not None:
-            set_aside.warn(model._sample.index)
+        self._mcd, self._set_aside = fit.leverage, fit.set_aside
+        self._clusters, self._use_correction = covariance.clusters, covariance.corrected
+        self._iterations, self._maxiter = maximum.iterations, maxiter
+        if fit.set_aside is not None:
+            fit.set_aside.warn(spec.sample.index)
 
         weights, meat = self._weights, maximum.curvature
         if covariance.name != "nonrobust":
             meat = self._outer_product(likelihood.scores(maximum.params) * weights)
-        elif self._is_weighted and self.model.distr == "cauchit":
+        elif self._is_weighted and self._spec.distr == "cauchit":
             # Its rows' observed information can be negative, so the expected one is used.
             meat = likelihood.information(maximum.params, frequencies * weights**2)
         elif self._is_weighted:
@@ -101,7 +111,7 @@ class WMLResults(OrdinalPredictions):
     @property
     def robust_distances(self) -> pd.Series:
         """The distances of the continuous predictors from their MCD centre, not squared."""
-        return self._by_row(self._leverage(np.random.default_rng(0)).distances(self.model._sample))
+        return self._by_row(self._leverage(np.random.default_rng(0)).distances(self._spec.sample))
 
     @property
     def aic(self) -> float:
@@ -116,9 +126,9 @@ class WMLResults(OrdinalPredictions):
     @cached_property
     def llnull(self) -> float:
         """The log-likelihood with thresholds alone, under the same weights."""
-        likelihood, model = self._likelihood(), self.model
+        likelihood, spec = self._spec.likelihood(), self._spec
         null = replace(likelihood, columns=likelihood.columns[:0])
-        return maximise(null, model._sample.frequencies, self._weights, [], model.levels, 200).value
+        return maximise(null, spec.sample.frequencies, self._weights, [], spec.levels, 200).value
 
     @property
     def llr(self) -> float:
@@ -151,22 +161,25 @@ class WMLResults(OrdinalPredictions):
         ProportionalOddsTest
         """
         require_choice("method", method, ("brant", "score"))
-        model, p = self.model, self.df_model
-        if len(model.levels) < 3 or p == 0:
+        spec, p = self._spec, self.df_model
+        if len(spec.levels) < 3 or p == 0:
             raise InputError("The test needs at least three levels and one slope.")
-        if p * (len(model.levels) - 1) > 2000:
+        if p * (len(spec.levels) - 1) > 2000:
             raise InputError(
                 "The test is limited to 2,000 slopes over all thresholds. Merge levels."
             )
-        rows = (self._likelihood(), self._maximum.params, model._sample.frequencies, self._weights)
+        rows = (
+            self._spec.likelihood(),
+            self._scaled_params,
+            spec.sample.frequencies,
+            self._weights,
+        )
         outer = None if self.cov_type == "nonrobust" else self._outer_product
         if method == "brant":
-            parts = parallel_slopes.brant_departures(
-                *rows, model.exog_names[:p], model.levels, outer
-            )
+            parts = parallel_slopes.brant_departures(*rows, spec.names[:p], spec.levels, outer)
         else:
             parts = parallel_slopes.score_departures(*rows, outer)
-        return parallel_slopes.chi_squared_tests(*parts, model._recipe.terms, p, method)
+        return parallel_slopes.chi_squared_tests(*parts, spec.recipe.terms, p, method)
 
     def breakdown_point(self) -> BreakdownPoint:
         """What is known about the share of added rows that drives the slopes to 0 or infinity.
@@ -175,19 +188,19 @@ class WMLResults(OrdinalPredictions):
         -------
         BreakdownPoint
         """
-        if self.model._screens:
-            return BreakdownPoint._unknown(
+        if self._spec.screens:
+            return unknown_breakdown(
                 "No value is proved. Leverage points are set aside only beyond a gap, and up to "
                 "25% of the rows. See breakdown_curve() for these data."
             )
         if self._is_weighted:
-            return BreakdownPoint._unknown(
+            return unknown_breakdown(
                 "No value is proved for the weighted fit. Its weights rest on an MCD that "
                 "withstands 25% of outliers. See breakdown_curve() for these data."
             )
         if not self.df_model:
-            return BreakdownPoint._unknown("The model has no slopes to break down.")
-        rows = self.df_model * len(self.model.levels)
+            return unknown_breakdown("The model has no slopes to break down.")
+        rows = self.df_model * len(self._spec.levels)
         return BreakdownPoint(
             rows / (self.nobs + rows),
             "upper bound",
@@ -209,12 +222,14 @@ class WMLResults(OrdinalPredictions):
         DataFrame
             The design's columns and the response: every level, far out on every axis.
         """
-        p, levels, exog = self.df_model, self.model.levels, self.model.exog
-        if self.model._offset_of(self.model._sample).any():
+        p, levels, exog = self.df_model, self._spec.levels, self._spec.exog
+        if self._spec.offset_of(self._spec.sample).any():
             raise InputError("Proposition 3 does not cover models with an offset.")
         floor = -(self.nobs + p * len(levels)) * np.log(len(levels))
         reach = 1.05 ** np.arange(3000.0)
-        enough = np.maximum(self._latent.log_cdf(-reach), self._latent.log_sf(reach)) < floor
+        enough = (
+            np.maximum(self._spec.latent.log_cdf(-reach), self._spec.latent.log_sf(reach)) < floor
+        )
         if not enough.any():
             raise NoEstimateError(
                 "With this link's heavy tails the rows lie beyond floating point."
@@ -222,8 +237,8 @@ class WMLResults(OrdinalPredictions):
         margin = reach[enough.argmax()] / require_positive("bound", bound)
         distance = np.sqrt(p) * (2 * margin + np.linalg.norm(exog, axis=1).max())
         rows = pd.DataFrame(np.repeat(np.eye(p), len(levels), axis=0) * distance)
-        rows.columns = self.model.exog_names[:p]
-        rows[self.model.endog_names] = levels * p
+        rows.columns = self._spec.names[:p]
+        rows[self._spec.endog_name] = levels * p
         return rows
 
     def asymptotic_efficiency(self) -> pd.Series:
@@ -234,29 +249,35 @@ class WMLResults(OrdinalPredictions):
         Series
             The mean ratios for ``"thresholds"`` and ``"slopes"``, then each parameter's.
         """
-        frequencies, weights = self.model._sample.frequencies, self._weights
-        information = partial(self._likelihood().information, self._maximum.params)
-        ratios = variance_ratios(information, frequencies, weights, self._to_original)
-        return efficiency_series(ratios, self._is_slope, self.model.exog_names, "efficiency")
+        frequencies, weights = self._spec.sample.frequencies, self._weights
+        information = partial(self._spec.likelihood().information, self._scaled_params)
+        ratios = variance_ratios(information, frequencies, weights, self._spec.to_original)
+        return efficiency_series(ratios, self._spec.is_slope, self._spec.names, "efficiency")
 
     def remove_data(self) -> None:
         """Drop every row. Estimates, tests, ``predict(new)`` and ``summary`` still work."""
         super().remove_data()
-        self._covariance_choice = replace(self._covariance_choice, clusters=None)
-        self._set_aside = self._set_aside and self._set_aside.without_rows()
+        self._clusters, self._downweighted_note = None, ""
 
     @property
     def _is_weighted(self) -> bool:
-        smooth = self._fitted_leverage is not None and bool(self._fitted_leverage.names)
+        smooth = self._mcd is not None and bool(self._mcd.names)
         return smooth or self._set_aside is not None
 
-    @property
-    def _to_original(self) -> Array:
-        return to_original(self._scaling, len(self.model.levels) - 1)
+    @row_property
+    def _scaled_params(self) -> Array:
+        return to_scaled(self._spec.scaling, self._params)
+
+    @row_property
+    def _bread(self) -> Array:
+        """What turns the total score into a change of the design's parameters."""
+        weights = self._spec.sample.frequencies * self._weights
+        curvature = self._spec.likelihood().totals(self._scaled_params, weights)[2]
+        return self._spec.to_original @ inverse(curvature)
 
     @row_property
     def _weights(self) -> Array:
-        sample, aside = self.model._sample, self._set_aside
+        sample, aside = self._spec.sample, self._set_aside
         return self._weights_of(sample) if aside is None else aside.weights(len(sample))
 
     @cached_property
@@ -264,32 +285,29 @@ class WMLResults(OrdinalPredictions):
         return self.misclassification_rate()
 
     def _weights_of(self, sample: Sample) -> Array:
-        if self._fitted_leverage is None:
+        if self._mcd is None:
             return np.ones(len(sample))
-        return self._fitted_leverage.weights(sample, self.model._weight_function)
-
-    def _likelihood(self) -> Likelihood:
-        return self.model._likelihood(self.model._sample, self._scaling)
+        return self._mcd.weights(sample, self._spec.weight_function)
 
     def _outer_product(self, scores: Array) -> Array:
-        frequencies = self.model._sample.frequencies
-        return self._covariance_choice.outer_product(scores, frequencies, self._params.size)
+        frequencies = self._spec.sample.frequencies
+        return CovarianceChoice(self.cov_type, self._clusters, self._use_correction).outer_product(
+            scores, frequencies, self._params.size
+        )
 
     def _sandwich_errors(self) -> Array | None:
-        scores = self._likelihood().scores(self._maximum.params) * self._weights
-        frequencies = self.model._sample.frequencies
+        scores = self._spec.likelihood().scores(self._scaled_params) * self._weights
+        frequencies = self._spec.sample.frequencies
         meat = CovarianceChoice("HC1").outer_product(scores, frequencies, self._params.size)
-        return np.sqrt(
-            np.diag(sandwich(self._to_original @ inverse(self._maximum.curvature), meat))
-        )
+        return np.sqrt(np.diag(sandwich(self._bread, meat)))
 
     @cached_property
     def _weight_notes(self) -> list[str]:
-        if self.model._rows is None:
+        if self._spec.rows is None:
             return []
-        terms = self._likelihood().intervals(self._maximum.params)
+        terms = self._spec.likelihood().intervals(self._scaled_params)
         curvatures = np.abs(terms.by_lower_twice + terms.by_upper_twice + 2 * terms.by_both)
-        decisive = decisive_notes(self.model._sample, self._weights * np.nan_to_num(curvatures))
+        decisive = decisive_notes(self._spec.sample, self._weights * np.nan_to_num(curvatures))
         return [low_weights(self._weights, self._weights), *decisive]
 
     def _unweighted_only(self, name: str, value: float) -> float:
@@ -303,52 +321,57 @@ class WMLResults(OrdinalPredictions):
         return np.nan
 
     def _influence_at(self, cases: Sample) -> Array:
-        scores = self.model._likelihood(cases, self._scaling).scores(self._maximum.params)
-        bread = self.nobs * self._to_original @ inverse(self._maximum.curvature)
+        scores = self._spec.likelihood(cases).scores(self._scaled_params)
+        bread = self.nobs * self._bread
         return (bread @ (scores * self._weights_of(cases))).T
 
     def _score_model(self, scaling: Scaling) -> OrdinalScores:
-        matrix = to_original(scaling, len(self.model.levels) - 1)
-        slopes, thresholds = self._params[: self.df_model], self._params[self.df_model :]
-        params = np.append(slopes * scaling.spread, thresholds - scaling.center @ slopes)
-        likelihood = self.model._likelihood(self.model._sample, scaling)
-        return OrdinalScores(likelihood, params, matrix, self._is_slope)
+        matrix = to_original(scaling, len(self._spec.levels) - 1)
+        likelihood, params = (
+            self._spec.likelihood(scaling=scaling),
+            to_scaled(scaling, self._params),
+        )
+        return OrdinalScores(likelihood, params, matrix, self._spec.is_slope)
 
-    def _refit(self, model: Any) -> "WMLResults":
-        return model.fit(maxiter=self._maxiter)
+    def _refit(self, spec: OrdinalSpec) -> Array | None:
+        return spec.estimate(self._maxiter)
 
     def _simulated(self, rng: np.random.Generator) -> Sample:
-        sample = self.model._sample
+        sample = self._spec.sample
         sample = sample.take(
             np.repeat(np.arange(len(sample)), np.round(sample.frequencies).astype(int))
         )
         linear, thresholds = self._linear(sample, self._params), self._params[self.df_model :]
         extras = {name: values for name, values in sample.extras.items() if name == "offset"}
         return replace(
-            sample, endog=draw_classes(self._latent, thresholds, linear, rng), extras=extras
+            sample, endog=draw_classes(self._spec.latent, thresholds, linear, rng), extras=extras
         )
 
-    def _classical_estimate(self, model: Any) -> Array | None:
-        sample, names = model._sample, model._recipe.exog_names
-        likelihood, ones = model._likelihood(sample, self._scaling), np.ones(len(sample))
-        found = maximise(likelihood, sample.frequencies, ones, names, model.levels, self._maxiter)
-        return self._to_original @ found.params if found.converged else None
+    def _curve_entries(self, params: Array) -> dict[str, float]:
+        rate = error_rate(self._table(self._spec.sample, params))
+        return super()._curve_entries(params) | {"misclassification_rate": rate}
 
-    def _curve_entries(self, refit: Any) -> dict[str, float]:
-        rate = error_rate(refit._table(self.model._sample))
-        return super()._curve_entries(refit) | {"misclassification_rate": rate}
+    @cached_property
+    def _downweighted_note(self) -> str:
+        if not self._is_weighted or self._spec.rows is None or self._spec.screens:
+            return ""
+        order = np.argsort(-self.robust_distances.to_numpy(), kind="stable")
+        order = order[np.argsort(self._weights[order], kind="stable")]
+        low = order[self._weights[order] < min(self._weights.max(), 1.0)][:10]
+        rows = [f"{self._spec.sample.index[i]} ({self._weights[i]:.2g})" for i in low]
+        return f"Most downweighted rows (weight): {listing(rows, 10) or 'none'}."
 
     def _report(self, alpha: float) -> tuple[list[tuple[str, str]], list[Table], list[str]]:
-        model, weighted, p = self.model, self._is_weighted, self.df_model
+        spec, weighted, p = self._spec, self._is_weighted, self.df_model
         trusting = "sandwich" if weighted else "nonrobust"
-        function = model._weight_function.label if weighted else "none"
+        function = spec.weight_function.label if weighted else "none"
         facts = [
             ("Method", "Weighted ML" if weighted else "Maximum likelihood"),
-            ("Link Function", model.distr),
-            ("Weight function", "auto" if model._screens else function),
+            ("Link Function", spec.distr),
+            ("Weight function", "auto" if spec.screens else function),
             (
                 "Converged",
-                f"{'yes' if self.converged else 'NO'} ({self._maximum.iterations} steps)",
+                f"{'yes' if self.converged else 'NO'} ({self._iterations} steps)",
             ),
             ("Covariance Type", trusting if self.cov_type == "nonrobust" else self.cov_type),
             ("Weighted log-lik." if weighted else "Log-Likelihood", f"{self.llf:.6g}"),
@@ -362,17 +385,12 @@ class WMLResults(OrdinalPredictions):
                     ("LLR p-value", f"{self.llr_pvalue:.3g}"),
                 ]
         notes = [
-            f"Levels: {' < '.join(map(str, model.levels))}.",
+            f"Levels: {' < '.join(map(str, spec.levels))}.",
             "P(Y <= j) = F(threshold_j - x'b), so a positive slope favours higher levels.",
         ]
-        if self._fitted_leverage is not None:
-            notes.append(self._fitted_leverage.describe())
-        if weighted and model._rows is not None and not model._screens:
-            order = np.argsort(-self.robust_distances.to_numpy(), kind="stable")
-            order = order[np.argsort(self._weights[order], kind="stable")]
-            low = order[self._weights[order] < min(self._weights.max(), 1.0)][:10]
-            rows = [f"{model._sample.index[i]} ({self._weights[i]:.2g})" for i in low]
-            notes.append(f"Most downweighted rows (weight): {listing(rows, 10) or 'none'}.")
-        tables, aside = self._set_aside_report(self._set_aside)
+        if self._mcd is not None:
+            notes.append(self._mcd.describe())
+        notes.append(self._downweighted_note)
+        tables, aside = self._set_aside_report()
         notes += [*aside, *self._weight_notes, self._variance_note]
         return facts, [wald_table("", self._wald_frame(alpha)), *tables], list(filter(None, notes))

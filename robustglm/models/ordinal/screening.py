@@ -11,17 +11,17 @@ from robustglm.inference.prediction import standard_errors
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.rule import SetAside, remote_groups
 from robustglm.numerics.linear_algebra import symmetric_inverse
-from robustglm.numerics.scaling import Scaling
 from robustglm.solvers.leverage.contradiction import judge
-from robustglm.solvers.ordinal.likelihood import Likelihood, normal_scores, to_original
+from robustglm.solvers.ordinal.likelihood import Likelihood, normal_scores
 from robustglm.solvers.ordinal.newton import Maximum
+from robustglm.tuning import NORMAL_MAD
 
 
 @dataclass(frozen=True, eq=False)
 class _PartialFit:
     likelihood: Likelihood
     maximum: Maximum
-    typical_size = 0.6745
+    typical_size = NORMAL_MAD
 
     def residuals(self, rows: Array, shifts: Array) -> Array:
         part, params = self.likelihood.take(rows), self.maximum.params
@@ -34,7 +34,7 @@ class _PartialFit:
 def maximise_screened(
     sample: Sample,
     chosen: Sequence[str] | None,
-    scaling: Scaling,
+    to_original: Array,
     likelihood: Likelihood,
     fit_with: Callable[[Array], Maximum],
 ) -> tuple[Maximum, SetAside | None]:
@@ -53,5 +53,4 @@ def maximise_screened(
     if verdict is None:
         return fit_with(np.ones(len(sample))), None
     kept, maximum = fit_without(np.zeros(0, int)), verdict.fit.maximum
-    matrix = to_original(scaling, maximum.params.size - len(likelihood.columns))
-    return maximum, SetAside.of(verdict.aside, matrix @ kept.maximum.params if kept else None)
+    return maximum, SetAside.of(verdict.aside, to_original @ kept.maximum.params if kept else None)

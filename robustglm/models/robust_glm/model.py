@@ -1,26 +1,25 @@
 """The RobustGLM model."""
 
-import copy
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod import families
 
 from robustglm._typing import Array, Seed
-from robustglm.exceptions import DataWarning, InputError, _warn
-from robustglm.inference.covariance import CovarianceChoice
+from robustglm.exceptions import InputError
 from robustglm.inputs import checks
-from robustglm.leverage.distances import carrier_names
-from robustglm.leverage.weights import WeightFunction
-from robustglm.models.base.glm_model import GLMModel
-from robustglm.models.robust_glm.procedure import Request, choose_and_solve
+from robustglm.models.base.glm_spec import read_glm
+from robustglm.models.base.model import Model
 from robustglm.models.robust_glm.results import RobustGLMResults
-from robustglm.models.robust_glm.roots import RootFinder
-from robustglm.models.robust_glm.screening import solve_screened
-from robustglm.solvers.m_estimation.equation import Psi
+from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions, checked_norm
+from robustglm.solvers.m_estimation.norms import Norm
+from robustglm.storage.records import record
 
 
-class RobustGLM(GLMModel):
+@record("rglm")
+class RobustGLM(Model[RobustSpec]):
     """Fisher-consistent M-estimation of a GLM, with standard errors.
 
     Parameters
@@ -70,11 +69,23 @@ class RobustGLM(GLMModel):
         var_weights: Any = None,
         missing: str = "drop",
     ) -> None:
-        super().__init__(
-            endog, exog, family, missing, offset=offset, exposure=exposure, var_weights=var_weights
-        )
-        self._choose(M, weight_function, continuous)
-        self._refines = False
+        extras = {"offset": offset, "exposure": exposure, "var_weights": var_weights}
+        spec = RobustSpec(**read_glm(endog, exog, family, missing, **extras))
+        super().__init__(spec.choosing(M, weight_function, continuous).checked())
+
+    @property
+    def family(self) -> families.Family:
+        """The model's copy of the family."""
+        return self._spec.family.statsmodels
+
+    @property
+    def M(self) -> Norm | None:
+        """The norm that was asked for; None leaves it to the data."""
+        return self._spec.norm
+
+    @M.setter
+    def M(self, norm: Any) -> None:
+        self._spec = replace(self._spec, norm=checked_norm(norm))
 
     def fit(
         self,
@@ -115,44 +126,8 @@ class RobustGLM(GLMModel):
             If the coefficients diverge. The message names the terms.
         """
         start = None if start_params is None else self._checked_start(start_params)
-        return self._fit(start, None, scale, cov_type, cov_kwds, maxiter, rng)
-
-    @classmethod
-    def _on_rows_of(cls, other: GLMModel, M: Any, weight_function: Any) -> Self:
-        model = object.__new__(cls)
-        vars(model).update(vars(other))
-        model._choose(M, weight_function, None)
-        model._refines = True
-        return model
-
-    def _choose(self, M: Any, weight_function: Any, continuous: Any) -> None:
-        if M is not None and (isinstance(M, type) or not hasattr(M, "psi")):
-            raise InputError(
-                f"M must be a statsmodels RobustNorm with its parentheses, such as "
-                f"sm.robust.norms.HuberT(); got {M!r}."
-            )
-        if M is not None and not Psi.of(M).is_odd:
-            raise InputError(
-                "M must be symmetric: the consistency correction would turn a quantile norm back "
-                "into an estimate of the mean. Use statsmodels' QuantReg or RLM for quantiles."
-            )
-        self.M = copy.deepcopy(M)
-        automatic = isinstance(weight_function, str) and weight_function == "auto"
-        self._weight_function = None if automatic else WeightFunction.of(weight_function)
-        self._continuous = carrier_names(continuous, self._sample, self._recipe)
-
-    def _check_weighting(self, finder: RootFinder) -> None:
-        function, chosen = self._weight_function, self._continuous is not None
-        if function is None:
-            if chosen and self.M is not None:
-                raise InputError("With M given, continuous= needs a weight_function.")
-        elif function.choice is None:
-            if chosen:
-                raise InputError(
-                    "continuous= has no effect with weight_function=None. Drop one of them."
-                )
-        elif not finder.leverage(strict=True).names:
-            _warn("There is nothing to weight: no predictor is continuous.", DataWarning)
+        options = SolveOptions.of(scale, maxiter, rng, start=start)
+        return RobustGLMResults(self, options, cov_type, cov_kwds)
 
     def _checked_start(self, start_params: Any) -> Array:
         names = self.exog_names
@@ -163,26 +138,6 @@ class RobustGLM(GLMModel):
             raise InputError(
                 f"start_params needs a finite value for each of {checks.quoted(names)}."
             )
-        if np.mean(np.abs(self._response.mean(self.exog @ start)) < 1e100) <= 0.5:
+        if np.mean(np.abs(self._spec.response.mean(self.exog @ start)) < 1e100) <= 0.5:
             raise InputError("start_params give most rows no valid mean. Change or omit them.")
         return start
-
-    def _fit(
-        self,
-        start: Array | None,
-        lmd_params: Array | None,
-        scale: float | str | None,
-        cov_type: str | None,
-        cov_kwds: Any,
-        maxiter: int,
-        rng: Seed,
-    ) -> RobustGLMResults:
-        covariance = CovarianceChoice.of(self, cov_type, cov_kwds)
-        maxiter, seed = checks.require_count("maxiter", maxiter), checks.seed_of(rng)
-        finder = RootFinder(self, self._fixed_scale(scale), maxiter, seed)
-        nominal = scale is None and not self._distribution.has_dispersion
-        request = Request(self.M, self._weight_function, start, lmd_params, self._refines, nominal)
-        self._check_weighting(finder)
-        automatic = self.M is None and self._weight_function is None
-        solution = (solve_screened if automatic else choose_and_solve)(finder, request)
-        return RobustGLMResults(self, solution, covariance, scale, maxiter)

@@ -1,11 +1,9 @@
 """Which equation is solved when the caller leaves the norm to the data."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from robustglm._typing import Array
 from robustglm.exceptions import NoEstimateError
 from robustglm.families.deviance import NegativeBinomial, PowerVariance
 from robustglm.leverage.weights import WeightFunction
@@ -16,53 +14,39 @@ from robustglm.solvers.least_quantile.scale import has_small_counts
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.dispersion import median_overdispersion
 from robustglm.solvers.m_estimation.equation import Psi
+from robustglm.tuning import LEAST_EFFICIENCY, MOST_LMD_DUMMIES, WIDER_TUNINGS
 
 _STUDENT = WeightFunction("student")
-_WIDER_TUNINGS = (5.5, 6.5, 8.0, 10.0)
-# With more dummies, a search for the best half of the rows leaves whole levels out.
-_MOST_LMD_DUMMIES = 20
 
 
-@dataclass(frozen=True, eq=False)
-class Request:
-    """The caller's choices. A ``norm`` or ``weight_function`` of None leaves it to the data."""
-
-    norm: Any
-    weight_function: WeightFunction | None
-    start: Array | None
-    lmd_params: Array | None
-    refines: bool
-    scale_is_nominal: bool
-
-
-def choose_and_solve(finder: RootFinder, request: Request) -> Solution:
+def choose_and_solve(finder: RootFinder) -> Solution:
     """Fit all of the finder's rows."""
-    if request.norm is not None:
-        return _from_robust_starts(finder, request.norm, request)
-    if not request.refines and (obstacle := _lmd_obstacle(finder)):
-        return _monotone(finder, request, f"LMD cannot start it: {obstacle}")
+    if finder.spec.norm is not None:
+        return _from_robust_starts(finder, finder.spec.norm)
+    if not finder.spec.refines and (obstacle := _lmd_obstacle(finder)):
+        return _monotone(finder, f"LMD cannot start it: {obstacle}")
     try:
-        solution = _from_robust_starts(finder, norms.BIWEIGHT, request)
+        solution = _from_robust_starts(finder, norms.BIWEIGHT)
     except NoEstimateError:
-        return _monotone(finder, request, "the rows that it keeps leave no finite estimate")
-    if request.scale_is_nominal and _is_overdispersed(finder, solution):
-        return _monotone(finder, request, "it would reject ordinary rows of overdispersed counts")
+        return _monotone(finder, "the rows that it keeps leave no finite estimate")
+    if finder.scale_is_nominal and _is_overdispersed(finder, solution):
+        return _monotone(finder, "it would reject ordinary rows of overdispersed counts")
     if not finder.is_determined(solution):
-        return _monotone(finder, request, "it would reject every row of some level")
+        return _monotone(finder, "it would reject every row of some level")
     return _widen_for_skew(finder, solution)
 
 
-def _from_robust_starts(finder: RootFinder, norm: Any, request: Request) -> Solution:
-    weight_function = request.weight_function or UNWEIGHTED
-    if request.start is not None:
-        return finder.solve(norm, weight_function, {"given": request.start})
+def _from_robust_starts(finder: RootFinder, norm: norms.Norm) -> Solution:
+    weight_function = finder.spec.weight_function or UNWEIGHTED
+    if finder.options.start is not None:
+        return finder.solve(norm, weight_function, {"given": finder.options.start})
     if not Psi.of(norm).redescends:
         return finder.solve(norm, weight_function, {})
     name = "LMS" if finder.response.is_linear else "LMD"
-    if finder.n_dummies > _MOST_LMD_DUMMIES:
+    if finder.n_dummies > MOST_LMD_DUMMIES:
         note = f"The start is a Huber fit: {name} would leave some of so many levels out."
         return finder.solve(norm, weight_function, {}).noted(note)
-    params = request.lmd_params
+    params = finder.options.lmd_params
     if params is None and finder.lmd is not None:
         params = finder.lmd.params
     # Ties, or a level that the best half leaves out, can make that start a poor one.
@@ -80,17 +64,17 @@ def _lmd_obstacle(finder: RootFinder) -> str:
 
 
 def _is_overdispersed(finder: RootFinder, solution: Solution) -> bool:
-    linear = linear_predictor(finder.model.exog.T, solution.estimate.params)
+    linear = linear_predictor(finder.spec.exog.T, solution.estimate.params)
     return median_overdispersion(finder.response.deviances(linear), len(finder.columns)) is not None
 
 
-def _monotone(finder: RootFinder, request: Request, reason: str) -> Solution:
+def _monotone(finder: RootFinder, reason: str) -> Solution:
     """Huber's norm or, where that has no finite root, likelihood with bounded leverage."""
-    starts = {} if request.start is None else {"given": request.start}
+    starts = {} if finder.options.start is None else {"given": finder.options.start}
     try:
-        solution = finder.solve(norms.HUBER, request.weight_function or UNWEIGHTED, starts)
+        solution = finder.solve(norms.HUBER, finder.spec.weight_function or UNWEIGHTED, starts)
     except NoEstimateError:
-        if request.weight_function is not None:
+        if finder.spec.weight_function is not None:
             raise
         solution = finder.solve(norms.LEAST_SQUARES, _STUDENT, starts)
         note = "Huber's norm has no finite estimate, so likelihood with Student weights is used."
@@ -99,7 +83,7 @@ def _monotone(finder: RootFinder, request: Request, reason: str) -> Solution:
 
 
 def _widen_for_skew(finder: RootFinder, solution: Solution) -> Solution:
-    """Raise the biweight's constant where a long right tail takes its efficiency below 92%."""
+    """Raise the biweight's constant where a long right tail takes its efficiency too low."""
     response, estimate = finder.response, solution.estimate
     family = response.distribution
     skewed = isinstance(family, NegativeBinomial) or (
@@ -107,18 +91,18 @@ def _widen_for_skew(finder: RootFinder, solution: Solution) -> Solution:
     )
     if not skewed or estimate.scale == 0:
         return solution
-    mu = response.mean_or_limit(linear_predictor(finder.model.exog.T, estimate.params))
+    mu = response.mean_or_limit(linear_predictor(finder.spec.exog.T, estimate.params))
     rows = np.argsort(mu)[:: 1 + mu.size // 1000]
     lattice = response.take(rows).lattice(estimate.scale)
 
-    def efficiency(norm: Any) -> float:
+    def efficiency(norm: norms.Norm) -> float:
         mean, square, cross = Psi.of(norm).moments.at(family, mu[rows], *lattice)
         return float(np.median(cross**2 / np.maximum(square - mean**2, 1e-300)))
 
-    if efficiency(solution.norm) >= 0.92:
+    if efficiency(solution.norm) >= LEAST_EFFICIENCY:
         return solution
-    wider = [norms.widened_biweight(c) for c in _WIDER_TUNINGS]
-    norm = next((norm for norm in wider if efficiency(norm) >= 0.92), wider[-1])
+    wider = [norms.widened_biweight(c) for c in WIDER_TUNINGS]
+    norm = next((norm for norm in wider if efficiency(norm) >= LEAST_EFFICIENCY), wider[-1])
     widened = finder.solve(norm, solution.weight_function, {solution.start: estimate.params})
     note = f"The biweight is widened to c = {norm.tuning[0]:g} to stay efficient under this skew."
     return replace(widened, notes=solution.notes).noted(note)

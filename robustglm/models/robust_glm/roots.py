@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from robustglm.inputs.checks import require_full_rank
 from robustglm.leverage.distances import Leverage
 from robustglm.leverage.rule import SetAside
 from robustglm.leverage.weights import WeightFunction
-from robustglm.models.base.glm_model import GLMModel
+from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
 from robustglm.numerics.linear_algebra import (
     first_dependency,
     gram,
@@ -21,16 +20,15 @@ from robustglm.numerics.linear_algebra import (
 )
 from robustglm.numerics.monitor import Monitor
 from robustglm.numerics.scaling import Scaling
-from robustglm.solvers.least_quantile import solve as least_quantile
 from robustglm.solvers.least_quantile.degeneracy import fitted_exactly
+from robustglm.solvers.least_quantile.solve import QuantileFit, default_q, solve_least_quantile
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.equation import Equation, Psi, bounded_loss
 from robustglm.solvers.m_estimation.iteration import MEstimate, m_scale, plain_start, solve_equation
 from robustglm.solvers.separation import require_overlap
+from robustglm.tuning import ROOT_CHOICE_TUNING
 
 UNWEIGHTED = WeightFunction(None)
-# Tighter than the biweight, so that a fit which half accepts many bad rows loses.
-_CHOICE_TUNING = 3.0
 # Larger data take their first steps on a part of the rows.
 _PILOT_ROWS = 100_000
 
@@ -40,7 +38,7 @@ class Solution:
     """A root, in the design's coefficients, with the choices that led to it."""
 
     estimate: MEstimate
-    norm: Any
+    norm: norms.Norm
     weight_function: WeightFunction
     leverage: Leverage | None
     start: str
@@ -55,31 +53,27 @@ class Solution:
 class RootFinder:
     """Solves equations on one model's rows, sharing the scaled design, the LMD fit and the MCD."""
 
-    def __init__(
-        self,
-        model: GLMModel,
-        scale: float | None,
-        maxiter: int,
-        seed: int,
-    ) -> None:
-        self.model, self.response = model, model._response
-        self.scale, self.maxiter, self.seed = scale, maxiter, seed
-        self.rng = np.random.default_rng(seed)
-        self.scaling = Scaling.of(model.exog)
-        self.columns = self.scaling.columns(model.exog)
-        self.q = least_quantile.default_q(*model.exog.shape)
+    def __init__(self, spec: RobustSpec, options: SolveOptions) -> None:
+        self.spec, self.options, self.response = spec, options, spec.response
+        self.scale, self.maxiter = spec.fixed_scale(options.scale), options.maxiter
+        self.scale_is_nominal = options.scale is None and self.scale is not None
+        self.rng = np.random.default_rng(options.seed)
+        self.scaling = Scaling.of(spec.exog)
+        self.columns = self.scaling.columns(spec.exog)
+        self.q = default_q(*spec.exog.shape)
         self._leverage: Leverage | None = None
         self._require_overlap(np.ones(len(self.response), bool), "", "Drop or merge those terms.")
 
     def without(self, rows: Array) -> "RootFinder":
-        sample = self.model._sample
-        model = self.model._with_sample(sample.take(np.delete(np.arange(len(sample)), rows)))
-        return RootFinder(model, self.scale, self.maxiter, self.seed)
+        sample = self.spec.sample
+        spec = self.spec.with_sample(sample.take(np.delete(np.arange(len(sample)), rows)))
+        # The rows in question may have tilted a given LMD fit.
+        return RootFinder(spec, replace(self.options, lmd_params=None))
 
     @cached_property
     def n_dummies(self) -> int:
         """The columns that code levels, by 0 and 1 or by -1, 0 and 1."""
-        exog = self.model.exog
+        exog = self.spec.exog
         maybe = exog[:, np.isin(exog[0], (-1, 0, 1))]
         return int(
             np.sum(((maybe == 0) | (np.abs(maybe) == 1)).all(axis=0) & (maybe != 1).any(axis=0))
@@ -95,16 +89,16 @@ class RootFinder:
         estimate = solution.estimate
         if estimate.scale == 0 or not self.n_dummies:
             return True
-        linear = linear_predictor(self.model.exog.T, estimate.params)
+        linear = linear_predictor(self.spec.exog.T, estimate.params)
         heard = self.equation_of(solution).robustness_weights(linear, estimate.scale) > 0
-        return bool(heard.all()) or first_dependency(self.columns[:, heard]) is None
+        return bool(heard.all()) or first_dependency(self.columns, np.flatnonzero(heard)) is None
 
     @cached_property
-    def lmd(self) -> least_quantile.QuantileFit | None:
+    def lmd(self) -> QuantileFit | None:
         try:
             with Monitor(progress=None) as monitor:
-                return least_quantile.solve_least_quantile(
-                    self.model.exog,
+                return solve_least_quantile(
+                    self.spec.exog,
                     self.response,
                     self.q,
                     method="start",
@@ -116,18 +110,18 @@ class RootFinder:
 
     def leverage(self, *, strict: bool = False) -> Leverage:
         if self._leverage is None:
-            sample = self.model._sample
-            self._leverage = Leverage.fit(sample, self.model._continuous, self.rng, strict=strict)
+            sample = self.spec.sample
+            self._leverage = Leverage.fit(sample, self.spec.continuous, self.rng, strict=strict)
         return self._leverage
 
     def weights(self, weight_function: WeightFunction) -> Array:
         if weight_function.choice is None:
             return np.ones(len(self.response))
-        return self.leverage().weights(self.model._sample, weight_function)
+        return self.leverage().weights(self.spec.sample, weight_function)
 
     def solve(
         self,
-        norm: Any,
+        norm: norms.Norm,
         weight_function: WeightFunction,
         starts: dict[str, Array],
         *,
@@ -184,7 +178,7 @@ class RootFinder:
 
     def _count_exact(self, params: Array) -> int:
         original = self.scaling.matrix @ params
-        return int(fitted_exactly(self.model.exog, self.response, original).sum())
+        return int(fitted_exactly(self.spec.exog, self.response, original).sum())
 
     def _huber_start(self, weights: Array, steps: int) -> Array:
         equation = Equation(self.response, Psi.of(norms.HUBER), weights)
@@ -204,14 +198,14 @@ class RootFinder:
         # Under unmodelled overdispersion the nominal scale would reject nearly every row.
         scale = max(scale, min(m_scale(d, len(self.columns)) for d in deviances) / 4, 1e-300)
         losses = [
-            bounded_loss(np.sqrt(d) / np.sqrt(scale), _CHOICE_TUNING).sum() for d in deviances
+            bounded_loss(np.sqrt(d) / np.sqrt(scale), ROOT_CHOICE_TUNING).sum() for d in deviances
         ]
         return names[int(np.argmax(np.array(losses) <= min(losses) + 1e-3))]
 
     def _require_estimable(self, rows: Array) -> None:
         context, remedy = " among the rows with positive weight", 'Use weight_function="student".'
         try:
-            require_full_rank(self.model.exog[rows], self.model.exog_names)
+            require_full_rank(self.spec.exog[rows], self.spec.names)
         except InputError as error:
             raise NoEstimateError(f"No estimate exists{context}. {error} Or: {remedy}") from None
         self._require_overlap(rows, context, remedy)
@@ -220,12 +214,11 @@ class RootFinder:
         """Only responses on the boundary can be fitted ever better; the others must stay put."""
         best = self.response.saturated
         limit, inside = rows & np.isinf(best), rows & np.isfinite(best)
-        pinned = self.columns[:, np.flatnonzero(inside)[:2000]]
-        if not limit.any() or first_dependency(pinned) is None:
+        if not limit.any() or first_dependency(self.columns, np.flatnonzero(inside)) is None:
             return
         pinned = self.columns[:, inside]
         constraints = np.hstack([self.columns[:, limit] * np.sign(best[limit]), pinned, -pinned])
         constant = self.scaling.constant
         intercept = int(constant is not None and np.count_nonzero(constant) == 1)
-        names = [self.model.exog_names[j] for j in self.scaling.order]
+        names = [self.spec.names[j] for j in self.scaling.order]
         require_overlap(constraints, dict(list(enumerate(names))[intercept:]), context, remedy)

@@ -1,22 +1,21 @@
-"""The leverage rule applied to RobustGLM."""
+"""Fitting a RobustGLM, with the leverage rule around the choice of norm."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.exceptions import NoEstimateError, RobustGLMError
+from robustglm.exceptions import DataWarning, InputError, NoEstimateError, RobustGLMError, _warn
 from robustglm.inference.prediction import standard_errors
 from robustglm.leverage.rule import SetAside, remote_groups
-from robustglm.models.robust_glm.procedure import Request, choose_and_solve
+from robustglm.models.robust_glm.procedure import choose_and_solve
 from robustglm.models.robust_glm.roots import RootFinder, Solution
+from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
 from robustglm.numerics.linear_algebra import linear_predictor, symmetric_inverse
 from robustglm.solvers.leverage.contradiction import judge, rows_of
 from robustglm.solvers.m_estimation.dispersion import overdispersion
 from robustglm.solvers.m_estimation.variance import Linearisation
-
-# Fits that differ by less, in standard errors, are the same fit.
-_SAME = 0.25
+from robustglm.tuning import ALMOST_NO_WEIGHT, COIN_RESIDUAL, NORMAL_MAD, SAME_ROOT
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,22 +28,21 @@ class _PartialFit:
     scale: float
 
     @classmethod
-    def without(cls, rows: Array, whole: RootFinder, request: Request) -> "_PartialFit | None":
+    def without(cls, rows: Array, whole: RootFinder) -> "_PartialFit | None":
         try:
             part = whole.without(rows)
-            # The rows in question may have tilted a given LMD fit.
-            solution = choose_and_solve(part, replace(request, lmd_params=None))
+            solution = choose_and_solve(part)
         except RobustGLMError:
             return None
         estimate = solution.estimate
         if not estimate.converged or estimate.scale == 0:
             return None
-        linear, inflation = linear_predictor(part.model.exog.T, estimate.params), 1.0
+        linear, inflation = linear_predictor(part.spec.exog.T, estimate.params), 1.0
         equation = part.equation_of(solution)
         slope, variance = Linearisation(
             part.columns, equation, linear, estimate.scale, False
         ).expected()
-        if request.scale_is_nominal:
+        if whole.scale_is_nominal:
             inflation = overdispersion(part.response, linear, estimate.params.size) or 1.0
         bread = part.scaling.matrix @ symmetric_inverse(slope)
         return cls(
@@ -53,11 +51,10 @@ class _PartialFit:
 
     @property
     def typical_size(self) -> float:
-        # The normal's median size, and the deviance residual of a fair coin.
-        return 0.6745 if np.isfinite(self.whole.response.saturated).all() else 1.18
+        return NORMAL_MAD if np.isfinite(self.whole.response.saturated).all() else COIN_RESIDUAL
 
     def residuals(self, rows: Array, shifts: Array) -> Array:
-        exog = self.whole.model.exog[rows]
+        exog = self.whole.spec.exog[rows]
         linear = linear_predictor(exog.T, self.solution.estimate.params)
         moved = linear + shifts[:, None] * standard_errors(exog, self.covariance)
         response = self.whole.response.take(np.tile(rows, shifts.size))
@@ -67,21 +64,42 @@ class _PartialFit:
         """Whether a fit to all rows rejects these by its norm alone, and so comes to the same."""
         estimate = solution.estimate
         shift = np.abs(estimate.params - self.solution.estimate.params)
-        if estimate.scale == 0 or np.any(shift > _SAME * np.sqrt(np.diag(self.covariance))):
+        if estimate.scale == 0 or np.any(shift > SAME_ROOT * np.sqrt(np.diag(self.covariance))):
             return False
         equation = self.whole.equation_of(solution).take(rows)
-        linear = linear_predictor(self.whole.model.exog[rows].T, estimate.params)
-        return bool(equation.robustness_weights(linear, estimate.scale).max() < 0.1)
+        linear = linear_predictor(self.whole.spec.exog[rows].T, estimate.params)
+        return bool(equation.robustness_weights(linear, estimate.scale).max() < ALMOST_NO_WEIGHT)
 
 
-def solve_screened(finder: RootFinder, request: Request) -> Solution:
+def solve(spec: RobustSpec, options: SolveOptions) -> Solution:
+    """Fit a spec, making every choice that it leaves open."""
+    finder = RootFinder(spec, options)
+    _check_weighting(spec, finder)
+    return _solve_screened(finder) if spec.screens else choose_and_solve(finder)
+
+
+def _check_weighting(spec: RobustSpec, finder: RootFinder) -> None:
+    function, chosen = spec.weight_function, spec.continuous is not None
+    if function is None:
+        if chosen and spec.norm is not None:
+            raise InputError("With M given, continuous= needs a weight_function.")
+    elif function.choice is None:
+        if chosen:
+            raise InputError(
+                "continuous= has no effect with weight_function=None. Drop one of them."
+            )
+    elif not finder.leverage(strict=True).names:
+        _warn("There is nothing to weight: no predictor is continuous.", DataWarning)
+
+
+def _solve_screened(finder: RootFinder) -> Solution:
     """Fit without the remote rows that contradict the rest, if there are any."""
-    groups = remote_groups(finder.model._sample, finder.model._continuous)
-    verdict = judge(groups, lambda rows: _PartialFit.without(rows, finder, request))
+    groups = remote_groups(finder.spec.sample, finder.spec.continuous)
+    verdict = judge(groups, lambda rows: _PartialFit.without(rows, finder))
     if verdict is None:
-        return choose_and_solve(finder, request)
+        return choose_and_solve(finder)
     try:
-        kept = choose_and_solve(finder, request)
+        kept = choose_and_solve(finder)
     except NoEstimateError:
         kept = None
     if kept is not None and verdict.fit.is_matched_by(kept, rows_of(verdict.aside)):

@@ -8,8 +8,7 @@ from robustglm.families.deviance import Binomial
 from robustglm.families.response import Response
 from robustglm.numerics.selection import kth_smallest
 from robustglm.solvers.mcd.reweighted import consistency
-
-_CUTOFF = 2.5
+from robustglm.tuning import OUTLIER_CUTOFF
 
 
 def reweighted_scale(deviances: Array, q: int, p: int) -> float:
@@ -18,8 +17,8 @@ def reweighted_scale(deviances: Array, q: int, p: int) -> float:
     # The fit passes close to p rows for free, so the q-th deviance is a lower quantile than q / n.
     quantile = special.ndtri(0.5 + 0.5 * (q - p) / (n - p + 1))
     first = kth_smallest(deviances, q) * (small_sample_factor(n, p, q) / quantile) ** 2
-    kept = deviances[deviances <= max(_CUTOFF**2 * first, kth_smallest(deviances, q))]
-    return float(kept.sum() / (kept.size - p) * consistency(special.chdtr(1, _CUTOFF**2), 1))
+    kept = deviances[deviances <= max(OUTLIER_CUTOFF**2 * first, kth_smallest(deviances, q))]
+    return float(kept.sum() / (kept.size - p) * consistency(special.chdtr(1, OUTLIER_CUTOFF**2), 1))
 
 
 def small_sample_factor(n: int, p: int, q: int) -> float:

@@ -7,16 +7,16 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.solvers.leverage.gaps import NORMAL_MAD, RemoteGroup
-from robustglm.solvers.m_estimation.norms import BIWEIGHT_TUNING
+from robustglm.solvers.leverage.gaps import RemoteGroup
+from robustglm.tuning import (
+    BIWEIGHT_TUNING,
+    CONTRADICTION_ERRORS,
+    CONTRADICTION_SIZE,
+    GROSS_SHARE,
+    NORMAL_MAD,
+    OUTLIER_CUTOFF,
+)
 
-# k rows contradict the rest if their mean residual is 2 + 1 / k standard errors from 0, and ...
-_SIGNIFICANT = 2.0
-# ... this many standard deviations. Real models are all slightly wrong, which is no contradiction.
-_LARGE = 1.3
-# Fewer gross outliers than this are no trait of a group, and are left to the norm.
-_UNUSUAL_SHARE = 0.1
-_FLAG = 2.5
 # The errors of extrapolation that are allowed for, in standard errors.
 _SHIFTS = np.linspace(-BIWEIGHT_TUNING, BIWEIGHT_TUNING, 95)
 
@@ -94,12 +94,15 @@ def _contradicting_part(group: RemoteGroup, fit: Witness) -> RemoteGroup:
     middle = np.median(unshifted)
     apart = np.abs(unshifted - middle)
     dissent = apart > BIWEIGHT_TUNING * max(np.median(apart) / NORMAL_MAD, 1.0)
-    doubtful = ~gross & ~(dissent & (alone < _FLAG) & (np.abs(unshifted) < abs(middle)))
-    out = gross & (gross.mean() >= _UNUSUAL_SHARE)
+    doubtful = ~gross & ~(dissent & (alone < OUTLIER_CUTOFF) & (np.abs(unshifted) < abs(middle)))
+    out = gross & (gross.mean() >= GROSS_SHARE)
     if count := np.count_nonzero(doubtful):
         means = residuals[:, doubtful].mean(axis=1)
         evidence = np.sqrt((count * np.square(means) + np.square(_SHIFTS)).min())
-        if evidence > _SIGNIFICANT + 1 / count and abs(unshifted[doubtful].mean()) > _LARGE:
+        if (
+            evidence > CONTRADICTION_ERRORS + 1 / count
+            and abs(unshifted[doubtful].mean()) > CONTRADICTION_SIZE
+        ):
             out = gross | doubtful
     return replace(group, rows=group.rows[out])
 
@@ -109,5 +112,5 @@ def _with_stragglers(group: RemoteGroup, fit: Witness) -> RemoteGroup:
     if not group.stragglers.size:
         return group
     side = np.sign(np.median(fit.residuals(group.rows, np.zeros(1))))
-    off = side * fit.residuals(group.stragglers, np.zeros(1))[0] > _FLAG
+    off = side * fit.residuals(group.stragglers, np.zeros(1))[0] > OUTLIER_CUTOFF
     return replace(group, rows=np.union1d(group.rows, group.stragglers[off]))

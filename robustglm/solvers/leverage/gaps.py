@@ -12,26 +12,22 @@ from scipy import special
 
 from robustglm._typing import Array
 from robustglm.numerics.selection import lower_median
+from robustglm.tuning import (
+    DIP_LEVEL,
+    GAP_RATIO,
+    GAP_WIDTH,
+    GROUP_DISTANCE,
+    MCD_BREAKDOWN,
+    MOST_STRAGGLERS,
+    NEIGHBOURS,
+    NORMAL_MAD,
+    STRAGGLERS,
+)
 
-# The stretch before k rows ends at 1.4 + 1 / k times the distance at which it begins. The last
-# few rows of any long tail lie far apart, so small groups need a wider one.
-_STRETCH = 1.4
-# It is at least this many robust standard deviations wide.
-_WIDTH = 1.0
-# It is nearly empty if it holds a tenth as many rows as lie beyond it, or by chance a quarter, ...
-_STRAGGLERS, _MOST_STRAGGLERS = 0.1, 0.25
-# ... and is emptier, at this level, than the nearer or the central half of those rows.
-_DIP = 0.07
-# The middle of a remote group lies at least this many robust standard deviations out.
-_FAR = 3.0
-# As for the MCD, the other rows must be a clear majority.
-_LARGEST_SHARE = 0.25
-_NEIGHBOURS = 15
 _MOST_GROUPS = 20
 _MOST_DIRECTIONS = 20
 # Leverage points within this cosine of each other share a direction.
 _CONE = 0.8
-NORMAL_MAD = 0.6745
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +49,7 @@ def groups_along(
     that is one of many ``searched`` shows dips by chance, so more is demanded of it.
     """
     groups: list[RemoteGroup] = []
-    names, level = list(lines), _DIP / searched
+    names, level = list(lines), DIP_LEVEL / searched
     while names and len(groups) < _MOST_GROUPS:
         found = [pair for name in names for pair in _outermost(lines[name], rows, name, level)]
         if not found:
@@ -87,13 +83,13 @@ def _outermost(
     deviations = line[rows] - lower_median(line[rows])
     sizes = np.sort(np.abs(deviations[deviations != 0]))
     ordered, found = np.sort(deviations), []
-    most = min(int(_LARGEST_SHARE * line.size) - (line.size - rows.size), 2 * sizes.size // 3)
+    most = min(int(MCD_BREAKDOWN * line.size) - (line.size - rows.size), 2 * sizes.size // 3)
     for side, distances in ((1, ordered[::-1]), (-1, -ordered)):
         count, stragglers = _count_beyond_gap(distances, sizes, most, level)
         if count:
             ranked = rows[np.argsort(-side * deviations, kind="stable")]
             beyond, before = np.sort(ranked[:count]), ranked[count:]
-            nearest = before[: min(_NEIGHBOURS, rows.size // 3)]
+            nearest = before[: min(NEIGHBOURS, rows.size // 3)]
             clarity = count * (1 - distances[count] / distances[count - 1])
             found.append((clarity, RemoteGroup(beyond, before[:stragglers], nearest, name)))
     return found
@@ -109,12 +105,12 @@ def _count_beyond_gap(distances: Array, sizes: Array, most: int, level: float) -
     counts = np.arange(1, min(most, on_side) + 1)
     # The spread of the other rows: on this side if it is the long one, else on both.
     spreads = np.maximum(sizes[(sizes.size - counts - 1) // 2], distances[(counts + on_side) // 2])
-    far = distances[(counts - 1) // 2] > _FAR * spreads / NORMAL_MAD
+    far = distances[(counts - 1) // 2] > GROUP_DISTANCE * spreads / NORMAL_MAD
     counts, spreads = counts[far], spreads[far] / NORMAL_MAD
     inner = distances[counts - 1]
-    widths = np.maximum(inner - inner / (_STRETCH + 1 / counts), _WIDTH * spreads)
+    widths = np.maximum(inner - inner / (GAP_RATIO + 1 / counts), GAP_WIDTH * spreads)
     stragglers = np.searchsorted(-distances, widths - inner) - counts
-    allowed = np.minimum(_STRAGGLERS * counts + np.sqrt(counts), _MOST_STRAGGLERS * counts)
+    allowed = np.minimum(STRAGGLERS * counts + np.sqrt(counts), MOST_STRAGGLERS * counts)
     cuts = np.flatnonzero(stragglers <= allowed)
     counts, inner, stragglers = counts[cuts], inner[cuts], stragglers[cuts]
     gaps = inner - distances[counts]
@@ -129,6 +125,6 @@ def _count_beyond_gap(distances: Array, sizes: Array, most: int, level: float) -
     if not cuts.size:
         return 0, 0
     # Every cut through one stretch qualifies, so the widest gap in the outermost one is taken.
-    cuts = cuts[counts[cuts] <= (counts[cuts[0]] + 1) * (1 + 2 * _MOST_STRAGGLERS)]
+    cuts = cuts[counts[cuts] <= (counts[cuts[0]] + 1) * (1 + 2 * MOST_STRAGGLERS)]
     cut = cuts[gaps[cuts].argmax()]
     return int(counts[cut]), int(stragglers[cut])

@@ -7,11 +7,9 @@ from robustglm.families.deviance import Binomial
 from robustglm.families.response import Response
 from robustglm.solvers.least_quantile.scale import reweighted_scale, small_sample_factor
 from robustglm.solvers.least_quantile.solve import default_q
-from robustglm.solvers.m_estimation.norms import BIWEIGHT_TUNING
+from robustglm.tuning import BIWEIGHT_TUNING, OUTLIER_CUTOFF, TOLERATED_DISPERSION
 
-# Below this the standard errors are off by less than a factor of 1.4.
-_TOLERATED = 2.0
-_FLAG = 2.5
+# With this share of responses on the boundary, the median deviance can no longer be trusted.
 _MANY_ZEROS = 0.25
 
 
@@ -19,7 +17,7 @@ def median_overdispersion(deviances: Array, p: int, q: int | None = None) -> flo
     """The dispersion by the middle deviances, if that and not a few bad rows explains the flags."""
     n = deviances.size
     scale = reweighted_scale(deviances, q or default_q(n, p), p)
-    excess = np.mean(deviances > _FLAG**2) - np.mean(deviances > _FLAG**2 * scale)
+    excess = np.mean(deviances > OUTLIER_CUTOFF**2) - np.mean(deviances > OUTLIER_CUTOFF**2 * scale)
     return scale if scale >= _threshold(n, p) and excess >= 0.1 and excess * n >= 4 else None
 
 
@@ -50,4 +48,4 @@ def overdispersion(response: Response, linear: Array, p: int) -> float | None:
 
 def _threshold(n: int, p: int) -> float:
     # A fit with many columns leaves large residuals by chance, so more is demanded of it.
-    return _TOLERATED * small_sample_factor(n, p, default_q(n, p))
+    return TOLERATED_DISPERSION * small_sample_factor(n, p, default_q(n, p))

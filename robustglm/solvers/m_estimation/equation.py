@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from robustglm.families.response import Response
 from robustglm.numerics.linear_algebra import chunks
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.moments import Moments, deviance_loss_table, is_count, variation
+from robustglm.tuning import BIWEIGHT_TUNING, COUNT_SCALE_TUNING, SCALE_TUNING
 
 _HUGE = 1e30
 
@@ -24,18 +24,18 @@ def bounded_loss(residuals: Array, tuning: float) -> Array:
 
 def half_loss(residuals: Array) -> Array:
     """The loss of the M-scale with 50% breakdown: its mean at the normal is 1/2."""
-    return bounded_loss(residuals, 1.547645)
+    return bounded_loss(residuals, SCALE_TUNING)
 
 
-_COUNT_LOSS = Moments(lambda residuals: bounded_loss(residuals, 2.5))
+_COUNT_LOSS = Moments(lambda residuals: bounded_loss(residuals, COUNT_SCALE_TUNING))
 
 
 class Psi:
     """A norm with its expectations, which are kept between fits."""
 
-    _known: dict[Any, "Psi"] = {}  # noqa: RUF012
+    _known: dict[object, "Psi"] = {}  # noqa: RUF012
 
-    def __init__(self, norm: Any) -> None:
+    def __init__(self, norm: norms.Norm) -> None:
         self.norm, self.moments = norm, Moments(self)
         probes = np.arange(1, 20_001) * 0.005
         values = np.maximum(np.abs(self(probes)), np.abs(self(-probes)))
@@ -44,12 +44,12 @@ class Psi:
         self.jumps = bool(np.abs(np.diff(values)).max() > 0.1)
         self.is_odd = bool(np.allclose(self(probes), -self(-probes)))
         self.redescends = bool(felt[-1] < probes[-1])
-        self.rejection = max(float(felt[-1]), norms.BIWEIGHT_TUNING) if self.redescends else np.inf
+        self.rejection = max(float(felt[-1]), BIWEIGHT_TUNING) if self.redescends else np.inf
         if isinstance(norm, norms.OwnNorm) and norm.rejection:
             self.rejection = norm.rejection
 
     @classmethod
-    def of(cls, norm: Any) -> "Psi":
+    def of(cls, norm: norms.Norm) -> "Psi":
         if type(norm).__module__ not in (norms.__name__, "statsmodels.robust.norms"):
             return cls(norm)
         key = (type(norm), repr(sorted(vars(norm).items())))

@@ -11,6 +11,7 @@ from robustglm.numerics.scaling import Scaling
 from robustglm.numerics.selection import lower_median
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.equation import Equation, Psi, half_loss
+from robustglm.tuning import NORMAL_MAD, SCALE_CAP, SCALE_FLOOR
 
 _TOLERANCE = 1e-7
 
@@ -31,7 +32,7 @@ def m_scale(deviances: Array, p: int) -> float:
     ordinary = sizes[(sizes > 0) & (sizes < np.inf)]
     if not 0 < target < np.count_nonzero(sizes) or not ordinary.size:
         return 0.0
-    sigma = lower_median(ordinary) / 0.6745
+    sigma = lower_median(ordinary) / NORMAL_MAD
     for _ in range(100):
         change = half_loss(sizes / sigma).sum() / target
         sigma *= np.sqrt(change)
@@ -70,9 +71,11 @@ def solve_equation(
     estimated = scale is None
     if scale is None:
         scale = _resistant_scale(equation, linear, p)
-    # Rejecting rows lowers the scale, which rejects more, and admitting rows does the reverse.
-    # The start's scale has high breakdown, so a redescending fit is held near it.
-    limits = (scale / 16, scale * 1.2) if equation.psi.redescends else (scale * 1e-28, np.inf)
+    limits = (
+        (scale * SCALE_FLOOR, scale * SCALE_CAP)
+        if equation.psi.redescends
+        else (scale * 1e-28, np.inf)
+    )
     terms, damping, last_change = equation.terms(linear, scale), 1.0, 0.0
 
     for iteration in range(1, maxiter + 1):
@@ -95,7 +98,10 @@ def solve_equation(
             change = _log_scale_step(equation, linear, scale, p)
             if equation.psi.redescends and scale * np.exp(change) < limits[0]:
                 # The start may have been a poor one, so the floor follows the fit.
-                limits = (min(_resistant_scale(equation, linear, p) / 16, limits[0]), limits[1])
+                limits = (
+                    min(_resistant_scale(equation, linear, p) * SCALE_FLOOR, limits[0]),
+                    limits[1],
+                )
             # Rows crossing the rejection point can make the scale swing back and forth.
             damping /= 2 if iteration > 10 and change * last_change < 0 else 1
             updated, last_change = float(np.clip(scale * np.exp(damping * change), *limits)), change

@@ -5,15 +5,22 @@ of statsmodels, which a short script would notice, and every LMS summary needs t
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from robustglm._typing import Array
+from robustglm.storage.records import record
+from robustglm.tuning import BIWEIGHT_TUNING, HUBER_TUNING
 
-BIWEIGHT_TUNING = 4.685
+
+class Norm(Protocol):
+    """What is used of a statsmodels ``RobustNorm``."""
+
+    def psi(self, z: Array) -> Array: ...
 
 
+@record("own norm")
 @dataclass(frozen=True)
 class OwnNorm:
     """The statsmodels norm of this name. ``rejection`` overrides where rows drop out."""
@@ -30,14 +37,14 @@ class OwnNorm:
             return np.clip(z, -c, c)
         return z * np.square(1 - np.square(np.minimum(np.abs(z) / c, 1.0)))
 
-    def in_statsmodels(self) -> Any:
+    def in_statsmodels(self) -> Norm:
         from statsmodels.robust import norms
 
         return getattr(norms, self.name)(*self.tuning)
 
 
 LEAST_SQUARES = OwnNorm("LeastSquares")
-HUBER = OwnNorm("HuberT", (1.345,))
+HUBER = OwnNorm("HuberT", (HUBER_TUNING,))
 BIWEIGHT = OwnNorm("TukeyBiweight", (BIWEIGHT_TUNING,))
 
 
@@ -46,10 +53,11 @@ def widened_biweight(tuning: float) -> OwnNorm:
     return OwnNorm("TukeyBiweight", (tuning,), BIWEIGHT_TUNING)
 
 
-def label(norm: Any) -> str:
-    own = isinstance(norm, OwnNorm)
-    settings = (
-        norm.tuning if own else [v for v in vars(norm).values() if isinstance(v, int | float)]
-    )
+def label(norm: Norm) -> str:
+    if isinstance(norm, OwnNorm):
+        name, settings = norm.name, norm.tuning
+    else:
+        name = type(norm).__name__
+        settings = tuple(value for value in vars(norm).values() if isinstance(value, int | float))
     tuning = ", ".join(f"{value:g}" for value in settings)
-    return (norm.name if own else type(norm).__name__) + (f"({tuning})" if tuning else "")
+    return name + (f"({tuning})" if tuning else "")

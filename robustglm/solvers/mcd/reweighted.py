@@ -11,6 +11,8 @@ from robustglm.exceptions import SingularScatterError
 from robustglm.numerics.linear_algebra import chunks, extend_triangle, first_dependency
 from robustglm.numerics.scaling import Scaling
 from robustglm.solvers.mcd.search import best_subset, subset_size
+from robustglm.storage.records import record
+from robustglm.tuning import LEVERAGE_TAIL
 
 # Fitted by benchmarks/calibrate_mcd.py: the log of the log of each factor, in size_features.
 RAW_CORRECTION = (
@@ -39,6 +41,7 @@ FINAL_CORRECTION = (
 )
 
 
+@record("ellipsoid")
 @dataclass(frozen=True, eq=False)
 class Ellipsoid:
     """A location, and the lower triangular root of a scatter matrix."""
@@ -95,9 +98,9 @@ def reweighted_mcd(
     _require_volume(scaled, support, names)
     raw = Ellipsoid.of(columns, support)
     raw = raw.inflated(consistency(h / n, p) * small_sample(RAW_CORRECTION, n, p, h))
-    kept = raw.squared(columns) <= special.chdtri(p, 0.025)
+    kept = raw.squared(columns) <= special.chdtri(p, LEVERAGE_TAIL)
     _require_volume(scaled, kept, names)
-    factor = consistency(0.975, p) * small_sample(FINAL_CORRECTION, n, p, h)
+    factor = consistency(1 - LEVERAGE_TAIL, p) * small_sample(FINAL_CORRECTION, n, p, h)
     return MCDFit(support, raw, Ellipsoid.of(columns, kept).inflated(factor))
 
 
@@ -122,9 +125,7 @@ def small_sample(coefficients: Sequence[float], n: int, p: int, h: int) -> float
 
 def _require_volume(scaled: Array, rows: Array, names: Sequence[str]) -> None:
     positions = np.flatnonzero(rows)
-    if first_dependency(scaled[:, positions[:2000]]) is None:
-        return
-    dependent = first_dependency(scaled[:, positions])
+    dependent = first_dependency(scaled, positions)
     if dependent is not None:
         involved = [names[j - 1] for j in dependent if j > 0]
         how = "share one value of" if len(involved) == 1 else "lie on a hyperplane in"

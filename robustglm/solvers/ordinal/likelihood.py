@@ -47,6 +47,11 @@ def to_original(scaling: Scaling, n_thresholds: int) -> Array:
     return matrix
 
 
+def to_scaled(scaling: Scaling, params: Array) -> Array:
+    slopes, thresholds = params[: scaling.spread.size], params[scaling.spread.size :]
+    return np.append(slopes * scaling.spread, thresholds - scaling.center @ slopes)
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """The rows of an ordinal model, with the design transposed."""

@@ -92,12 +92,9 @@ def _newton(likelihood: Likelihood, weights: Array, params: Array, done: int, mo
 
 
 def _require_rank(columns: Array, rows: Array, names: Sequence[str], remedy: str) -> None:
-    positions = np.flatnonzero(rows)
-    for part in (positions[:2000], positions):
-        dependent = first_dependency(np.vstack([np.ones(part.size), columns[:, part]]))
-        if dependent is None:
-            return
-    assert dependent is not None
+    dependent = first_dependency(np.vstack([np.ones(rows.size), columns]), np.flatnonzero(rows))
+    if dependent is None:
+        return
     raise NoEstimateError(
         f"No estimate exists: {names[dependent[-1] - 1]} is constant or collinear"
         f"{_CONTEXT}. {remedy}"

@@ -75,8 +75,12 @@ def test_empirical_influence_is_the_classical_one_at_the_robust_fit():
 
 @pytest.mark.parametrize("kind", ["rglm", "wml"])
 def test_the_cutoff_is_passed_by_five_percent_of_clean_rows(kind):
-    kinds = model(kind, "x + z", frame(4000)).fit().get_influence().classification
-    assert (kinds == "vertical outlier").mean() == pytest.approx(0.05, abs=0.01)
+    influence = model(kind, "x + z", frame(4000)).fit().get_influence()
+    assert (influence.classification == "vertical outlier").mean() == pytest.approx(0.05, abs=0.01)
+    central = influence.robust_distances <= influence.distance_cutoff
+    assert central.mean() == pytest.approx(0.98, abs=0.012)
+    passed = influence.eif_thresholds[central] > influence.cutoff_thresholds
+    assert passed.mean() == pytest.approx(0.05, abs=0.01)
 
 
 @pytest.mark.parametrize("distr", ["logit", "probit"])
@@ -106,5 +110,11 @@ def test_classification_ignores_units(kind):
 def test_hbk():
     influence = lms("Y ~ X1 + X2 + X3", datasets.load("hbk")).fit().get_influence()
     assert (influence.classification[:10] == "bad leverage").all()
-    assert influence.classification[10:14].str.endswith("leverage").all()
+    # The kinds go by influence on least squares, which rows this far out have even near the fit.
+    assert influence.classification[10:14].tolist() == [
+        "good leverage",
+        "bad leverage",
+        "bad leverage",
+        "bad leverage",
+    ]
     assert influence.eif_slopes[10:14].max() < influence.eif_slopes[:10].min() / 3

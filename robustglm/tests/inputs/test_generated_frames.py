@@ -5,8 +5,6 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from statsmodels.genmod import families
 
 from robustglm import lmd, lms, rglm, wml
@@ -67,19 +65,21 @@ def check(kind, seed):
     try:
         results = generated_model(kind, seed).fit()
     except RobustGLMError:
-        return
+        return False
     assert np.isfinite(results.params).all() and not results.resid_standardized.isna().any()
     if kind in ("rglm", "wml"):
         assert np.isfinite(results.bse).all() and np.isfinite(results.weights).all()
     assert str(pickle.loads(pickle.dumps(results)).summary()) == str(results.summary())
     assert len(results.get_influence().classification) == results.nobs
+    return True
 
 
 @pytest.mark.parametrize("kind", MODELS)
-@settings(max_examples=80)
-@given(seed=st.integers(0, 2**31))
-def test_generated_frames(kind, seed):
-    check(kind, seed)
+def test_generated_frames(kind):
+    # Small frames often have no estimate, ordinal ones above all, but refusing is no way to pass.
+    assert np.mean([check(kind, seed) for seed in range(2000, 2060)]) > (
+        0.4 if kind == "wml" else 0.6
+    )
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ from statsmodels.genmod import families
 
 from robustglm import LMD, LMS, WML, RobustGLM, lmd, lms, rglm, wml
 from robustglm.exceptions import DataWarning, InputError, SeparationError
+from robustglm.models.base.model import spec_of
 from robustglm.tests.support import MODELS, RESPONSE, frame, model
 
 every_model = pytest.mark.parametrize("kind", MODELS)
@@ -44,7 +45,7 @@ def test_designs_equal_patsy(terms):
     built, expected = model("lms", terms, data), patsy.dmatrix(terms, data)
     assert built.exog_names == expected.design_info.column_names
     assert np.allclose(built.exog, expected)
-    assert np.allclose(built._recipe.read(data[5:9], {}).exog, expected[5:9])
+    assert np.allclose(spec_of(built).recipe.read(data[5:9], {}).exog, expected[5:9])
 
 
 @pytest.mark.parametrize("kind", ["lms", "lmd", "rglm"])

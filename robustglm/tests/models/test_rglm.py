@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from robustglm import LMD, RobustGLM, datasets, lmd, lms, rglm
 from robustglm.exceptions import (
@@ -295,3 +295,26 @@ def test_predictions_at_the_edge_of_the_link():
     edge = -results.params["Intercept"] / results.params["x"]
     table = results.get_prediction({"x": [0.99 * edge, 2 * edge]}).summary_frame()
     assert table.mean_ci_upper[0] == np.inf and table.loc[1].isna().all()
+
+
+def test_the_better_of_two_roots_is_kept():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=100), "y": rng.poisson(20, 100)})
+    # With so small a q, the raw fit goes through the minority.
+    data.loc[:14, "y"] = 200 + np.arange(15) % 2
+    raw = lmd("y ~ x", data, F.Poisson(), q=14).fit()
+    assert raw.params["Intercept"] == pytest.approx(np.log(200), abs=0.01)
+    refined = raw.refine(M=norms.TukeyBiweight())
+    assert refined.params["Intercept"] == pytest.approx(np.log(data.y[15:].mean()), abs=0.02)
+
+
+def test_the_scale_is_held_near_that_of_the_start():
+    # Without the cap, each step admits more of the shifted rows and the fit ends between both.
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=2000) + np.where(np.arange(2000) < 700, 6.0, 0.0)
+    results = RobustGLM(y, np.ones((2000, 1))).fit(start_params=[0.0])
+
+    def excess_loss(sigma):
+        return np.mean(norms.TukeyBiweight(1.547645).rho(y / sigma)) / (1.547645**2 / 6) - 0.5
+
+    assert results.scale == pytest.approx(1.2 * optimize.brentq(excess_loss, 1, 9) ** 2, rel=0.01)

@@ -1,1 +1,0 @@
-"""What the four models share: input handling, common results behaviour and reports."""

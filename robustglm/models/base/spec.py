@@ -1,0 +1,133 @@
+"""The contract between a model and its results: rows, names and options, without a fit.
+
+A public model is a thin face on its spec. Results, solvers' callers and saving all use the spec,
+so none of them reads another's private attributes.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from robustglm._typing import Array
+from robustglm.exceptions import InputError
+from robustglm.inputs.checks import require_rows
+from robustglm.inputs.recipe import Recipe
+from robustglm.inputs.sample import RowSource, Sample
+from robustglm.storage import Saveable
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Spec(Saveable, ABC):
+    """``rows`` is None after ``remove_data``. ``continuous`` holds the caller's choice, if any."""
+
+    recipe: Recipe
+    rows: Sample | None
+    n_dropped: int
+    continuous: list[str] | None = None
+    source: RowSource | None = field(default=None, metadata={"saved": False})
+
+    # The per-row options that a prediction depends on.
+    offsets: ClassVar[tuple[str, ...]] = ("offset",)
+    has_thresholds: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def endog(self) -> Array:
+        """The response of the rows in use."""
+
+    @abstractmethod
+    def slope_mask(self) -> Array:
+        """Which parameters are slopes, and no intercepts or thresholds."""
+
+    @abstractmethod
+    def classical_estimate(self) -> Array | None:
+        """The maximum likelihood estimate, if it is found."""
+
+    @property
+    @abstractmethod
+    def rises(self) -> bool:
+        """Whether the response grows with the linear predictor."""
+
+    @property
+    def uses_own_code(self) -> bool:
+        """Whether the summary needs code of the user's, which may not load elsewhere."""
+        return False
+
+    @property
+    def sample(self) -> Sample:
+        if self.rows is None:
+            raise InputError("This needs the rows, which remove_data() has dropped. Fit again.")
+        return self.rows
+
+    @property
+    def exog(self) -> Array:
+        return self.sample.exog
+
+    @property
+    def endog_name(self) -> str:
+        return self.recipe.endog_name
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the parameters."""
+        return list(self.recipe.exog_names)
+
+    @cached_property
+    def is_slope(self) -> Array:
+        return self.slope_mask()
+
+    def checked(self) -> Self:
+        """Raise unless the rows are fit for use."""
+        self.sample.require_finite(self.endog_name, self.recipe.exog_names)
+        return self
+
+    def with_sample(self, sample: Sample) -> Self:
+        return replace(self, rows=sample, source=None).checked()
+
+    def without_rows(self) -> Self:
+        return replace(self, rows=None, source=None)
+
+    def new_rows(self, data: Any, extras: Mapping[str, Any]) -> Sample:
+        """Rows to predict, or the model's own."""
+        if data is not None:
+            return self.recipe.read(data, extras)
+        if any(value is not None for value in extras.values()):
+            raise InputError(f"Pass the rows to predict along with {' or '.join(extras)}.")
+        return self.sample
+
+    def new_cases(self, data: Any, extras: Mapping[str, Any]) -> Sample:
+        """Complete new rows with their responses. Each has weight 1 unless the table gives it."""
+        unknown = set(extras) - {*self.offsets, *self.recipe.extra_columns}
+        if unknown:
+            raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
+        wanted: dict[str, Any] = dict.fromkeys(self.recipe.extra_columns)
+        for name, column in self.recipe.extra_columns.items():
+            if name not in self.offsets and column not in getattr(data, "columns", ()):
+                wanted[name] = 1.0
+        cases = self.recipe.read(data, wanted | dict(extras), with_endog=True)
+        assert cases.endog is not None
+        absent = pd.isna(cases.endog).reshape(len(cases), -1).any(axis=1)
+        complete = ~absent & np.isfinite(cases.exog).all(axis=1)
+        require_rows(complete, cases.index, "The new rows must be complete", "Fill or drop them.")
+        return cases
+
+    def offset_of(self, sample: Sample) -> Array:
+        return sample.extras["offset"] if "offset" in sample.extras else np.zeros(len(sample))
+
+    def response_labels(self, cases: Sample) -> list[str]:
+        return [str(y) for y in np.asarray(cases.endog)]
+
+    def cluster_codes(self, groups: Any) -> Array:
+        """Cluster numbers from a column name, or an array over the table or the rows in use."""
+        sample, source = self.sample, self.source
+        given_for_rows_in_use = np.ndim(groups) > 0 and len(groups) == len(sample)
+        if source is None or (given_for_rows_in_use and len(sample) != len(source.frame)):
+            source = RowSource(pd.DataFrame(index=sample.index), np.arange(len(sample)))
+        codes = pd.factorize(source.lookup("groups", groups))[0]
+        require_rows(codes >= 0, sample.index, "groups has missing values", "Drop those rows.")
+        return codes

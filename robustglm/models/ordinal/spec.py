@@ -1,0 +1,122 @@
+"""The spec of WML, and fitting it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.inputs import checks
+from robustglm.inputs.levels import level_codes
+from robustglm.inputs.sample import Sample
+from robustglm.leverage.distances import Leverage
+from robustglm.leverage.rule import SetAside
+from robustglm.leverage.weights import WeightFunction
+from robustglm.models.base.spec import Spec
+from robustglm.models.ordinal.screening import maximise_screened
+from robustglm.numerics.scaling import Scaling
+from robustglm.solvers.ordinal.latent import LATENTS, Latent
+from robustglm.solvers.ordinal.likelihood import Likelihood, to_original
+from robustglm.solvers.ordinal.newton import Maximum, maximise
+from robustglm.storage.records import record
+
+
+@dataclass(frozen=True, eq=False)
+class OrdinalFit:
+    """A maximum for the scaled columns, and the weights behind it."""
+
+    maximum: Maximum
+    leverage: Leverage | None
+    set_aside: SetAside | None
+
+
+@record("ordinal spec")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OrdinalSpec(Spec):
+    """A cumulative-link model. ``screens`` says that the leverage rule applies."""
+
+    distr: str
+    levels: list[Any]
+    weight_function: WeightFunction
+    screens: bool = False
+
+    has_thresholds = True
+
+    @property
+    def endog(self) -> Array:
+        return np.asarray(self.sample.endog)
+
+    @property
+    def names(self) -> list[str]:
+        return super().names + [f"{low}|{high}" for low, high in pairwise(self.levels)]
+
+    @property
+    def rises(self) -> bool:
+        return True
+
+    @property
+    def uses_own_code(self) -> bool:
+        return callable(self.weight_function.choice)
+
+    @property
+    def latent(self) -> Latent:
+        return LATENTS[self.distr]
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        return Scaling.of(self.exog, always_center=True)
+
+    @cached_property
+    def to_original(self) -> Array:
+        """The matrix that turns the parameters of the scaled columns into the design's."""
+        return to_original(self.scaling, len(self.levels) - 1)
+
+    def slope_mask(self) -> Array:
+        return np.arange(len(self.names)) < len(self.recipe.exog_names)
+
+    def checked(self) -> Self:
+        checks.require_size(super().checked().sample.frequencies.sum(), len(self.names))
+        checks.require_full_rank(self.exog, self.recipe.exog_names, add_constant=True)
+        return self
+
+    def new_cases(self, data: Any, extras: Mapping[str, Any]) -> Sample:
+        cases = super().new_cases(data, extras)
+        return replace(cases, endog=level_codes(cases.endog, self.levels, self.endog_name))
+
+    def response_labels(self, cases: Sample) -> list[str]:
+        return [str(self.levels[code]) for code in np.asarray(cases.endog)]
+
+    def likelihood(
+        self, sample: Sample | None = None, scaling: Scaling | None = None
+    ) -> Likelihood:
+        sample, scaling = self.sample if sample is None else sample, scaling or self.scaling
+        columns, codes = scaling.columns(sample.exog), np.asarray(sample.endog)
+        return Likelihood(self.latent, columns, codes, self.offset_of(sample))
+
+    def solve(self, maxiter: int, rng: np.random.Generator) -> OrdinalFit:
+        sample, leverage, weights = self.sample, None, np.ones(len(self.sample))
+        if self.weight_function.choice is not None:
+            leverage = Leverage.fit(sample, self.continuous, rng)
+            weights = leverage.weights(sample, self.weight_function)
+        likelihood, names = self.likelihood(), self.recipe.exog_names
+
+        def fit_with(weights: Array) -> Maximum:
+            return maximise(likelihood, sample.frequencies, weights, names, self.levels, maxiter)
+
+        if not self.screens:
+            return OrdinalFit(fit_with(weights), leverage, None)
+        maximum, aside = maximise_screened(
+            sample, self.continuous, self.to_original, likelihood, fit_with
+        )
+        return OrdinalFit(maximum, None, aside)
+
+    def estimate(self, maxiter: int = 200) -> Array | None:
+        """The parameters alone, for refits; None if the iteration fails."""
+        maximum = self.solve(maxiter, np.random.default_rng(0)).maximum
+        return self.to_original @ maximum.params if maximum.converged else None
+
+    def classical_estimate(self) -> Array | None:
+        return replace(self, weight_function=WeightFunction(None), screens=False).estimate()

@@ -1,0 +1,89 @@
+"""The spec of RobustGLM, and the options of one fit."""
+
+import copy
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+from robustglm._typing import Array, Seed
+from robustglm.exceptions import InputError
+from robustglm.inputs import checks
+from robustglm.leverage.distances import carrier_names
+from robustglm.leverage.weights import WeightFunction
+from robustglm.models.base.glm_spec import GLMSpec
+from robustglm.solvers.m_estimation.equation import Psi
+from robustglm.solvers.m_estimation.norms import Norm
+from robustglm.storage.foreign import is_own_code
+from robustglm.storage.records import record
+
+
+@record("robust spec")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RobustSpec(GLMSpec):
+    """An M-estimator. A ``norm`` or ``weight_function`` of None leaves that choice to the data."""
+
+    norm: Norm | None = None
+    weight_function: WeightFunction | None = None
+    refines: bool = False
+
+    @classmethod
+    def refining(cls, other: GLMSpec, norm: Any, weight_function: Any) -> "RobustSpec":
+        shared = {field.name: getattr(other, field.name) for field in fields(GLMSpec)}
+        return cls(**shared, refines=True).choosing(norm, weight_function, None)
+
+    def choosing(self, norm: Any, weight_function: Any, continuous: Any) -> Self:
+        automatic = isinstance(weight_function, str) and weight_function == "auto"
+        return replace(
+            self,
+            norm=checked_norm(norm),
+            weight_function=None if automatic else WeightFunction.of(weight_function),
+            continuous=carrier_names(continuous, self.sample, self.recipe),
+        )
+
+    @property
+    def screens(self) -> bool:
+        """Whether the leverage rule applies."""
+        return self.norm is None and self.weight_function is None
+
+    @property
+    def uses_own_code(self) -> bool:
+        weights = self.weight_function and self.weight_function.choice
+        return super().uses_own_code or is_own_code(self.norm) or callable(weights)
+
+    @property
+    def has_published_covariance(self) -> bool:
+        """Huber's norm, when asked for, has Cantoni and Ronchetti's covariance, as in R."""
+        if self.norm is None:
+            return False
+        from statsmodels.robust.norms import HuberT
+
+        return isinstance(self.norm, HuberT)
+
+
+def checked_norm(norm: Any) -> Norm | None:
+    if norm is not None and (isinstance(norm, type) or not hasattr(norm, "psi")):
+        raise InputError(
+            f"M must be a statsmodels RobustNorm with its parentheses, such as "
+            f"sm.robust.norms.HuberT(); got {norm!r}."
+        )
+    if norm is not None and not Psi.of(norm).is_odd:
+        raise InputError(
+            "M must be symmetric: the consistency correction would turn a quantile norm back "
+            "into an estimate of the mean. Use statsmodels' QuantReg or RLM for quantiles."
+        )
+    return copy.deepcopy(norm)
+
+
+@dataclass(frozen=True, eq=False)
+class SolveOptions:
+    """What a call of ``fit`` or ``refine`` adds to the spec."""
+
+    scale: float | str | None
+    maxiter: int
+    seed: int
+    start: Array | None = None
+    lmd_params: Array | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, scale: Any, maxiter: Any = 200, rng: Seed = 0, **others: Any) -> "SolveOptions":
+        return cls(scale, checks.require_count("maxiter", maxiter), checks.seed_of(rng), **others)

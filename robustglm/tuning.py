@@ -1,0 +1,68 @@
+"""The statistical constants, each with its reason.
+
+Constants that only steer a solver's effort or guard its rounding stand at the top of that solver.
+"""
+
+# Residuals
+# About 1% of normal residuals pass this (Rousseeuw and Leroy).
+OUTLIER_CUTOFF = 2.5
+# The median size of a standard normal variable, which turns a median into a standard deviation.
+NORMAL_MAD = 0.6745
+# The deviance residual of a fair coin, the largest median size that a discrete response gives.
+COIN_RESIDUAL = 1.18
+
+# Norms and the scale
+# Both give 95% efficiency at the normal distribution.
+BIWEIGHT_TUNING = 4.685
+HUBER_TUNING = 1.345
+# The biweight's loss averages 1/2 at the normal with this constant, which gives 50% breakdown.
+SCALE_TUNING = 1.547645
+# Small counts have few distinct residuals, so their scale needs a gentler loss.
+COUNT_SCALE_TUNING = 2.5
+# Roots are compared by a tighter loss, so that a fit which half accepts many bad rows loses.
+ROOT_CHOICE_TUNING = 3.0
+# Rejecting rows lowers the scale, which rejects more, and admitting rows does the reverse. The
+# start's scale has high breakdown, so a redescending fit is held within these multiples of it.
+SCALE_FLOOR, SCALE_CAP = 1 / 16, 1.2
+# A skewed family takes the first of these biweights that is this efficient.
+WIDER_TUNINGS = (5.5, 6.5, 8.0, 10.0)
+LEAST_EFFICIENCY = 0.92
+# With more dummies, a search for the best half of the rows leaves whole levels out.
+MOST_LMD_DUMMIES = 20
+
+# Leverage and influence, as Croux, Haesbroeck and Ruwet set them
+MCD_BREAKDOWN = 0.25
+# The share of clean rows that count as leverage points, and as influential.
+LEVERAGE_TAIL = 0.025
+INFLUENCE_TAIL = 0.05
+
+# Remote groups
+# The stretch before k rows ends at this plus 1 / k times the distance at which it begins. The last
+# few rows of any long tail lie far apart, so small groups need a wider one.
+GAP_RATIO = 1.4
+# In robust standard deviations: the least width of the stretch, and distance of the group's middle.
+GAP_WIDTH, GROUP_DISTANCE = 1.0, 3.0
+# The stretch may hold a tenth as many rows as the group or, by chance in a small one, a quarter.
+STRAGGLERS, MOST_STRAGGLERS = 0.1, 0.25
+# The level at which the stretch must be emptier than the group. A false gap alone costs no rows.
+DIP_LEVEL = 0.07
+# The rows before the gap that show the local spread of the residuals.
+NEIGHBOURS = 15
+# k rows contradict the rest if their mean residual is this plus 1 / k standard errors from 0, ...
+CONTRADICTION_ERRORS = 2.0
+# ... and this many standard deviations. Real models are all slightly wrong, which is no reason.
+CONTRADICTION_SIZE = 1.3
+# Fewer gross outliers than this are no trait of a group, and are left to the norm.
+GROSS_SHARE = 0.1
+
+# What is reported
+# In standard errors: fits that differ by less are one fit, for a summary and for the leverage rule.
+SAME_FIT, SAME_ROOT = 0.1, 0.25
+# A weight that counts as almost none, and the share of such rows that deserves a remark.
+ALMOST_NO_WEIGHT, MANY_ROWS = 0.1, 0.05
+# Remote rows are named if they hold this share of the variation of their predictor.
+DECISIVE_SHARE = 0.8
+# With sandwich errors this much larger, a 95% interval covers only 88% of the time.
+MUCH_LARGER_ERRORS = 1.25
+# Below this dispersion the standard errors are off by less than a factor of 1.4.
+TOLERATED_DISPERSION = 2.0
