@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import caching, event, serialize
+from numba.core import caching, codegen, compiler, event, serialize
 
 from robustglm.numerics.kernel_cache import CacheFiles, source_digest
 
@@ -25,6 +25,43 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _LinkOnlyLibrary(codegen.JITCodeLibrary):
+    """Code that is only linked into kernels, so it needs no machine code of its own."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        return _WithoutEnvironments(self._codegen)
+
+
+class _WithoutEnvironments:
+    def __init__(self, generator: Any) -> None:
+        self._generator = generator
+
+    def __getattr__(self, name: str) -> Any:
+        return (lambda *arguments: None) if name == "set_env" else getattr(self._generator, name)
+
+
+class _HelperCompiler(compiler.Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
+_HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+# That saves a third of the first run, but rests on numba's internals: only tested versions get it.
+if numba.version_info.short <= (0, 68):
+    _HELPER_OPTIONS["pipeline_class"] = _HelperCompiler
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, caching it where a folder is writable."""
     return _cached(numba.njit(**_OPTIONS)(function))
@@ -38,13 +75,12 @@ def strict_kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
-    return numba.njit(**options)(function)
+    return numba.njit(**_HELPER_OPTIONS)(function)
 
 
 def step(function: Function) -> Function:
     """Compile a part of one kernel into it, so that passing the workspace costs nothing."""
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
+    options: dict[str, Any] = {**_HELPER_OPTIONS, "forceinline": True}
     return numba.njit(**options)(function)
 
 
@@ -55,7 +91,7 @@ def _cached(dispatcher: Any) -> Any:
         name = f"{dispatcher.py_func.__module__}.{dispatcher.py_func.__name__}"
         version = f"{numba.__version__} {sys.version} {source_digest()}"
         cache._cache_file = CacheFiles(Path(cache.cache_path), name, version, serialize.dumps)
-        dispatcher._cache = _ForgivingCache(cache)
+        dispatcher._cache, _NOTICE.keeps = _ForgivingCache(cache), True
     return dispatcher
 
 
@@ -76,7 +112,7 @@ class _ForgivingCache(caching.NullCache):
 
 
 class _CompileNotice(event.Listener):
-    shown = False
+    shown = keeps = False
     depth = 0
     started = seconds = 0.0
 
@@ -88,8 +124,13 @@ class _CompileNotice(event.Listener):
         if not self.shown and module.startswith("robustglm.") and sys.stderr is not None:
             self.shown = True
             print(
-                "robustglm: compiling its numerical routines. This takes some seconds, "
-                "on first use only.",
+                "robustglm: compiling numerical routines that this installation has not needed "
+                "before. This takes some seconds"
+                + (
+                    ", and they are kept for later runs."
+                    if self.keeps
+                    else " in every run, unless NUMBA_CACHE_DIR names a folder that can be written."
+                ),
                 file=sys.stderr,
             )
 
