@@ -8,7 +8,17 @@ y <- table[, 1]
 x <- table[, -1, drop = FALSE]
 qth <- function(coefficients) sort(abs(y - cbind(1, x) %*% coefficients))[q]
 ordinal <- function(weights) -clm(factor(y) ~ x, weights = weights)$logLik
+frame <- data.frame(y, x)
+robust <- function(fit) { summary(fit); NaN }
 jobs <- list(
+  Gaussian = function() robust(lmrob(y ~ ., frame)),
+  Poisson = function() robust(glmrob(y ~ ., poisson, frame)),
+  Gamma = function() robust(glmrob(y ~ ., Gamma("log"), frame)),
+  Binomial = function() robust(glmrob(y ~ ., binomial, frame)),
+  lmrob_panel = function() {
+    level <- factor(x[, -ncol(x)] %*% seq_len(ncol(x) - 1))
+    robust(suppressWarnings(lmrob(y ~ x[, ncol(x)] + level)))
+  },
   lqs = function() qth(coef(lqs(x, y, method = "lqs", quantile = q))),
   lqs_exact = function() qth(coef(lqs(x, y, method = "lqs", quantile = q, nsamp = "exact"))),
   ltsReg = function() qth(ltsReg(x, y, mcd = FALSE)$raw.coefficients),
@@ -18,4 +28,11 @@ jobs <- list(
 set.seed(1)
 before <- sum(gc(reset = TRUE)[, 2])
 seconds <- system.time(objective <- jobs[[args[1]]]())[["elapsed"]]
-cat(seconds, format(objective, digits = 12), sum(gc()[, 6]) - before)
+memory <- sum(gc()[, 6]) - before
+if (seconds < 0.2) {
+  # The first calls load and compile code.
+  jobs[[args[1]]]()
+  count <- ceiling(0.2 / max(seconds, 0.01))
+  seconds <- system.time(for (k in seq_len(count)) jobs[[args[1]]]())[["elapsed"]] / count
+}
+cat(seconds, format(objective, digits = 12), memory)

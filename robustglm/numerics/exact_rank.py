@@ -33,6 +33,17 @@ def exact_null_vectors(columns: Array) -> dict[int, Array]:
     return vectors
 
 
+def integer_null_vectors(left: Array, right: Array) -> list[list[int]]:
+    """The directions in which each row of ``left`` moves exactly as that of ``right``."""
+    p, differences = len(left), left - right
+    sizes = np.abs(differences).max(axis=1, keepdims=True)
+    if not len(span_and_null(differences / np.where(sizes > 0, sizes, 1.0))[1]):
+        return []
+    pairs = map(_as_integers, sorted(set(map(tuple, np.vstack([left, right]).T.tolist()))))
+    rows = [[a - b for a, b in zip(pair[:p], pair[p:], strict=True)] for pair in pairs]
+    return list(_integer_null_vectors(rows).values())
+
+
 def _as_integers(row: tuple[float, ...]) -> list[int]:
     ratios = [value.as_integer_ratio() for value in row]
     common = max(denominator for _, denominator in ratios)

@@ -50,6 +50,10 @@ class Monitor:
         if self._bar is not None:
             self._bar.close()
 
+    @property
+    def has_time_limit(self) -> bool:
+        return self._time_limit is not None
+
     def out_of_time(self) -> bool:
         """Whether to stop. Ask only when there is work left, as the answer is remembered."""
         if self._time_limit is not None:

@@ -11,6 +11,12 @@ BLOCK = 512
 
 
 @helper
+def variable(value: int) -> int:
+    """Numba compiles a second copy of whatever a literal is passed to, even through a variable."""
+    return value + 0
+
+
+@helper
 def copy(source: Array, target: Array) -> None:
     for i in range(source.size):
         target[i] = source[i]

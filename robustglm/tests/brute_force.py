@@ -199,3 +199,24 @@ def small_problem(kind, seed):
             q = int(rng.integers(p + 1, n + 1)) if rng.random() < 0.5 else (n + p + 1) // 2
             q = p + 1 if rng.random() < 0.1 else q
             return y[rows], exog[rows], weights[rows], offset[rows], q
+
+
+def most_slabs_met_by_level(x, levels, lo, hi):
+    """The same for one slope and an intercept for each level, however large the slope.
+
+    A count changes only where a lower edge meets an upper one of its level, so those slopes and one
+    beyond each end are all that need trying.
+    """
+    with np.errstate(all="ignore"):
+        meetings = ((lo[:, None] - hi) / (x[:, None] - x))[levels[:, None] == levels]
+    meetings = np.unique(np.append(meetings[np.isfinite(meetings)], 0.0))
+    slopes = np.concatenate([meetings, [2 * meetings[0] - 1, 2 * meetings[-1] + 1]])[:, None]
+    total = 0
+    for rows in (levels == level for level in np.unique(levels)):
+        moved = slopes * (x[rows] - x[rows][0])
+        slop = 1e-11 + 1e-14 * np.abs(moved)
+        low, high = lo[rows] - moved - slop, hi[rows] - moved + slop
+        total += (
+            ((low[:, None] <= low[..., None]) & (low[..., None] <= high[:, None])).sum(2).max(1)
+        )
+    return int(total.max())

@@ -56,9 +56,12 @@ class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
     """
 
     _title = "Least Median of Deviance"
+    # Format 1 does not say.
+    _tried_proof: bool | None = None
     _saved = GLMResults._saved | {
         **{name: name for name in ("q", "objective", "is_exact", "lower_bound", "method")},
         "options": "_options",
+        "tried_proof": "_tried_proof",
         "row_sets": "_row_sets",
         "refined": "_refined",
     }
@@ -69,7 +72,7 @@ class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
         self.q, self.objective = fit.q, fit.objective
         self.is_exact, self.lower_bound = fit.is_exact, fit.lower_bound
         self.method = "exact" if fit.is_exact or options.method == "exact" else "search"
-        self._options = options
+        self._options, self._tried_proof = options, fit.tried_proof
         self._row_sets: tuple[Array, ...] = (fit.inner, fit.reference)
         deviances = self._spec.response.deviances(self._linear)
         robust = reweighted_scale(deviances, fit.q, fit.params.size) if fit.objective else 0.0
@@ -272,6 +275,14 @@ class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
             refined.remove_data()
         return refined if refined.converged else "The iteration did not converge."
 
+    @property
+    def _proof_status(self) -> str:
+        if self.is_exact:
+            return "yes"
+        if self._tried_proof is False or self._options.method == "search":
+            return "no (no proof tried)"
+        return f"no (gap {100 * (1 - self.lower_bound / self.objective):.3g}%)"
+
     def _report(self, alpha: float) -> tuple[list[tuple[str, str]], list[Table], list[str]]:
         linear = self._spec.family.is_linear
         facts = [
@@ -279,7 +290,7 @@ class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
             ("Method", self.method),
             ("q", str(self.q)),
             ("Objective", f"{self.objective:.6g}"),
-            ("Proved optimal", "yes" if self.is_exact else f"no (bound {self.lower_bound:.4g})"),
+            ("Proved optimal", self._proof_status),
             ("Scale", f"{self.scale:.5g}"),
         ]
         classical = self._classical_params
@@ -298,6 +309,8 @@ class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
             notes.append(
                 f"Exact fit: at least {self.q} rows lie on it, so all others are outliers."
             )
+        if "gap" in self._proof_status:
+            notes.append(f"No fit has an objective below {self.lower_bound:.6g}; that is the gap.")
         if classical is None:
             notes.append("The classical fit does not converge on these data.")
         notes += [*self._notes, *self._invalid_mean_note()]

@@ -10,6 +10,7 @@ from robustglm.families.response import Response
 from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.numerics.selection import kth_smallest, lower_median, smallest_rows
 from robustglm.solvers.least_quantile.given import GivenRows
+from robustglm.solvers.least_quantile.levels import Levels
 from robustglm.solvers.least_quantile.minimax import solve_minimax
 
 _WORKING_ROWS = 2000
@@ -42,6 +43,20 @@ class Problem:
     def given(self) -> GivenRows:
         """The rows before they were centred and scaled."""
         return self.source or GivenRows.unscaled(self.columns, self.response)
+
+    @cached_property
+    def levels(self) -> Levels | None:
+        return Levels.find(self.given.columns)
+
+    @property
+    def is_intercept(self) -> Array:
+        """Which of ``columns`` belong to ``levels``."""
+        assert self.levels is not None
+        return self.levels.is_intercept[self.given.scaling.order]
+
+    @cached_property
+    def merged(self) -> tuple[GivenRows, Array, Array]:
+        return self.given.merged()
 
     @property
     def p(self) -> int:

@@ -36,10 +36,12 @@ class Effort:
 
     @classmethod
     def thorough(cls, n: int, p: int) -> "Effort":
-        finalists = int(np.clip(4e5 / (n * p * p), 4, 200)) if n <= 20_000 else 2
+        # Local optima multiply with the columns, so few columns need few starts.
+        most = min(2 ** min(p, 10) * 2, 200)
+        finalists = int(np.clip(4e5 / (n * p * p), 4, most)) if n <= 20_000 else 2
         # With very many rows the concentrated start is already close.
         smoothing_steps = int(np.clip(3e7 / n, 30, 60))
-        return cls(1500 if n * p <= 1000 else 400, finalists, smoothing_steps)
+        return cls(min(1500 if n * p <= 1000 else 400, 25 * most), finalists, smoothing_steps)
 
     @classmethod
     def for_start(cls, p: int) -> "Effort":

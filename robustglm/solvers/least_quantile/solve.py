@@ -24,7 +24,7 @@ from robustglm.solvers.least_quantile.minimax import solve_minimax
 from robustglm.solvers.least_quantile.problem import Candidate, Problem
 from robustglm.solvers.least_quantile.proof import rounds as proof
 from robustglm.solvers.least_quantile.proof.doubles import EXACT, best_in_doubles
-from robustglm.solvers.least_quantile.proof.prover import Budget
+from robustglm.solvers.least_quantile.proof.work import Budget
 from robustglm.solvers.least_quantile.search import Effort, search
 from robustglm.solvers.least_quantile.strategy import (
     AUTO_STEPS,
@@ -45,6 +45,7 @@ class QuantileFit:
     is_exact: bool
     timed_out: bool
     hit_rounding: bool
+    tried_proof: bool
     inner: Array
     reference: Array
 
@@ -110,6 +111,7 @@ def solve_least_quantile(
         is_exact=is_exact,
         timed_out=monitor.timed_out and not (is_exact or outcome.complete),
         hit_rounding=outcome.complete and not is_exact,
+        tried_proof=outcome.tried,
         inner=np.sort(order[inner]),
         reference=np.sort(order[_reference_rows(problem, best, inner, deviances)]),
     )

@@ -11,33 +11,41 @@ from robustglm.numerics.monitor import Monitor
 from robustglm.solvers.least_quantile.degeneracy import (
     is_perfect,
 )
+from robustglm.solvers.least_quantile.level_search import centre_levels, search_levels
 from robustglm.solvers.least_quantile.problem import Candidate, Problem
-from robustglm.solvers.least_quantile.proof import prover
 from robustglm.solvers.least_quantile.proof import rounds as proof
-from robustglm.solvers.least_quantile.proof.prover import STEPS_PER_SECOND, Budget
+from robustglm.solvers.least_quantile.proof.choice import expected_costs, goes_by_levels
+from robustglm.solvers.least_quantile.proof.ladder import Ladder
+from robustglm.solvers.least_quantile.proof.work import STEPS_PER_SECOND, Budget
 from robustglm.solvers.least_quantile.search import Effort, search
 
 MOST_EXACT_COLUMNS = 30
 AUTO_STEPS = 4 * STEPS_PER_SECOND
 _EASY_STEPS = STEPS_PER_SECOND
 _LONG_STEPS = 600 * STEPS_PER_SECOND
+# The steps that lower bounds get for each step of a proof that may be cut short.
+_LADDER_SHARE = 0.25
+# With more levels, sampling rows for all coefficients at once finds nothing of use.
+_MOST_SAMPLED_LEVELS = 12
+# Ties leave plateaus that no local step crosses, so the search then ends with a short hunt through
+# the proof's tree, for fits that are better by this share.
+_HUNT_GAP, _HUNT_STEPS = 0.03, 0.5 * STEPS_PER_SECOND
 
 
 def proof_allowance(problem: Problem, method: str, unlimited: bool) -> float:
     """The steps that the proof may take."""
     if method == "search":
         return 0.0
-    distinct = problem.given.merged()[1].size
-    spare = (problem.n - problem.q) * distinct / problem.n
-    expected = min(prover.expected_steps(distinct, problem.p, spare))
+    expected = min(expected_costs(problem))
     if method == "auto":
         return AUTO_STEPS if expected < 20 * AUTO_STEPS else 0.0
     if expected > _LONG_STEPS:
         size = f"{problem.n} rows and {problem.p} columns"
-        if unlimited and problem.p > MOST_EXACT_COLUMNS:
+        slopes = problem.p - (problem.levels.count - 1 if problem.levels else 0)
+        if unlimited and slopes > MOST_EXACT_COLUMNS:
             raise InputError(
                 f"An exact fit of {size} is out of reach; the limit is {MOST_EXACT_COLUMNS} "
-                'columns. Use method="search", or set time_limit.'
+                'columns beside the largest factor. Use method="search", or set time_limit.'
             )
         _warn(
             f"An exact fit of {size} is probably out of reach: expect "
@@ -58,30 +66,66 @@ def _duration(seconds: float) -> str:
 def search_and_prove(
     problem: Problem, steps: float, rng: np.random.Generator, monitor: Monitor
 ) -> proof.Proof:
-    n, p = problem.n, problem.p
+    """Search, and then prove for at most ``steps``. An unfinished proof still gives a bound."""
     quick = None
-    if steps and min(prover.expected_steps(n, p, n - problem.q)) < _EASY_STEPS:
+    if steps and min(expected_costs(problem)) < _EASY_STEPS:
         # The proof finds what a brief search misses. If it drags on, a better start is needed.
-        start = search(problem, Effort.before_proof(p), rng, monitor)
-        quick = proof.prove(problem, start, Budget(min(steps, AUTO_STEPS), monitor))
+        start = _search(problem, Effort.before_proof(problem.p), rng, monitor)
+        ladder = Ladder(problem, start, monitor)
+        quick = _prove(problem, start, min(steps, AUTO_STEPS), monitor, ladder)
         if quick.best is start:
             quick = replace(quick, best=problem.tighten(start))
         if quick.complete or monitor.timed_out:
             return quick
-    best = search(problem, Effort.thorough(n, p), rng, monitor)
+    best = _search(problem, Effort.thorough(problem.n, problem.p), rng, monitor)
     best = best if quick is None or best.beats(quick.best) else quick.best
     if best.objective == np.inf:
         # Whether any fit is valid is a question for the proof, whatever the method.
         steps, quick = max(steps, _EASY_STEPS), None
-    if not steps or is_perfect(problem, best):
+    if is_perfect(problem, best):
         return proof.Proof(best, 0.0, False)
+    if not steps:
+        return proof.Proof(_hunt(problem, best, monitor), 0.0, False, tried=False)
     outcome = proof.Proof(best, 0.0, False)
+    ladder = Ladder(problem, best, monitor) if quick is None else ladder
     if quick is None or steps == np.inf:
-        outcome = proof.prove(problem, best, Budget(steps, monitor))
+        outcome = _prove(problem, best, steps, monitor, ladder)
     if outcome.complete or steps == np.inf:
         return outcome
-    bound = proof.weaker_bound(problem, outcome.best, Budget(steps / 6, monitor))
-    return proof.Proof(outcome.best, bound, False)
+    ladder.follow(outcome.best)
+    ladder.climb(_LADDER_SHARE * steps)
+    return replace(outcome, lower_bound=ladder.bound)
+
+
+def _search(
+    problem: Problem, effort: Effort, rng: np.random.Generator, monitor: Monitor
+) -> Candidate:
+    count = problem.levels.count if problem.levels else 0
+    known = [] if count > _MOST_SAMPLED_LEVELS else [search(problem, effort, rng, monitor)]
+    if not known or (count > 1 and (effort.final or goes_by_levels(problem))):
+        return search_levels(problem, known, rng, monitor)
+    return known[0]
+
+
+def _hunt(problem: Problem, best: Candidate, monitor: Monitor) -> Candidate:
+    has_ties = 2 * np.unique(problem.response.y).size <= problem.n
+    has_dummies = problem.levels is not None and problem.levels.count > 1
+    if not (has_ties or has_dummies) or min(expected_costs(problem)) > 20 * AUTO_STEPS:
+        return best
+    budget = Budget(_HUNT_STEPS, monitor, is_quiet=True)
+    return proof.prove(problem, best, budget, gap=_HUNT_GAP).best
+
+
+def _prove(
+    problem: Problem, best: Candidate, steps: float, monitor: Monitor, ladder: Ladder
+) -> proof.Proof:
+    """Under a time limit there is no afterwards, so the bound is raised along the way."""
+    budget = Budget(steps, monitor)
+    if monitor.has_time_limit:
+        budget.sideline = lambda spent: ladder.climb(_LADDER_SHARE * spent)
+    ladder.follow(best)
+    outcome = proof.prove(problem, best, budget, on_gain=ladder.follow)
+    return replace(outcome, lower_bound=max(outcome.lower_bound, ladder.bound))
 
 
 def centre_slack(
@@ -92,6 +136,8 @@ def centre_slack(
     With dummies the deciding rows often leave a coefficient free within a range. Rounding would
     pick its value, and with it the flags; the same problem on the other rows picks it instead.
     """
+    if problem.levels and problem.levels.count > _MOST_SAMPLED_LEVELS:
+        return centre_levels(problem, best)
     deviances = problem.deviances(best.params)
     within = deviances <= best.objective * (1 + 1e-8)
     on_edge = np.flatnonzero(within & (deviances >= best.objective * (1 - 1e-7)))

@@ -44,7 +44,7 @@ def test_search_reaches_the_reference_optima():
 def test_search_claims_no_proof():
     results = lms(STACKLOSS, datasets.load("stackloss")).fit(method="search")
     assert (results.is_exact, results.lower_bound, results.method) == (False, 0, "search")
-    assert "no (bound 0)" in str(results.summary())
+    assert "no (no proof tried)" in str(results.summary())
 
 
 def test_stackloss_outliers_are_masked_from_least_squares():

@@ -1,4 +1,5 @@
 import warnings
+from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
@@ -15,6 +16,7 @@ from robustglm.tests.brute_force import KINDS, most_slabs_met, small_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 SEEDS = st.integers(0, 2**31)
+TREES = ("boxes", "rows", "levels")
 
 
 def assert_optimal(kind, problem, fit):
@@ -47,15 +49,22 @@ def poor_start(problem, effort, rng, monitor):
     return Candidate(start.params, start.objective)
 
 
+@contextmanager
+def forcing(tree, searched):
+    costs = (2.0, 1.0) if tree == "rows" else (1.0, 2.0)
+    with (
+        mock.patch.object(prover, "expected_steps", lambda *size: costs),
+        mock.patch.object(prover, "expected_level_steps", lambda *size: 3.0 * (tree != "levels")),
+        mock.patch.object(strategy, "_search", strategy._search if searched else poor_start),
+    ):
+        yield
+
+
 def check(name, seed, tree, searched):
     kind = KINDS[name]
     y, exog, weights, offset, q = problem = small_problem(kind, seed)
     model = LMD(y, exog, kind.family, q=q, var_weights=weights, offset=offset)
-    costs = (1.0, 2.0) if tree == "boxes" else (2.0, 1.0)
-    with (
-        mock.patch.object(prover, "expected_steps", lambda *size: costs),
-        mock.patch.object(strategy, "search", strategy.search if searched else poor_start),
-    ):
+    with forcing(tree, searched):
         assert_optimal(kind, problem, lambda: model.fit(method="exact"))
 
 
@@ -72,8 +81,8 @@ def check_minimax(name, seed):
 
 
 @pytest.mark.parametrize("name", KINDS)
-@settings(max_examples=15)
-@given(seed=SEEDS, tree=st.sampled_from(["boxes", "rows"]), searched=st.booleans())
+@settings(max_examples=18)
+@given(seed=SEEDS, tree=st.sampled_from(TREES), searched=st.booleans())
 def test_exact_fit_is_the_global_minimum(name, seed, tree, searched):
     check(name, seed, tree, searched)
 
@@ -81,8 +90,8 @@ def test_exact_fit_is_the_global_minimum(name, seed, tree, searched):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", KINDS)
 def test_exact_fit_is_the_global_minimum_on_many_problems(name):
-    for seed in range(200):
-        check(name, seed, ("boxes", "rows")[seed % 2], seed % 4 < 2)
+    for seed in range(210):
+        check(name, seed, TREES[seed % 3], seed % 2)
 
 
 @pytest.mark.parametrize("name", KINDS)

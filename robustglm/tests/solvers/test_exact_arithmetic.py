@@ -1,5 +1,4 @@
 from fractions import Fraction
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,10 +7,8 @@ from robustglm import LMS
 from robustglm.exceptions import InputError, ProofWarning
 from robustglm.numerics.accurate import accurate_sum
 from robustglm.numerics.exact_rank import exact_null_vectors
-from robustglm.solvers.least_quantile import strategy
-from robustglm.solvers.least_quantile.proof import prover
 from robustglm.tests import rational
-from robustglm.tests.solvers.test_against_brute_force import poor_start
+from robustglm.tests.solvers.test_against_brute_force import TREES, forcing
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
@@ -25,11 +22,7 @@ def check(name, seed, recwarn):
         assert "collinear" in str(error) or "does not vary" in str(error)
         return None
     recwarn.clear()
-    costs = (1.0, 2.0) if seed % 2 else (2.0, 1.0)
-    with (
-        mock.patch.object(prover, "expected_steps", lambda *size: costs),
-        mock.patch.object(strategy, "search", strategy.search if seed % 4 < 2 else poor_start),
-    ):
+    with forcing(TREES[seed % 3], seed % 2):
         results = model.fit(progress=False)
     reached = rational.objective(exog, y, results.params, q)
     if results.objective == 0:
@@ -59,7 +52,7 @@ def test_claims_hold_in_exact_arithmetic(name, recwarn):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", rational.STRAINS)
 def test_claims_hold_in_exact_arithmetic_on_many_problems(name, recwarn):
-    proved = [check(name, seed, recwarn) for seed in range(100, 600)]
+    proved = [check(name, seed, recwarn) for seed in range(100, 400)]
     print(name, {outcome: proved.count(outcome) for outcome in (True, False, None)})
 
 

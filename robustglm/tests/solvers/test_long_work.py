@@ -1,4 +1,5 @@
 import _thread
+import itertools
 import os
 import subprocess
 import sys
@@ -11,8 +12,14 @@ import pytest
 
 from robustglm import LMS, lms
 from robustglm.exceptions import InputError, ProofWarning
+from robustglm.models.base.model import spec_of
+from robustglm.numerics import monitor
+from robustglm.numerics.monitor import Monitor
 from robustglm.solvers.least_quantile import strategy
 from robustglm.solvers.least_quantile.proof import prover
+from robustglm.solvers.least_quantile.proof.ladder import Ladder
+from robustglm.solvers.least_quantile.search import Effort, search
+from robustglm.solvers.least_quantile.solve import centred_problem
 from robustglm.tests.support import ROOT, frame, standard_problem
 
 
@@ -45,19 +52,20 @@ def test_blas_threads_do_not_change_the_fit():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_both_trees_agree_beyond_the_reach_of_brute_force(seed, monkeypatch):
+def test_all_trees_agree_beyond_the_reach_of_brute_force(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame(
         {"x": rng.normal(size=45).round(1), "g": rng.choice(3, 45, p=[0.6, 0.3, 0.1])}
     )
     data["y"] = (data.x + data.g + rng.standard_t(2, 45)).round(seed % 2)
     objectives = []
-    for costs in ((1.0, 2.0), (2.0, 1.0)):
-        monkeypatch.setattr(prover, "expected_steps", lambda *size, costs=costs: costs)
+    for costs in ((1.0, 2.0, 3.0), (2.0, 1.0, 3.0), (2.0, 3.0, 1.0)):
+        monkeypatch.setattr(prover, "expected_steps", lambda *size, costs=costs: costs[:2])
+        monkeypatch.setattr(prover, "expected_level_steps", lambda *size, costs=costs: costs[2])
         results = lms("y ~ x + C(g) + x:I(1 * (g == 1))", data).fit(method="exact")
         assert results.is_exact
         objectives.append(results.objective)
-    assert objectives[0] == pytest.approx(objectives[1], rel=2e-7)
+    assert objectives == pytest.approx(objectives[:1] * 3, rel=2e-7)
 
 
 @pytest.mark.parametrize(("n", "p"), [(20_000, 2), (2000, 3)])
@@ -75,6 +83,25 @@ def test_time_limit_returns_the_best_fit_so_far():
     messages = " ".join(str(warning.message) for warning in caught)
     assert "out of reach" in messages and "time_limit was reached" in messages
     assert not results.is_exact and 0 <= results.lower_bound < results.objective < 1.5
+
+
+def test_the_bound_grows_with_the_work(monkeypatch):
+    model = LMS(*standard_problem(2000, 6, 0))
+    bounds = []
+    for steps in (2e8, 8e8):
+        problem = centred_problem(model.exog, spec_of(model).response, model.q)
+        best = search(problem, Effort.for_start(6), np.random.default_rng(0), Monitor())
+        ladder = Ladder(problem, best, Monitor())
+        ladder.climb(steps)
+        bounds.append(ladder.bound)
+    # The clock is replaced by a count of its readings, so that a slow machine changes nothing.
+    readings = itertools.count()
+    monkeypatch.setattr(monitor, "working_clock", lambda: next(readings))
+    with pytest.warns(ProofWarning):
+        results = model.fit(method="exact", time_limit=150, progress=False)
+    assert 0 <= bounds[0] < bounds[1] < results.objective and results.lower_bound > 0
+    gap = 100 * (1 - results.lower_bound / results.objective)
+    assert f"no (gap {gap:.3g}%)" in str(results.summary())
 
 
 def test_auto_gives_up_quietly_with_a_true_bound(monkeypatch, recwarn):

@@ -1,19 +1,14 @@
 """Bounds on the rows over a box of homogeneous coordinates: the vector passes of ``box_kernel``."""
 
-import numpy as np
-
 from robustglm._typing import Array
 from robustglm.numerics.accurate import EPSILON
 from robustglm.numerics.jit import helper
-
-# A literal 0 would make numba compile a second copy, so callers pass NumPy integers.
-Index = int | np.int64
-# Half the side of the central box, in slab half-widths.
-RADIUS = 4.0
+from robustglm.numerics.primitives import variable
+from robustglm.solvers.least_quantile.proof.box_stack import RADIUS
 
 
 @helper
-def bound_rows(rows: Array, start: Index, box: Array, top: Array, bottom: Array) -> None:
+def bound_rows(rows: Array, start: int, box: Array, top: Array, bottom: Array) -> None:
     """The largest and smallest r_i over a box, computed afresh.
 
     The box is grown by more than the rounding of the rows, of these sums and of all later halvings.
@@ -36,13 +31,13 @@ def bound_rows(rows: Array, start: Index, box: Array, top: Array, bottom: Array)
 @helper
 def pack(
     source: Array,
-    start: Index,
+    start: int,
     top: Array,
     bottom: Array,
     s_low: float,
     s_high: float,
     frames: Array,
-    frame: Index,
+    frame: int,
     index: Array,
 ) -> tuple[int, float]:
     """Pack the undecided rows into a frame; return their number and the weight that holds."""
@@ -122,7 +117,7 @@ def narrow(
 @helper
 def is_cleared(rows: Array, box: Array, cleared: Array, top: Array, bottom: Array) -> bool:
     """Whether all rows alive in the box belong to one set known to hold no solution."""
-    bound_rows(rows, np.int64(0), box, top, bottom)
+    bound_rows(rows, variable(0), box, top, bottom)
     width, weight, s_high = rows[-2], rows[-1], box[1, -1]
     for known in range(cleared.shape[0]):
         members, outside = cleared[known], 0

@@ -1,6 +1,5 @@
 """Branch and bound over boxes of coefficients, in homogeneous coordinates.
 
-A point is (v, s) with b = v / s, so finitely many boxes cover all of R^p and its horizon s = 0.
 Row i holds where ``0 <= r_i <= width_i * s``, with r_i linear in (v, s). A node keeps the
 largest and smallest r_i over its box; halving the box updates both with one vector pass. A box
 goes once the rows that can hold in it weigh too little.
@@ -16,7 +15,7 @@ import numpy as np
 from robustglm._typing import Array
 from robustglm.numerics.accurate import EPSILON
 from robustglm.numerics.jit import kernel, step
-from robustglm.numerics.primitives import copy
+from robustglm.numerics.primitives import copy, variable
 from robustglm.solvers.least_quantile.proof.box_bounds import (
     blur_from_s,
     bound_rows,
@@ -25,34 +24,36 @@ from robustglm.solvers.least_quantile.proof.box_bounds import (
     pack,
     survey,
 )
-from robustglm.solvers.least_quantile.proof.row_kernel import (
+from robustglm.solvers.least_quantile.proof.box_stack import (
+    AXIS,
     EXHAUSTED,
     FOUND,
+    LOWER,
     PAUSED,
     SINGULAR,
-    branch_on_rows,
+    SMALLEST_SIDE,
+    UPPER,
+    WAITING,
+    deepest,
+    next_half,
 )
+from robustglm.solvers.least_quantile.proof.row_kernel import explore_rows
 from robustglm.solvers.least_quantile.proof.tableau import FREE, STATUS, TAKEN, VALUE, RowWork
 
-# Columns of ``path``: where a box's frame starts, its rows, where its bounds start, the weight that
-# it still needs, the axis that halves it, its halves yet to visit, and its undecided rows.
-FRAME, SIZE, BOUNDS, NEED, AXIS, WAITING, UNDECIDED = range(7)
-# WAITING holds two bits for each half.
-LOWER, UPPER = 1, 2
+# Further columns of ``path``: where a box's frame starts, its rows, where its bounds start, the
+# weight that it still needs, and its undecided rows.
+FRAME, SIZE, BOUNDS, NEED, UNDECIDED = range(2, 7)
 # Outcomes of one box, beside those of the kernel.
-_DROP, _HALVE = 4, 5
+_DROP, _HALVE, _SETTLE = 4, 5, 6
 # Keeps an infinite width times s = 0 from being NaN.
 _NEAR_ZERO = 1e-200
-# A smaller box is reported as a find, for the caller to check.
-_SMALLEST_SIDE = 1e-13
 # A box is handed to the row method if no more slab edges than this cross it.
-_SETTLED_EDGES = 96
+SETTLED_EDGES = 96
 
 
 class BoxWork(NamedTuple):
     """Room for one lane's depth-first search."""
 
-    tasks: Array  # the stack of open boxes
     boxes: Array  # by depth: lower and upper corner
     path: Array  # by depth
     frames: Array
@@ -60,26 +61,21 @@ class BoxWork(NamedTuple):
     bottoms: Array
     kept: Array
     point: Array  # what was found
-    result: Array  # the height of the stack and the steps taken
-    edges: RowWork
+    result: Array  # the tasks not begun, the depth reached and the steps taken
 
     @classmethod
-    def for_tasks(cls, tasks: Array, n: int) -> "BoxWork":
-        d = tasks.shape[2]
-        # Each side is halved 44 times to the smallest, and s another 100 times towards 0.
-        deepest = 48 * d + 110
+    def for_rows(cls, rows: Array) -> "BoxWork":
+        d, n = len(rows) - 2, rows.shape[1]
         bounds = np.empty((2, min(6 * d * n, 8 * n + 500_000) + 20_000))
         return cls(
-            np.concatenate([tasks, np.empty((deepest, 2, d))]),
-            np.empty((deepest, 2, d)),
-            np.empty((deepest, 7), np.int64),
+            np.empty((deepest(d), 2, d)),
+            np.empty((deepest(d), 7), np.int64),
             np.empty((d + 2, 2 * n + 1)),
             bounds[0],
             bounds[1],
             np.empty(n + 1, np.int64),
             np.empty(d),
-            np.zeros(2, np.int64),
-            RowWork.empty(d, _SETTLED_EDGES + d),
+            np.zeros(3, np.int64),
         )
 
 
@@ -88,7 +84,7 @@ def _enter_task(work: BoxWork, rows: Array, need: float, task: Array) -> None:
     box, state, n = work.boxes[0], work.path[0], rows.shape[1]
     copy(task[0], box[0])
     copy(task[1], box[1])
-    top, bottom, first = work.tops[:n], work.bottoms[:n], np.int64(0)
+    top, bottom, first = work.tops[:n], work.bottoms[:n], variable(0)
     bound_rows(rows, first, box, top, bottom)
     s_low = box[0, -1] + _NEAR_ZERO
     m, held = pack(rows, first, top, bottom, s_low, box[1, -1], work.frames, first, work.kept)
@@ -98,20 +94,10 @@ def _enter_task(work: BoxWork, rows: Array, need: float, task: Array) -> None:
 @step
 def _enter_half(work: BoxWork, depth: int) -> None:
     """Set up the next waiting half of a box, one level deeper."""
-    state, child = work.path[depth], work.path[depth + 1]
-    parent, box = work.boxes[depth], work.boxes[depth + 1]
-    side, axis, frame, m, at = (
-        state[WAITING] & 3,
-        state[AXIS],
-        state[FRAME],
-        state[SIZE],
-        state[BOUNDS],
-    )
-    state[WAITING] >>= 2
-    for k in range(box.shape[1]):
-        box[0, k], box[1, k] = parent[0, k], parent[1, k]
-    half = (box[1, axis] - box[0, axis]) / 2
-    box[2 - side, axis] = box[0, axis] + half
+    side = next_half(work.boxes, work.path, depth)
+    state, child, box = work.path[depth], work.path[depth + 1], work.boxes[depth + 1]
+    axis, frame, m, at = state[AXIS], state[FRAME], state[SIZE], state[BOUNDS]
+    half = box[1, axis] - box[0, axis]
     child[FRAME], child[SIZE], child[BOUNDS], child[NEED] = frame, m, at + m, state[NEED]
     top, bottom = work.tops[at + m : at + 2 * m], work.bottoms[at + m : at + 2 * m]
     if axis == box.shape[1] - 1 and box[0, axis] == 0:
@@ -134,14 +120,17 @@ def _longest_side(work: BoxWork, depth: int) -> tuple[int, float]:
 
 
 @step
-def _load_edges(work: BoxWork, depth: int) -> tuple[int, float]:
+def _load_edges(work: BoxWork, edges: RowWork, depth: int) -> tuple[int, float]:
     """Set up the slab edges that cross a box as a problem for the row method.
 
     Returns its number of variables (0 if they do not fit) and the weight of the living rows.
     """
-    box, state, edges, frames = work.boxes[depth], work.path[depth], work.edges, work.frames
+    box, state, frames = work.boxes[depth], work.path[depth], work.frames
     d, root = box.shape[1], edges.nodes[0]
     m, alive = d, 0.0
+    # Wait a full cycle of halvings before trying again.
+    for back in range(d if depth >= d else 0):
+        work.path[depth - back, UNDECIDED] = -1
     for k in range(d):
         for j in range(d):
             edges.forms[j, k] = j == k
@@ -174,31 +163,13 @@ def _load_edges(work: BoxWork, depth: int) -> tuple[int, float]:
 
 
 @step
-def _settle(work: BoxWork, depth: int, cleared: Array) -> tuple[int, int]:
-    """Try the row method on a box that few edges cross. Returns the outcome and the steps."""
-    d, edges = work.point.size, work.edges
-    count, alive = _load_edges(work, depth)
-    # Wait a full cycle of halvings before trying again.
-    for back in range(d if depth >= d else 0):
-        work.path[depth - back, UNDECIDED] = -1
-    if count == 0:
-        return _HALVE, 0
-    slack, effort = alive - work.path[depth, NEED], 2000 + 3000 * depth * d
-    verdict = branch_on_rows(edges, count, slack, cleared[:0], effort)
-    if verdict == FOUND:
-        copy(edges.nodes[edges.result[0], VALUE][:d], work.point)
-    outcome = _DROP if verdict == EXHAUSTED else (FOUND if verdict == FOUND else _HALVE)
-    return outcome, edges.result[1] + 2 * work.path[depth, SIZE]
-
-
-@step
 def _judge(
     work: BoxWork, depth: int, rows: Array, cleared: Array, extent: float, holds: bool
 ) -> tuple[int, int]:
     """What to do with a box that its bounds do not rule out, and the steps that this took."""
     box, state, d, n = work.boxes[depth], work.path[depth], work.point.size, rows.shape[1]
     stalled = depth >= d and extent < 0.1 and state[UNDECIDED] == work.path[depth - d, UNDECIDED]
-    tiny, steps = extent < _SMALLEST_SIDE, 0
+    tiny, steps = extent < SMALLEST_SIDE, 0
     if (
         (box[0, -1] < 1 or depth == 0)
         and cleared.shape[0] > 0
@@ -215,10 +186,7 @@ def _judge(
         return PAUSED, steps
     if box[0, -1] == 0:
         return (SINGULAR if stalled else _HALVE), steps
-    if stalled or state[UNDECIDED] <= 2 * d:
-        outcome, more = _settle(work, depth, cleared)
-        return outcome, steps + more
-    return _HALVE, steps
+    return (_SETTLE if stalled or state[UNDECIDED] <= 2 * d else _HALVE), steps
 
 
 @step
@@ -232,81 +200,85 @@ def _repack(work: BoxWork, depth: int) -> None:
 
 
 @step
-def _visit(work: BoxWork, depth: int, rows: Array, cleared: Array) -> tuple[int, int]:
-    """Bound both halves of a box, and queue those that may hold a solution."""
+def _survey_halves(work: BoxWork, depth: int, axis: int) -> tuple[float, float, float, float]:
+    """The weights that can hold in each half and that hold at the centre; the undecided rows."""
     box, state, d, frames = work.boxes[depth], work.path[depth], work.point.size, work.frames
-    frame, m, at, need = state[FRAME], state[SIZE], state[BOUNDS], state[NEED]
-    axis, extent = _longest_side(work, depth)
+    frame, m, at = state[FRAME], state[SIZE], state[BOUNDS]
     half, s_low, s_high = (box[1, axis] - box[0, axis]) / 2, box[0, -1] + _NEAR_ZERO, box[1, -1]
     s_split = s_high - half if axis == d - 1 else s_high
     top, bottom = work.tops[at : at + m], work.bottoms[at : at + m]
     line, width, weight = frames[axis][frame:], frames[d][frame:], frames[d + 1][frame:]
-    lower, upper, central, undecided = survey(
-        top, bottom, line, width, weight, half, s_low, s_split, s_high
-    )
-    state[WAITING], state[AXIS], state[UNDECIDED], steps = 0, axis, undecided, 100 + m // 2
-    if lower < need and upper < need:
-        return _DROP, steps
-    outcome, more = _judge(work, depth, rows, cleared, extent, central >= need)
-    if outcome != _HALVE:
-        return outcome, steps + more
-
-    first = UPPER if upper > lower and not (box[0, -1] == 0 and axis == d - 1) else LOWER
-    both = lower >= need and upper >= need
-    state[WAITING] = first + 4 * (3 - first) if both else (UPPER if upper >= need else LOWER)
-    # Packing pays only if many rows go and the box has many descendants.
-    if (
-        m > 64
-        and 2 * undecided < m
-        and 8 * ((upper if upper > lower else lower) - need) > undecided
-    ):
-        more += m * 2 + int(undecided) * d
-        _repack(work, depth)
-    return _HALVE, steps + more
-
-
-@step
-def _return_open_boxes(work: BoxWork, depth: int, pending: int) -> int:
-    """The last box goes back on the stack whole; of its ancestors, the half not yet visited."""
-    for level in range(depth + 1):
-        side, axis = work.path[level, WAITING], work.path[level, AXIS]
-        if level == depth or side > 0:
-            task = work.tasks[pending]
-            pending += 1
-            copy(work.boxes[level, 0], task[0])
-            copy(work.boxes[level, 1], task[1])
-            if side == LOWER or side == UPPER:  # noqa: SIM109
-                task[2 - side, axis] = (task[0, axis] + task[1, axis]) / 2
-    return pending
+    return survey(top, bottom, line, width, weight, half, s_low, s_split, s_high)
 
 
 @kernel
 def branch_on_boxes(
-    work: BoxWork, pending: int, rows: Array, need: float, cleared: Array, budget: int
+    work: BoxWork,
+    edges: RowWork,
+    tasks: Array,
+    rows: Array,
+    need: float,
+    cleared: Array,
+    budget: int,
 ) -> int:
-    """Work off the stack ``work.tasks[:pending]``, and leave what is still open on it.
+    """Work off the stack ``tasks``.
 
     Stops with FOUND (``work.point`` may hold in enough rows), SINGULAR (the top box touches the
     horizon and halving it no longer helps), PAUSED or EXHAUSTED.
+
+    The steps do not call each other, since each level of calls compiles all below it again.
     """
-    steps, outcome, depth = 0, EXHAUSTED, -1
+    steps, outcome, depth, pending, d = (
+        0,
+        EXHAUSTED,
+        variable(0) - 1,
+        tasks.shape[0],
+        work.point.size,
+    )
     while outcome == EXHAUSTED:
         while depth >= 0 and work.path[depth, WAITING] == 0:
             depth -= 1
-        if depth < 0 and pending == 0:
-            break
-        if steps > budget:
-            outcome = PAUSED
+        if (depth < 0 and pending == 0) or steps > budget:
+            outcome = EXHAUSTED if depth < 0 and pending == 0 else PAUSED
             break
         if depth < 0:
             pending -= 1
-            _enter_task(work, rows, need, work.tasks[pending])
-            steps += rows.shape[1] * (work.point.size + 4)
+            _enter_task(work, rows, need, tasks[pending])
+            steps += rows.shape[1] * (d + 4)
         else:
             _enter_half(work, depth)
         depth += 1
-        verdict, more = _visit(work, depth, rows, cleared)
+
+        state = work.path[depth]
+        axis, extent = _longest_side(work, depth)
+        lower, upper, central, undecided = _survey_halves(work, depth, axis)
+        state[WAITING], state[AXIS], state[UNDECIDED] = 0, axis, undecided
+        m, left = state[SIZE], state[NEED]
+        steps += 100 + m // 2
+        if lower < left and upper < left:
+            continue
+        verdict, more = _judge(work, depth, rows, cleared, extent, central >= left)
         steps += more
-        outcome = EXHAUSTED if verdict >= _DROP else verdict
-    work.result[0], work.result[1] = _return_open_boxes(work, depth, pending), steps
+        if verdict == _SETTLE:
+            count, alive = _load_edges(work, edges, depth)
+            if count > 0:
+                effort = 2000 + 3000 * depth * d
+                settled = explore_rows(edges, count, alive - left, cleared[:0], effort)
+                steps += edges.result[1] + 2 * m
+                verdict = _DROP if settled == EXHAUSTED else (FOUND if settled == FOUND else _HALVE)
+                if settled == FOUND:
+                    copy(edges.nodes[edges.result[0], VALUE][:d], work.point)
+        if verdict < _HALVE:
+            outcome = EXHAUSTED if verdict == _DROP else verdict
+            continue
+
+        at_horizon = work.boxes[depth, 0, -1] == 0 and axis == d - 1
+        first = UPPER if upper > lower and not at_horizon else LOWER
+        both = lower >= left and upper >= left
+        state[WAITING] = first + 4 * (3 - first) if both else (UPPER if upper >= left else LOWER)
+        # Packing pays only if many rows go and the box has many descendants.
+        if m > 64 and 2 * undecided < m and 8 * (max(upper, lower) - left) > undecided:
+            steps += m * 2 + int(undecided) * d
+            _repack(work, depth)
+    work.result[0], work.result[1], work.result[2] = pending, depth, steps
     return outcome

@@ -16,7 +16,8 @@ from robustglm.solvers.least_quantile.given import GivenRows, accurate_deviances
 from robustglm.solvers.least_quantile.minimax import solve_minimax
 from robustglm.solvers.least_quantile.problem import Candidate, Problem
 from robustglm.solvers.least_quantile.proof.frames import own_frame
-from robustglm.solvers.least_quantile.proof.prover import Budget, OutOfPrecision, OutOfWork, Prover
+from robustglm.solvers.least_quantile.proof.prover import Prover
+from robustglm.solvers.least_quantile.proof.work import Budget, OutOfPrecision, OutOfWork
 
 # A fit is exact if nothing beats it by this share.
 EXACT = 1e-7

@@ -9,6 +9,7 @@ import numpy as np
 from robustglm._typing import Array
 from robustglm.numerics.accurate import accurate_columns
 from robustglm.numerics.exact_rank import exact_null_vectors
+from robustglm.numerics.linear_algebra import symmetric_inverse
 from robustglm.numerics.scaling import Scaling
 from robustglm.numerics.selection import kth_smallest
 
@@ -53,6 +54,34 @@ def own_frame(columns: Array, unit: Array) -> Array:
             break
     frame[kept] = matrix
     return frame
+
+
+def sparse_frame(columns: Array, near: Array) -> tuple[Array, Array]:
+    """A frame that leaves small absolute values in the rows ``near`` a fit, and its lines' order.
+
+    A box blurs a row by the sum of those. Each column is reduced by a least absolute deviations fit
+    on the sparser ones, so that zeros stay zeros.
+    """
+    p, thinned = len(columns), slice(None, None, 1 + near.size // 2000)
+    order = np.argsort(np.count_nonzero(columns, axis=1), kind="stable")
+    frame, lines = np.zeros((p, p)), np.empty((p, near[thinned].size))
+    counted = np.where(near[thinned], 1.0, 0.01)
+    for k, j in enumerate(order):
+        frame[j, k], target = 1.0, columns[j, thinned]
+        line, fit = target, np.zeros(k)
+        for _ in range(5 if k and target.any() else 0):
+            floor = 0.02 * _ordinary_size(line[None])
+            weighted = lines[:k] * counted / np.maximum(np.abs(line), floor)
+            gram = np.einsum("ji,ki->jk", weighted, lines[:k])
+            if np.isfinite(gram).all():
+                fit = symmetric_inverse(gram) @ np.einsum("ji,i->j", weighted, target)
+                line = target - np.einsum("ji,j->i", lines[:k], fit)
+        line = line if line.any() else columns[j]
+        sizes = np.minimum(np.abs(line), _ROW_CAP * _ordinary_size(columns[None, j]))
+        size = np.average(sizes, weights=counted if line.size == counted.size else None) or 1.0
+        frame[:, k] = (frame[:, k] - frame[:, :k] @ fit) / size
+        lines[k] = np.einsum("ji,j->i", columns[:, thinned], frame[:, k])
+    return frame, order
 
 
 def _ordinary_size(columns: Array) -> float:

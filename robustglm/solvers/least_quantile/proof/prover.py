@@ -4,29 +4,30 @@ docs/proofs.md gives the argument that no rounding can hide such a point.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from robustglm._typing import Array
 from robustglm.numerics.accurate import EPSILON, accurate_columns
-from robustglm.numerics.monitor import Monitor
 from robustglm.numerics.selection import smallest_rows
 from robustglm.solvers.least_quantile.problem import slab_units
+from robustglm.solvers.least_quantile.proof.box_stack import FOUND, SINGULAR
 from robustglm.solvers.least_quantile.proof.frames import frame_around, own_frame
-from robustglm.solvers.least_quantile.proof.row_kernel import FOUND, SINGULAR
-from robustglm.solvers.least_quantile.proof.trees import BoxTree, RowTree, Stint, Tree
+from robustglm.solvers.least_quantile.proof.trees import BoxTree, RowTree, Tree
+from robustglm.solvers.least_quantile.proof.work import (
+    Budget,
+    Find,
+    Lanes,
+    OutOfPrecision,
+    Stint,
+    outward,
+)
 
-# Work is counted in steps of about a nanosecond on one core.
-STEPS_PER_SECOND = 1e9
-# Work is cut into this many pieces whatever the number of threads.
-_LANES = 8
-_FIRST_STINT, _LONGEST_STINT = 300_000, 20_000_000
 _MOST_BRANCHED_ROWS = 300
 # In slab half-widths.
 _SHARP = 1e-10
 # What the Python around the kernels costs, in steps.
-_STINT_COST, _SETUP_COST, _HORIZON_COST = 100_000, 800_000, 200_000
+_HORIZON_COST = 200_000
 
 
 def expected_steps(n: int, p: int, spare: float) -> tuple[float, float]:
@@ -41,33 +42,10 @@ def expected_steps(n: int, p: int, spare: float) -> tuple[float, float]:
     return by_boxes, math.exp(nodes) * p * (n + 40)
 
 
-class OutOfWork(Exception):
-    """The budget or the time ran out."""
-
-
-class OutOfPrecision(Exception):
-    """Double precision cannot represent the question."""
-
-
-@dataclass
-class Budget:
-    """The steps that a proof may still take, and who watches it."""
-
-    steps: float
-    monitor: Monitor
-    stage: str = "Proving"
-
-    def check(self) -> None:
-        if self.steps < 0 or self.monitor.out_of_time():
-            raise OutOfWork
-
-
-@dataclass(frozen=True, eq=False)
-class Find:
-    """Rows that may have a common point and, if it is known, that point as a change of fit."""
-
-    rows: Array
-    change: Array | None = None
+def expected_level_steps(n: int, slopes: float, levels: int) -> float:
+    """The rough cost of searching the slopes alone. A lone intercept saves less than it costs."""
+    boxes = 100 + 10 * math.exp(min(slopes * math.log(14 * (n / 300) ** 0.35 * levels**0.1), 600.0))
+    return 1e8 + (3 * n + 300 * levels) * boxes * (3 if levels == 1 else 1)
 
 
 class Prover:
@@ -89,8 +67,7 @@ class Prover:
         by_boxes: bool = False,
     ) -> None:
         self.columns, self.budget, self.unit = columns, budget, slab_units(*slabs)
-        self.stint, self._has_own_frame = _FIRST_STINT + 20 * columns.size, guess is None
-        budget.steps -= _SETUP_COST + 40 * columns.size
+        self._has_own_frame = guess is None
         with np.errstate(all="ignore"):
             if guess is None:
                 self.frame = own_frame(columns, self.unit)
@@ -108,21 +85,17 @@ class Prover:
         costs = expected_steps(n, max(p, 1), (weights.sum() - need) / weights.mean())
         kind = RowTree if costs[1] < costs[0] and not by_boxes else BoxTree
         self.tree: Tree = kind(framed / self.unit, weights, need)
+        self.lanes = Lanes(self.tree, budget, 20 * columns.size)
 
     def find(self, lo: Array, hi: Array, report: bool = True) -> Find | None:
         """The fullest of the points found in the next round, or None once the tree is exhausted."""
-        tree, monitor = self.tree, self.budget.monitor
+        tree = self.tree
         if not len(tree.columns):
             holds = (lo <= 0) & (hi >= 0)
             return Find(holds) if tree.weights[holds].sum() >= tree.need else None
         with np.errstate(over="ignore"):
-            tree.set_slabs(_outward(lo / self.unit, -1), _outward(hi / self.unit, 1))
-        while len(tree.tasks):
-            self.budget.check()
-            shares = tree.shares(tree.tasks)
-            if report:
-                monitor.report(self.budget.stage, 1 - shares.sum())
-            stints = self._work(shares)
+            tree.set_slabs(outward(lo / self.unit, -1), outward(hi / self.unit, 1))
+        for stints in self.lanes.rounds(report):
             found = [s for s in stints if s.outcome == FOUND]
             if found:
                 best = max(found, key=lambda stint: tree.weights[stint.rows].sum())
@@ -133,21 +106,7 @@ class Prover:
                     flat, gained = tree.stalled_on(stint.tasks[-1])
                     if find := self._settle(flat, gained, lo, hi):
                         return find
-            self.stint = max(min(self.stint * 3 // 2, _LONGEST_STINT), self.stint)
-        if report:
-            monitor.report(self.budget.stage, 1.0)
         return None
-
-    def _work(self, shares: Array) -> list[Stint]:
-        # Each lane takes its smallest task first, which keeps the stacks short.
-        tree, tasks = self.tree, self.tree.tasks[np.argsort(-shares, kind="stable")]
-        lanes = 1 if self.stint <= 2 * _FIRST_STINT else min(_LANES, len(tasks))
-        stints = self.budget.monitor.map(
-            lambda part: tree.work(part, self.stint), [tasks[k::lanes] for k in range(lanes)]
-        )
-        tree.tasks = np.concatenate([stint.tasks for stint in stints])
-        self.budget.steps -= sum(stint.steps + _STINT_COST for stint in stints)
-        return stints
 
     def _checked(self, stint: Stint, lo: Array, hi: Array) -> Find | None:
         """Pass a point on, or solve its rows apart if it lies where rounding blurs them."""
@@ -171,7 +130,7 @@ class Prover:
         cleared. That is true of any set, so the tolerance that picks it cannot harm the proof.
         """
         tree = self.tree
-        self.budget.steps -= _HORIZON_COST + 10 * tree.columns.size
+        self.budget.spent += _HORIZON_COST + 10 * tree.columns.size
         members, need = flat | gained, tree.need - tree.weights[gained].sum()
         by_boxes = isinstance(tree, RowTree) and bool(
             flat.all() or np.any(hi[flat] - lo[flat] == np.inf)
@@ -194,8 +153,3 @@ class Prover:
                 return Find(gained, find.change)
         tree.cleared = np.vstack([tree.cleared, members])
         return None
-
-
-def _outward(edges: Array, side: int) -> Array:
-    """Widen by the rounding of the edges, of their scaling and of the width between them."""
-    return edges + side * 8 * EPSILON * np.where(np.isfinite(edges), np.abs(edges) + 2, 0.0)

@@ -5,6 +5,7 @@ carries on. Only the level that is ruled out is claimed, and it is ruled out on 
 """
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,15 +14,17 @@ from robustglm._typing import Array
 from robustglm.numerics.accurate import accurate_columns
 from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.solvers.least_quantile.degeneracy import is_perfect
+from robustglm.solvers.least_quantile.level_search import with_best_intercepts
 from robustglm.solvers.least_quantile.minimax import solve_minimax
 from robustglm.solvers.least_quantile.problem import Candidate, Problem
+from robustglm.solvers.least_quantile.proof.choice import expected_costs, goes_by_levels, prover_for
 from robustglm.solvers.least_quantile.proof.frames import own_frame
-from robustglm.solvers.least_quantile.proof.prover import (
+from robustglm.solvers.least_quantile.proof.work import (
+    STEPS_PER_SECOND,
     Budget,
     Find,
     OutOfPrecision,
     OutOfWork,
-    Prover,
 )
 
 # How far below the incumbent a level is tried, in turn, while rounding shows points that are not
@@ -32,6 +35,7 @@ _LEAP = 0.99
 _ANY_LEVEL = 1e8
 # What a round costs beside its tree and its minimax fits, in steps.
 _ROUND_COST, _ROW_COST = 1_000_000, 200
+_LONGEST_FALLBACK = 600 * STEPS_PER_SECOND
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,43 +45,38 @@ class Proof:
     best: Candidate
     lower_bound: float
     complete: bool
+    tried: bool = True
 
 
-def weaker_bound(problem: Problem, best: Candidate, budget: Budget) -> float:
-    """The highest of a few lower levels that the budget can rule out; the gap makes them easy."""
-    given, _, counts = problem.given.merged()
-    bound = 0.0
-    for level in best.objective * np.array([0.25, 0.5, 0.8] if best.objective < np.inf else []):
-        slabs = given.slabs(level, best.params)
-        try:
-            if Prover(given.columns, counts, problem.q, slabs, budget, given.matrix).find(
-                *slabs, False
-            ):
-                break
-        except (OutOfWork, OutOfPrecision):
-            break
-        bound = float(level)
-    return bound
-
-
-def prove(problem: Problem, best: Candidate, budget: Budget) -> Proof:
-    """Improve on ``best`` until nothing can, or it is a perfect fit."""
-    given, first, counts = problem.given.merged()
+def prove(
+    problem: Problem,
+    best: Candidate,
+    budget: Budget,
+    *,
+    gap: float = 0.0,
+    on_gain: Callable[[Candidate], None] | None = None,
+) -> Proof:
+    """Improve on ``best`` until nothing beats it by the share ``gap``, or it is a perfect fit."""
+    given, first, _ = problem.merged
+    by_levels = goes_by_levels(problem)
+    # Where rounding or ties defeat the levels, the general prover takes over if it has a chance.
+    has_fallback = expected_costs(problem)[0] < _LONGEST_FALLBACK
     attempt, prover, center, seen = 0, None, best, set[bytes]()
     while attempt < 2 * len(_MARGINS) and not is_perfect(problem, best):
-        level = best.objective * (1 - _MARGINS[attempt // 2])
+        level = best.objective * (1 - max(_MARGINS[attempt // 2], gap))
         level = level if level < np.inf else _ANY_LEVEL
         if best.objective < center.objective / 4:
             # The boxes were shaped for a much worse fit, so starting afresh is quicker.
             prover, center = None, best
         budget.stage = f"Proving (best {best.objective:.6g})"
-        budget.steps -= _ROUND_COST + _ROW_COST * problem.n
+        budget.spent += _ROUND_COST + _ROW_COST * problem.n
         slabs = given.slabs(level, center.params)
         try:
             budget.check()
             # Every other attempt lets far rows shape the frame: the best fit may run through them.
             guess = _inner_frame(problem, best) if attempt % 2 else given.matrix
-            prover = prover or Prover(given.columns, counts, problem.q, slabs, budget, guess)
+            is_general = attempt > 0 and (has_fallback or not by_levels)
+            prover = prover or prover_for(problem, slabs, budget, guess if is_general else None)
             find = prover.find(*slabs)
         except OutOfWork:
             return Proof(best, 0.0, False)
@@ -90,8 +89,13 @@ def prove(problem: Problem, best: Candidate, budget: Budget) -> Proof:
         rival = _best_fit_of(
             problem, replace(find, rows=first[find.rows]), center, best, level, budget
         )
+        if by_levels and rival.beats(best):
+            rival = with_best_intercepts(problem, rival)
+            budget.spent += 5 * (_ROUND_COST + 4 * _ROW_COST * problem.n)
         improves, leaps = rival.beats(best), rival.objective < _LEAP * level
         best = rival if improves else best
+        if on_gain is not None:
+            on_gain(best)
         # To come back to a set of rows for a small gain is to creep along on rounding.
         key = hashlib.sha256(problem.inner_rows(best.params).tobytes()).digest()
         if leaps or (improves and key not in seen):
@@ -124,7 +128,7 @@ def _best_fit_of(
     if not rows.size:
         return best
     rival = problem.fit_rows(rows, best.params, level)
-    budget.steps -= rival.steps
+    budget.spent += rival.steps
     best = rival if rival.objective < best.objective else best
     if best.objective < level * (1 - _MARGINS[1]):
         return best
@@ -138,6 +142,6 @@ def _best_fit_of(
         return best
     response = replace(response, offset=response.offset + linear)
     fit = solve_minimax(accurate_columns(columns, frame), response, np.zeros(frame.shape[1]), level)
-    budget.steps -= fit.steps + _ROUND_COST
+    budget.spent += fit.steps + _ROUND_COST
     rival = problem.evaluate(best.params + problem.given.scaled(frame @ fit.params))
     return rival if rival.objective < best.objective else best

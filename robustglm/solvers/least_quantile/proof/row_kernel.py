@@ -10,7 +10,9 @@ ruled out. So no decision rests on telling a tiny entry from 0.
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.numerics.jit import kernel, step
+from robustglm.numerics.jit import helper, kernel, step
+from robustglm.numerics.primitives import variable
+from robustglm.solvers.least_quantile.proof.box_stack import EXHAUSTED, FOUND, PAUSED, SINGULAR
 from robustglm.solvers.least_quantile.proof.tableau import (
     ERROR,
     FREE,
@@ -27,7 +29,6 @@ from robustglm.solvers.least_quantile.proof.tableau import (
     restore,
 )
 
-EXHAUSTED, FOUND, PAUSED, SINGULAR = 0, 1, 2, 3
 # A row with a smaller share in some directions almost ignores them.
 FLAT = 1e-5
 # Of the rows that pin a coordinate, those much weaker than the best wait, to keep errors small.
@@ -177,8 +178,8 @@ def _branch(work: RowWork, depth: int, m: int, row: int) -> None:
     child[STATUS, row], node[STATUS, row] = TAKEN, OUT
 
 
-@kernel
-def branch_on_rows(work: RowWork, m: int, slack: float, cleared: Array, budget: int) -> int:
+@helper
+def explore_rows(work: RowWork, m: int, slack: float, cleared: Array, budget: int) -> int:
     """Explore the first m variables, from the statuses and coordinates in ``work.nodes[0]``.
 
     Stops with FOUND (the last node's point may miss no more than ``slack``), SINGULAR (its rows
@@ -186,7 +187,7 @@ def branch_on_rows(work: RowWork, m: int, slack: float, cleared: Array, budget: 
     """
     p = work.bases.shape[1]
     _plant_root(work, m)
-    depth, steps, outcome, fresh, enclosed = 0, 0, EXHAUSTED, True, np.inf
+    depth, steps, outcome, fresh, enclosed = variable(0), 0, EXHAUSTED, True, np.inf
     while depth >= 0:
         if steps > budget:
             outcome = PAUSED
@@ -224,3 +225,9 @@ def branch_on_rows(work: RowWork, m: int, slack: float, cleared: Array, budget: 
                 depth -= 1
     work.result[0], work.result[1] = depth, steps
     return outcome
+
+
+@kernel
+def branch_on_rows(work: RowWork, m: int, slack: float, cleared: Array, budget: int) -> int:
+    """``explore_rows`` for Python's use, which the box kernel need not compile."""
+    return explore_rows(work, m, slack, cleared, budget)

@@ -13,6 +13,7 @@ import numpy as np
 from robustglm._typing import Array
 from robustglm.numerics.accurate import EPSILON
 from robustglm.numerics.jit import step
+from robustglm.numerics.primitives import variable
 
 FREE, WANTED, TAKEN, OUT = 0.0, 1.0, 2.0, 3.0
 # The last lines of a node, after its p lines of tableau.
@@ -120,7 +121,7 @@ def _is_refuted(work: RowWork, depth: int, row: int, upward: bool) -> bool:
 @step
 def _worst_taken(work: RowWork, depth: int, m: int, greedy: bool) -> tuple[int, float]:
     value, status = work.nodes[depth, VALUE], work.nodes[depth, STATUS]
-    row, gap = -1, 0.0
+    row, gap = variable(0) - 1, 0.0
     for i in range(m):
         if status[i] == TAKEN:
             below, above = work.lo[i] - value[i], work.hi[i] - value[i]
@@ -141,7 +142,7 @@ def restore(work: RowWork, depth: int, m: int) -> bool:
         row, gap = _worst_taken(work, depth, m, greedy)
         if row < 0:
             return True
-        slot, best, total = -1, 0.0, 0.0
+        slot, best, total = variable(0) - 1, 0.0, 0.0
         for k in range(p):
             entry, other = node[k, row], basis[k]
             upward = entry * gap > 0

@@ -5,21 +5,26 @@ between rounds; what a tree has ruled out then stays ruled out.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from robustglm._typing import Array
-from robustglm.solvers.least_quantile.proof.box_bounds import RADIUS
-from robustglm.solvers.least_quantile.proof.box_kernel import BoxWork, branch_on_boxes
-from robustglm.solvers.least_quantile.proof.row_kernel import (
-    FLAT,
+from robustglm.solvers.least_quantile.proof.box_kernel import (
+    SETTLED_EDGES,
+    BoxWork,
+    branch_on_boxes,
+)
+from robustglm.solvers.least_quantile.proof.box_stack import (
     FOUND,
     PAUSED,
+    RADIUS,
     SINGULAR,
-    branch_on_rows,
+    box_shares,
+    open_boxes,
+    root_boxes,
 )
+from robustglm.solvers.least_quantile.proof.row_kernel import FLAT, branch_on_rows
 from robustglm.solvers.least_quantile.proof.tableau import (
     FREE,
     OUT,
@@ -29,20 +34,10 @@ from robustglm.solvers.least_quantile.proof.tableau import (
     WANTED,
     RowWork,
 )
+from robustglm.solvers.least_quantile.proof.work import Stint
 
 # Which rows a reported point holds. This only guides the caller's next fit.
 _HOLDS = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class Stint:
-    """What one lane did in a round: its outcome, open tasks and steps, and what it found."""
-
-    outcome: int
-    tasks: Array
-    steps: int
-    point: Array | None = None
-    rows: Array | None = None
 
 
 class Tree(ABC):
@@ -161,11 +156,7 @@ class BoxTree(Tree):
 
     def __init__(self, columns: Array, weights: Array, need: float) -> None:
         super().__init__(columns, weights, need)
-        p = len(columns)
-        self.tasks = np.tile([[-1.0] * p + [0.0], [1.0] * (p + 1)], (2 * p + 1, 1, 1))
-        for k in range(p):
-            self.tasks[2 * k, 0, k], self.tasks[2 * k + 1, 1, k] = 1.0, -1.0
-        self.tasks[-1, 0, -1] = 1.0
+        self.tasks = root_boxes(len(columns))
 
     def set_slabs(self, lo: Array, hi: Array) -> None:
         p, n = self.columns.shape
@@ -181,15 +172,15 @@ class BoxTree(Tree):
         rows[p + 2] = np.where(lo > hi, 0.0, self.weights)
 
     def shares(self, tasks: Array) -> Array:
-        sides = (tasks[:, 1] - tasks[:, 0]) / np.append(np.full(len(self.columns), 2.0), 1.0)
-        return np.where(sides > 0, sides, 1.0).prod(axis=1) / (2 * len(self.columns) + 1)
+        return box_shares(tasks)
 
     def work(self, tasks: Array, budget: int) -> Stint:
-        work = BoxWork.for_tasks(tasks, self.weights.size)
-        outcome = branch_on_boxes(
-            work, len(tasks), self._rows, float(self.need), self.cleared, budget
-        )
-        tasks, steps = work.tasks[: work.result[0]], int(work.result[1])
+        work, d = BoxWork.for_rows(self._rows), tasks.shape[2]
+        edges, tasks = RowWork.empty(d, SETTLED_EDGES + d), np.ascontiguousarray(tasks)
+        need = float(self.need)
+        outcome = branch_on_boxes(work, edges, tasks, self._rows, need, self.cleared, budget)
+        pending, depth, steps = work.result.tolist()
+        tasks = open_boxes(tasks[:pending], work.boxes, work.path, depth)
         if outcome != FOUND:
             return Stint(outcome, tasks, steps)
         point = work.point / work.point[-1]

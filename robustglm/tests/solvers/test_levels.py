@@ -1,0 +1,136 @@
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+from statsmodels.genmod import families
+
+from robustglm import LMD, LMS, lmd, lms
+from robustglm.exceptions import NoEstimateError
+from robustglm.solvers.least_quantile.levels import Levels
+from robustglm.solvers.least_quantile.proof import rounds
+from robustglm.tests.brute_force import KINDS, most_slabs_met_by_level
+from robustglm.tests.solvers.test_against_brute_force import forcing
+
+pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+
+
+def panel(n, levels, seed):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"x": rng.normal(size=n), "z": rng.normal(size=n)})
+    data["g"], data["d"] = np.arange(n) % levels, (rng.random(n) < 0.15).astype(int)
+    signal = data.x + data.z + data.d + rng.normal(size=levels)[data.g]
+    return data.assign(y=signal + rng.normal(size=n) + 15 * (rng.random(n) < 0.15))
+
+
+@pytest.mark.parametrize(
+    ("terms", "count"),
+    [
+        ("x + d + C(g)", 6),
+        ("0 + C(g) + x", 6),
+        ("C(g, Sum) + d", 6),
+        ("C(g, Helmert) + x", 6),
+        ("C(g, Poly) + x", 6),
+        ("d * I(1 * (g > 2)) + x", 4),
+        ("x + z", 1),
+        ("0 + x + d", None),
+    ],
+)
+def test_a_factor_is_found_under_any_coding(terms, count):
+    columns = np.asarray(patsy.dmatrix(terms, panel(120, 6, 0))).T
+    levels = Levels.find(columns)
+    assert (levels and levels.count) == count
+    if levels:
+        indicators = levels.codes == np.arange(count)[:, None]
+        assert np.linalg.matrix_rank(np.vstack([columns[levels.is_intercept], indicators])) == count
+
+
+def test_scattered_dummies_in_an_array_are_proved_like_a_formula():
+    data = panel(200, 25, 1)
+    exog = np.asarray(patsy.dmatrix("x + z + C(g)", data))
+    shuffled = LMS(data.y, exog[:, np.random.default_rng(0).permutation(27)]).fit()
+    assert shuffled.is_exact
+    assert shuffled.objective == pytest.approx(lms("y ~ x + z + C(g)", data).fit().objective, 2e-7)
+
+
+def check_one_slope(name, seed):
+    kind, rng = KINDS[name], np.random.default_rng(seed)
+    count = int(rng.integers(2, 20))
+    levels = np.append(np.arange(count), rng.integers(count, size=int(rng.integers(8, 50))))
+    n, weights = levels.size, np.ones(levels.size)
+    # The last two put the optimum far out, or on the way to the horizon.
+    x = [
+        rng.normal(size=n),
+        rng.integers(0, 4, n) * 0.1,
+        rng.random(n) < 0.2,
+        rng.normal(size=n) * np.where(rng.random(n) < 0.7, 1e-6, 1),
+        rng.normal(size=n) + 1e3 * rng.normal(size=count)[levels],
+    ][seed % 5].astype(float)
+    y = np.ceil(rng.gamma(2, 2, n) * 2) / 2
+    if kind.responses == "share":
+        weights = rng.integers(4, 12, n).astype(float)
+        y = rng.binomial(weights.astype(int), rng.uniform(0.2, 0.8, n)) / weights
+    elif kind.responses == "count":
+        y = rng.poisson(y).astype(float)
+    exog = np.column_stack([x, levels[:, None] == np.arange(count)])
+    if np.linalg.matrix_rank(exog) <= count:
+        return None
+    offset = rng.normal(size=n) * rng.choice([0, 0.05])
+    model = LMD(y, exog, kind.family, var_weights=weights, offset=offset)
+
+    def most_rows_within(level):
+        lo, hi = kind.slabs(y, weights, level)
+        real = lo <= hi
+        return most_slabs_met_by_level(
+            x[real], levels[real], *(np.array([lo, hi]) - offset)[:, real]
+        )
+
+    try:
+        with forcing("levels", seed % 2):
+            results = model.fit(progress=False)
+    except NoEstimateError:
+        assert most_rows_within(1e-6) >= model.q
+        return None
+    reached = np.sort(kind.deviances(y, weights, exog @ results.params.to_numpy() + offset))
+    assert reached[model.q - 1] == pytest.approx(results.objective, rel=1e-6, abs=1e-9)
+    if results.lower_bound > 1e-8:
+        assert most_rows_within(results.lower_bound * (1 - 1e-5)) < model.q
+    return results.is_exact
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_many_levels_against_brute_force(name):
+    first = 5 * list(KINDS).index(name)
+    proved = [check_one_slope(name, seed) for seed in range(first, first + 5)]
+    assert proved.count(True) >= 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", KINDS)
+def test_many_levels_against_brute_force_on_many_problems(name):
+    proved = [check_one_slope(name, seed) for seed in range(200, 240)]
+    print(name, {outcome: proved.count(outcome) for outcome in (True, False, None)})
+
+
+@pytest.mark.parametrize("terms", ["x + d + C(g)", "x.round() + d + C(g)", "C(h) + C(g)"])
+def test_ties_and_flat_directions_need_no_other_prover(terms, monkeypatch):
+    data = panel(240, 16, 2).assign(h=np.random.default_rng(0).integers(3, size=240))
+    monkeypatch.setattr(rounds, "_LONGEST_FALLBACK", 0)
+    assert lms(f"y.round() ~ {terms}", data).fit().is_exact
+
+
+def test_a_wide_panel_is_proved_and_searched_well():
+    data = panel(500, 100, 3)
+    model = lmd("y ~ x + C(g)", data.assign(y=np.exp(3 + data.y / 5).round()), families.Poisson())
+    best = model.fit()
+    assert best.is_exact and model.fit(method="search").objective <= 1.05 * best.objective
+
+
+def test_the_search_crosses_the_plateaus_of_small_counts():
+    def excesses():
+        for seed in range(12):
+            data = panel(70, 4, seed)
+            data["y"] = np.random.default_rng(seed).poisson(np.exp(1 + data.x / 5 + data.d))
+            model = lmd("y ~ x + d + C(g)", data, families.Poisson())
+            yield model.fit(method="search").objective / model.fit().objective - 1
+
+    assert max(excesses()) <= 0.05
