@@ -5,6 +5,7 @@ includes building the model from a formula. R peers need Rscript with MASS, robu
 ordinal. Peak memory is what the fit allocates (tracemalloc, or R's gc), in a separate run.
 """
 
+import gc
 import math
 import os
 import shutil
@@ -29,6 +30,7 @@ SEEDS = range(3)
 
 def timed(function):
     """Seconds and the outcome. A quick job is repeated for a fifth of a second, as in R."""
+    gc.collect()
     start, count = time.perf_counter(), 0
     while count == 0 or time.perf_counter() - start < 0.2:
         outcome, count = function(), count + 1

@@ -11,6 +11,7 @@ from statsmodels.genmod.families import links
 
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
+from robustglm.numerics.selection import clamp
 
 _End = tuple[float, float, float]
 _FAR = 1e300
@@ -77,16 +78,16 @@ class MonotoneLink:
                 mu = np.minimum(_TAILS[type(self.link)][0](eta), _FAR)
             else:
                 mu = np.clip(self.link.inverse(np.clip(eta, *self.eta_safe)), *self.mean_range)
-        if np.isfinite(low) or np.isfinite(high):
+        if low > -np.inf or high < np.inf:
             mu = np.where((eta < low) | (eta > high), np.nan, mu)
         return mu
 
-    def mean_or_limit(self, eta: Array) -> Array:
+    def mean_or_limit(self, eta: Array, mu: Array | None = None) -> Array:
         """The mean, or the nearest end of its range where the predictor gives none."""
-        mu = self.mean(eta)
-        invalid = np.isnan(mu) & ~np.isnan(eta)
-        if not invalid.any():
+        mu = self.mean(eta) if mu is None else mu
+        if not np.isnan(mu).any():
             return mu
+        invalid = np.isnan(mu) & ~np.isnan(eta)
         past_top = (eta > self.eta_ends[1]) == self.increasing
         return np.where(invalid, np.where(past_top, self.mean_range[1], self.mean_range[0]), mu)
 
@@ -116,7 +117,8 @@ class MonotoneLink:
     def slope(self, eta: Array) -> Array:
         """The derivative of the mean; 0 where it has saturated or is invalid."""
         with np.errstate(all="ignore"):
-            slope = self.link.inverse_deriv(np.clip(eta, *self.eta_safe)) * np.ones_like(eta)
+            safe = clamp(eta, *self.eta_safe)
+            slope = self.link.inverse_deriv(safe) * np.ones(np.shape(eta))
         return np.where(np.isfinite(slope), slope, 0.0)
 
     def predictor(self, mu: Array) -> Array:

@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.families.deviance import LOG_LIMIT, Binomial, Distribution, Normal
+from robustglm.families.deviance import Distribution, Normal
 from robustglm.families.edges import checked_edges, predictor_edges
 from robustglm.families.link import MonotoneLink
-
-_TINY = np.exp(-LOG_LIMIT)
+from robustglm.families.means import Means
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +30,7 @@ class Response:
     def __len__(self) -> int:
         return self.y.size
 
-    @property
+    @cached_property
     def is_linear(self) -> bool:
         """Whether deviances are squared residuals of a linear model."""
         return isinstance(self.distribution, Normal) and self.link.is_identity
@@ -48,56 +47,20 @@ class Response:
     def mean(self, linear: Array) -> Array:
         return self.link.mean(linear + self.offset)
 
+    def at(self, linear: Array) -> Means:
+        return Means(self, linear)
+
     def deviances(self, linear: Array) -> Array:
-        """Weighted unit deviances; infinite where the mean is invalid."""
-        with np.errstate(all="ignore"):
-            if self.is_linear:
-                return self.weights * (self.y - self.offset - linear) ** 2
-            mu = self.mean(linear)
-            y, folded, sign = self._folded(linear, mu)
-            deviances = self.distribution.deviance(y, folded)
-            extreme = (folded < _TINY) | (folded > 1 / _TINY)
-            if extreme.any():
-                eta, of_failures = (linear + self.offset)[extreme], (sign < 0) & extreme
-                logs = self.link.log_of_extreme(eta, of_failures[extreme])
-                if logs is not None:
-                    deviances[extreme] = self.distribution.deviance_beyond(y[extreme], logs)
-            return np.where(np.isnan(mu), np.inf, self.weights * deviances)
+        return self.at(linear).deviances
 
     def deviance_residuals(self, linear: Array) -> Array:
-        y, mu, sign = self._folded(linear, self.mean_or_limit(linear))
-        return np.where(y >= mu, sign, -sign) * np.sqrt(self.deviances(linear))
+        return self.at(linear).deviance_residuals
 
     def pearson_residuals(self, linear: Array) -> Array:
-        if self.is_linear:
-            return (self.y - self.offset - linear) * np.sqrt(self.weights)
-        y, mu, sign = self._folded(linear, self.mean(linear))
-        with np.errstate(all="ignore"):
-            spread = np.sqrt(self.distribution.variance(mu) / self.weights)
-            pearson = sign * (y - mu) / spread
-        undefined = np.flatnonzero(np.isnan(pearson) | (spread == np.inf))
-        if undefined.size:
-            pearson[undefined] = self.take(undefined).deviance_residuals(linear[undefined])
-        return pearson
+        return self.at(linear).pearson_residuals
 
     def sensitivity(self, linear: Array) -> Array:
-        """The slope of the mean in standard deviations, at dispersion 1; 0 where undefined."""
-        if self.is_linear:
-            return np.sqrt(self.weights)
-        with np.errstate(all="ignore"):
-            mu = self._folded(linear, self.mean(linear))[1]
-            spread = np.sqrt(self.distribution.variance(mu) / self.weights)
-            sensitivity = self.link.slope(linear + self.offset) / spread
-        return np.where(np.isfinite(sensitivity), sensitivity, 0.0)
-
-    def room(self, linear: Array) -> Array:
-        """The change of ``linear`` that, to first order, takes the mean to an end of its range."""
-        if self.is_linear:
-            return np.full(linear.size, np.inf)
-        mu, (low, high) = self.mean_or_limit(linear), self.link.mean_range
-        with np.errstate(all="ignore"):
-            room = np.minimum(mu - low, high - mu) / np.abs(self.link.slope(linear + self.offset))
-        return np.where(room > 0, room, np.inf)
+        return self.at(linear).sensitivity
 
     def mean_or_limit(self, linear: Array) -> Array:
         return self.link.mean_or_limit(linear + self.offset)
@@ -151,13 +114,6 @@ class Response:
             for end in filter(np.isfinite, self.link.eta_ends):
                 rates[np.abs(eta - end) <= 1e-15 * np.abs(self.offset)] = 0.0
         return np.where(np.isfinite(rates), rates, 0.0)
-
-    def _folded(self, linear: Array, mu: Array) -> tuple[Array, Array, Array | float]:
-        """Responses, means and signs; Binomial means near 1, which round, count failures."""
-        if not isinstance(self.distribution, Binomial):
-            return self.y, mu, 1.0
-        high, rest = mu > 0.5, self.link.complement(linear + self.offset, mu)
-        return np.where(high, 1 - self.y, self.y), np.where(high, rest, mu), 1.0 - 2 * high
 
     @cached_property
     def _distinct(self) -> tuple["Response", Array | slice]:

@@ -59,12 +59,15 @@ class Leverage:
         only_continuous: bool,
         rng: np.random.Generator,
         strict: bool,
+        brief: bool = False,
     ) -> "Leverage":
         left_out = left_out | (_unsuitable(columns) if only_continuous else {})
         names = [name for name in columns if name not in left_out]
         while names:
             try:
-                fit = reweighted_mcd([columns[name] for name in names], names, MCD_BREAKDOWN, rng)
+                fit = reweighted_mcd(
+                    [columns[name] for name in names], names, MCD_BREAKDOWN, rng, brief
+                )
             except SingularScatterError as error:
                 if strict:
                     raise SingularScatterError(

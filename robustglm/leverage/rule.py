@@ -17,6 +17,8 @@ from robustglm.storage.records import record
 from robustglm.tuning import DECISIVE_SHARE
 
 _COMBINATION = "a combination of predictors"
+# The MCD only suggests directions, for which this many rows are plenty.
+_MCD_ROWS = 8000
 
 
 @record("set aside")
@@ -68,8 +70,10 @@ def remote_groups(
     groups, rest = groups_along(lines, np.arange(repeats.size))
     if jointly and len(names) > 1:
         # A fixed seed: whether rows are set aside must not depend on the caller's.
-        columns = {name: line[rest] for name, line in lines.items()}
-        leverage = Leverage.of_columns(columns, {}, chosen is None, np.random.default_rng(0), False)
+        rng = np.random.default_rng(0)
+        some = rest if rest.size < 2 * _MCD_ROWS else rng.choice(rest, _MCD_ROWS, replace=False)
+        columns = {name: line[some] for name, line in lines.items()}
+        leverage = Leverage.of_columns(columns, {}, chosen is None, rng, strict=False, brief=True)
         if leverage.ellipsoid is not None and len(leverage.names) > 1:
             whitened = leverage.ellipsoid.whiten([lines[name] for name in leverage.names])
             directions = leverage_directions(whitened[:, rest], leverage.cutoff)

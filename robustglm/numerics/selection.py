@@ -20,3 +20,8 @@ def smallest_rows(values: Array, k: int) -> Array:
 def lower_median(values: Array) -> float:
     middle = (values.size - 1) // 2
     return float(np.partition(values, middle)[middle])
+
+
+def clamp(values: Array, low: float, high: float) -> Array:
+    """``np.clip`` without its overhead, which small fits would feel."""
+    return np.minimum(np.maximum(values, low), high)

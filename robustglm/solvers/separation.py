@@ -4,6 +4,7 @@ import numpy as np
 
 from robustglm._typing import Array
 from robustglm.exceptions import SeparationError
+from robustglm.numerics.linear_algebra import gram, linear_predictor
 
 _BATCH = 300
 
@@ -14,6 +15,8 @@ def require_overlap(constraints: Array, names: dict[int, str], context: str, rem
     ``names`` gives the lines that may be blamed; as few as still separate are named.
     """
     constraints = constraints / np.maximum(np.abs(constraints).max(axis=0), 1e-300)
+    if _is_balanced(constraints):
+        return
     free = np.ones(len(constraints), bool)
     direction = _separating_direction(constraints, free)
     if direction is None:
@@ -32,6 +35,23 @@ def require_overlap(constraints: Array, names: dict[int, str], context: str, rem
         f"separated by {blamed or 'the intercept'}, so ever larger coefficients fit ever better. "
         f"{remedy}"
     )
+
+
+def _is_balanced(constraints: Array) -> bool:
+    """Whether positive weights are found that sum the constraints to 0, which rules separation out.
+
+    Newton's method finds them at once for ordinary data, and spares the linear programme.
+    """
+    weights = np.ones(constraints.shape[1])
+    for _ in range(8):
+        products = gram(constraints, weights)
+        if not np.linalg.cond(products) < 1e6:
+            return False
+        moves = linear_predictor(constraints, np.linalg.solve(products, constraints @ weights))
+        if moves.max() < 0.5:
+            return True
+        weights *= np.exp(-np.clip(moves, -2.0, 2.0))
+    return False
 
 
 def _separating_direction(constraints: Array, free: Array) -> Array | None:

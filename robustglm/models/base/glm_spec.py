@@ -16,7 +16,8 @@ from robustglm.inputs.checks import require_full_rank, require_positive, require
 from robustglm.inputs.reading import read
 from robustglm.inputs.sample import Sample
 from robustglm.models.base.spec import Spec
-from robustglm.numerics.scaling import constant_combination
+from robustglm.numerics.linear_algebra import RANK_ROWS
+from robustglm.numerics.scaling import Scaling, constant_combination
 from robustglm.solvers.m_estimation.iteration import maximum_likelihood
 from robustglm.storage.foreign import is_own_code
 
@@ -54,6 +55,10 @@ class GLMSpec(Spec):
     @cached_property
     def response(self) -> Response:
         return self.response_of(self.sample)
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        return Scaling.of(self.exog, most_rows=RANK_ROWS)
 
     def slope_mask(self) -> Array:
         constant = constant_combination(self.exog)

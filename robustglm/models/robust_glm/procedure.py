@@ -1,6 +1,7 @@
 """Which equation is solved when the caller leaves the norm to the data."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def choose_and_solve(finder: RootFinder) -> Solution:
     if not finder.spec.refines and (obstacle := _lmd_obstacle(finder)):
         return _monotone(finder, f"LMD cannot start it: {obstacle}")
     try:
-        solution = _from_robust_starts(finder, norms.BIWEIGHT)
+        solution = _from_robust_starts(finder, norms.BIWEIGHT, rough=_is_skewed(finder))
     except NoEstimateError:
         return _monotone(finder, "the rows that it keeps leave no finite estimate")
     if finder.scale_is_nominal and _is_overdispersed(finder, solution):
@@ -36,23 +37,24 @@ def choose_and_solve(finder: RootFinder) -> Solution:
     return _widen_for_skew(finder, solution)
 
 
-def _from_robust_starts(finder: RootFinder, norm: norms.Norm) -> Solution:
+def _from_robust_starts(finder: RootFinder, norm: norms.Norm, *, rough: bool = False) -> Solution:
     weight_function = finder.spec.weight_function or UNWEIGHTED
+    solve = partial(finder.solve, norm, weight_function, rough=rough)
     if finder.options.start is not None:
-        return finder.solve(norm, weight_function, {"given": finder.options.start})
+        return solve({"given": finder.options.start})
     if not Psi.of(norm).redescends:
-        return finder.solve(norm, weight_function, {})
+        return solve({})
     name = "LMS" if finder.response.is_linear else "LMD"
     if finder.n_dummies > MOST_LMD_DUMMIES:
         note = f"The start is a Huber fit: {name} would leave some of so many levels out."
-        return finder.solve(norm, weight_function, {}).noted(note)
+        return solve({}).noted(note)
     params = finder.options.lmd_params
     if params is None and finder.lmd is not None:
         params = finder.lmd.params
     # Ties, or a level that the best half leaves out, can make that start a poor one.
     doubtful = finder.n_dummies > 0 or not finder.response.is_linear
     starts = {} if params is None else {name: params}
-    return finder.solve(norm, weight_function, starts, add_huber=doubtful)
+    return solve(starts, add_huber=doubtful)
 
 
 def _lmd_obstacle(finder: RootFinder) -> str:
@@ -82,14 +84,18 @@ def _monotone(finder: RootFinder, reason: str) -> Solution:
     return solution.noted(f"The biweight is not used, as {reason}.")
 
 
-def _widen_for_skew(finder: RootFinder, solution: Solution) -> Solution:
-    """Raise the biweight's constant where a long right tail takes its efficiency too low."""
-    response, estimate = finder.response, solution.estimate
-    family = response.distribution
-    skewed = isinstance(family, NegativeBinomial) or (
+def _is_skewed(finder: RootFinder) -> bool:
+    family = finder.response.distribution
+    return isinstance(family, NegativeBinomial) or (
         isinstance(family, PowerVariance) and family.has_dispersion
     )
-    if not skewed or estimate.scale == 0:
+
+
+def _widen_for_skew(finder: RootFinder, solution: Solution) -> Solution:
+    """Finish a rough fit, with a larger constant where a long tail costs too much efficiency."""
+    response, estimate = finder.response, solution.estimate
+    family = response.distribution
+    if not _is_skewed(finder) or estimate.scale == 0:
         return solution
     mu = response.mean_or_limit(linear_predictor(finder.spec.exog.T, estimate.params))
     rows = np.argsort(mu)[:: 1 + mu.size // 1000]
@@ -99,10 +105,12 @@ def _widen_for_skew(finder: RootFinder, solution: Solution) -> Solution:
         mean, square, cross = Psi.of(norm).moments.at(family, mu[rows], *lattice)
         return float(np.median(cross**2 / np.maximum(square - mean**2, 1e-300)))
 
-    if efficiency(solution.norm) >= LEAST_EFFICIENCY:
-        return solution
-    wider = [norms.widened_biweight(c) for c in WIDER_TUNINGS]
-    norm = next((norm for norm in wider if efficiency(norm) >= LEAST_EFFICIENCY), wider[-1])
-    widened = finder.solve(norm, solution.weight_function, {solution.start: estimate.params})
-    note = f"The biweight is widened to c = {norm.tuning[0]:g} to stay efficient under this skew."
-    return replace(widened, notes=solution.notes).noted(note)
+    choices = [norms.BIWEIGHT, *(norms.widened_biweight(c) for c in WIDER_TUNINGS)]
+    norm = next((norm for norm in choices if efficiency(norm) >= LEAST_EFFICIENCY), choices[-1])
+    final = finder.solve(norm, solution.weight_function, {solution.start: estimate.params})
+    final = replace(final, notes=solution.notes)
+    if norm is norms.BIWEIGHT:
+        return final
+    return final.noted(
+        f"The biweight is widened to c = {norm.tuning[0]:g} to stay efficient under this skew."
+    )

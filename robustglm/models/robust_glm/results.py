@@ -307,7 +307,7 @@ class RobustGLMResults(
     def _linearised(self) -> tuple[Scaling, Linearisation]:
         if self.scale == 0:
             raise NoEstimateError("An exact fit has no efficiency or influence function.")
-        scaling = Scaling.of(self._spec.exog)
+        scaling = self._spec.scaling
         estimated = self._spec.fixed_scale(self._scale_option) is None
         columns = scaling.columns(self._spec.exog)
         return scaling, Linearisation(columns, self._equation, self._linear, self.scale, estimated)

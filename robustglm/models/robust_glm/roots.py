@@ -19,18 +19,24 @@ from robustglm.numerics.linear_algebra import (
     symmetric_inverse,
 )
 from robustglm.numerics.monitor import Monitor
-from robustglm.numerics.scaling import Scaling
 from robustglm.solvers.least_quantile.degeneracy import fitted_exactly
 from robustglm.solvers.least_quantile.solve import QuantileFit, default_q, solve_least_quantile
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.equation import Equation, Psi, bounded_loss
-from robustglm.solvers.m_estimation.iteration import MEstimate, m_scale, plain_start, solve_equation
+from robustglm.solvers.m_estimation.iteration import (
+    ROUGH,
+    TOLERANCE,
+    MEstimate,
+    m_scale,
+    plain_start,
+    solve_equation,
+)
 from robustglm.solvers.separation import require_overlap
 from robustglm.tuning import ROOT_CHOICE_TUNING
 
 UNWEIGHTED = WeightFunction(None)
-# Larger data take their first steps on a part of the rows.
-_PILOT_ROWS = 100_000
+# Much larger data take their first steps on this many rows, and some more for each column.
+_PILOT_ROWS, _PILOT_ROWS_PER_COLUMN = 3000, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +64,7 @@ class RootFinder:
         self.scale, self.maxiter = spec.fixed_scale(options.scale), options.maxiter
         self.scale_is_nominal = options.scale is None and self.scale is not None
         self.rng = np.random.default_rng(options.seed)
-        self.scaling = Scaling.of(spec.exog)
+        self.scaling = spec.scaling
         self.columns = self.scaling.columns(spec.exog)
         self.q = default_q(*spec.exog.shape)
         self._leverage: Leverage | None = None
@@ -95,12 +101,13 @@ class RootFinder:
 
     @cached_property
     def lmd(self) -> QuantileFit | None:
+        exog, response = self.spec.exog[self._pilot[0]], self.response.take(self._pilot[0])
         try:
             with Monitor(progress=None) as monitor:
                 return solve_least_quantile(
-                    self.spec.exog,
-                    self.response,
-                    self.q,
+                    exog,
+                    response,
+                    default_q(*exog.shape),
                     method="start",
                     rng=self.rng,
                     monitor=monitor,
@@ -126,6 +133,7 @@ class RootFinder:
         starts: dict[str, Array],
         *,
         add_huber: bool = False,
+        rough: bool = False,
     ) -> Solution:
         """The best root from the named starts, which a monotone norm can do without."""
         psi, weights = Psi.of(norm), self.weights(weight_function)
@@ -135,9 +143,22 @@ class RootFinder:
         scaled = {name: self.scaling.scaled_params(params) for name, params in starts.items()}
         if psi.redescends and (add_huber or not scaled):
             scaled["Huber"] = self._huber_start(weights, 6 if scaled else 30)
-        scaled = scaled or {"plain": plain_start(self.columns, self.response, weights)}
+        if not scaled:
+            rows, columns = self._pilot
+            scaled["plain"] = plain_start(columns, self.response.take(rows), weights[rows])
 
-        roots = {name: self._root(equation, params) for name, params in scaled.items()}
+        rows, columns = self._pilot
+        if columns is not self.columns:
+            pilots = self._roots(columns, equation.take(rows), scaled, 20, ROUGH)
+            firsts = {root: name for name, root in reversed(pilots.items())}
+            scaled = {
+                name: root.params if root.converged else scaled[name]
+                for name, root in pilots.items()
+                if firsts[root] == name
+            }
+        # The steps from a part of the rows to all are many standard errors long, yet small.
+        tolerance = ROUGH * len(self.response) / columns.shape[1] if rough else TOLERANCE
+        roots = self._roots(self.columns, equation, scaled, self.maxiter, tolerance)
         name = self._best(roots, weights > 0)
         root = roots[name]
         linear = linear_predictor(self.columns, root.params)
@@ -152,21 +173,43 @@ class RootFinder:
         leverage = None if weight_function.choice is None else self._leverage
         return Solution(estimate, norm, weight_function, leverage, name)
 
-    def _root(self, equation: Equation, start: Array) -> MEstimate:
-        """The root nearest a start. Through half of the rows, the start is an exact fit."""
-        resistant = self.scale is None and not equation.psi.is_identity
-        if resistant and self._count_exact(start) >= self.q:
-            return MEstimate(start, 0.0, True, 0)
-        if len(self.response) > 2 * _PILOT_ROWS:
-            rows = slice(None, None, len(self.response) // _PILOT_ROWS * 2 + 1)
-            columns = np.ascontiguousarray(self.columns[:, rows])
-            pilot = solve_equation(columns, equation.take(rows), start, self.scale, 20)
-            start = pilot.params if pilot.converged else start
-        root = solve_equation(self.columns, equation, start, self.scale, self.maxiter)
-        needed = self.q if resistant else len(self.response)
-        if self.scale is None and self._count_exact(root.params) >= needed:
-            return replace(root, scale=0.0, converged=True)
-        return root
+    def _roots(
+        self,
+        columns: Array,
+        equation: Equation,
+        starts: dict[str, Array],
+        maxiter: int,
+        tolerance: float,
+    ) -> dict[str, MEstimate]:
+        """The root nearest each start. Starts that lead to one root get the same object."""
+        roots: dict[str, MEstimate] = {}
+        for name, start in starts.items():
+            known = next((root for root in roots.values() if root.converged and root.scale), None)
+            if self._is_exact(equation, start, is_start=True):
+                roots[name] = MEstimate(start, 0.0, True, 0)
+                continue
+            root = solve_equation(
+                columns, equation, start, self.scale, maxiter, tolerance=tolerance, known=known
+            )
+            is_exact = root is not known and self._is_exact(equation, root.params, is_start=False)
+            roots[name] = replace(root, scale=0.0, converged=True) if is_exact else root
+        return roots
+
+    def _is_exact(self, equation: Equation, params: Array, *, is_start: bool) -> bool:
+        """Through half of the rows is exact, except for least squares, which needs them all."""
+        if self.scale is not None or (is_start and equation.psi.is_identity):
+            return False
+        exog, original = self.spec.exog, self.scaling.matrix @ params
+        rows = self._pilot[0]
+        misses = linear_predictor(exog[rows].T, original) - self.response.saturated[rows]
+        # Nearly every fit is so far from exact that a glance settles it.
+        size = (
+            np.abs(exog[rows]).max(axis=0) @ np.abs(original) + np.abs(self.response.offset).max()
+        )
+        if np.mean(np.abs(misses) <= 1e-7 * (1 + size)) < 0.25:
+            return False
+        on_fit = fitted_exactly(exog, self.response, original)
+        return bool(on_fit.sum() >= (len(exog) if equation.psi.is_identity else self.q))
 
     def _has_diverged(self, equation: Equation, linear: Array, scale: float) -> bool:
         """Diverged coefficients leave every term 0, which looks like a root without information."""
@@ -176,19 +219,28 @@ class RootFinder:
         variances = np.diag(symmetric_inverse(information + 1e-9 * np.eye(len(information))))
         return bool(variances.max() > 1e7)
 
-    def _count_exact(self, params: Array) -> int:
-        original = self.scaling.matrix @ params
-        return int(fitted_exactly(self.spec.exog, self.response, original).sum())
+    @cached_property
+    def _pilot(self) -> tuple[Array | slice, Array]:
+        """A part of many rows with its columns, if it determines every coefficient well."""
+        p, n = self.columns.shape
+        size = _PILOT_ROWS + _PILOT_ROWS_PER_COLUMN * p
+        if n > 4 * size:
+            rows = np.sort(np.random.default_rng(0).choice(n, size, replace=False))
+            columns = self.columns.take(rows, axis=1)
+            if np.count_nonzero(columns, axis=1).min() >= 30 and first_dependency(columns) is None:
+                return rows, columns
+        return slice(None), self.columns
 
     def _huber_start(self, weights: Array, steps: int) -> Array:
-        equation = Equation(self.response, Psi.of(norms.HUBER), weights)
-        start = plain_start(self.columns, self.response, weights)
-        return solve_equation(self.columns, equation, start, self.scale, steps).params
+        rows, columns = self._pilot
+        equation = Equation(self.response, Psi.of(norms.HUBER), weights).take(rows)
+        start = plain_start(columns, equation.response, equation.leverage_weights)
+        return solve_equation(columns, equation, start, self.scale, steps, tolerance=ROUGH).params
 
     def _best(self, roots: dict[str, MEstimate], rows: Array) -> str:
         """The converged root with the least bounded loss; the first unless clearly beaten."""
         names = [name for name, root in roots.items() if root.converged] or list(roots)
-        if len(names) == 1 or roots[names[0]].scale == 0:
+        if len({roots[name] for name in names}) == 1 or roots[names[0]].scale == 0:
             return names[0]
         deviances = [
             self.response.deviances(linear_predictor(self.columns, roots[n].params))[rows]

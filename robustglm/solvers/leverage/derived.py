@@ -98,7 +98,7 @@ def _product_terms(left: Array, right: Array) -> Array:
 
 def _trial_rows(target: Array) -> Array:
     """A few rows, half of them off the median so that a mostly tied column varies among them."""
-    off = np.flatnonzero(target != lower_median(target))
+    off = np.flatnonzero(target != lower_median(target[:: 1 + target.size // 2000]))
     half = _TRIAL_ROWS // 2
     return np.union1d(
         off[:: 1 + off.size // half], np.arange(0, target.size, 1 + target.size // half)

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import special
 
 from robustglm._typing import Array
-from robustglm.numerics.selection import lower_median
 from robustglm.tuning import (
     DIP_LEVEL,
     GAP_RATIO,
@@ -28,6 +27,8 @@ _MOST_GROUPS = 20
 _MOST_DIRECTIONS = 20
 # Leverage points within this cosine of each other share a direction.
 _CONE = 0.8
+# Many rows are first judged by this many and their tails, with the demands cut to this share.
+_GLANCE, _LENIENCE = 4000, 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,19 +81,46 @@ def _outermost(
     line: Array, rows: Array, name: str, level: float
 ) -> list[tuple[float, RemoteGroup]]:
     """The outermost remote group on each side of the median, after the clarity of its gap."""
-    deviations = line[rows] - lower_median(line[rows])
-    sizes = np.sort(np.abs(deviations[deviations != 0]))
-    ordered, found = np.sort(deviations), []
+    values = line if rows.size == line.size else line[rows]
+    if values.size > 4 * _GLANCE and not _may_have_gap(values):
+        return []
+    ordered, found = np.sort(values), []
+    median = ordered[(ordered.size - 1) // 2]
+    ordered -= median
+    below, above = ordered.searchsorted(0.0), ordered.searchsorted(0.0, "right")
+    sizes = np.sort(np.concatenate([-ordered[:below], ordered[above:]]))
     most = min(int(MCD_BREAKDOWN * line.size) - (line.size - rows.size), 2 * sizes.size // 3)
     for side, distances in ((1, ordered[::-1]), (-1, -ordered)):
         count, stragglers = _count_beyond_gap(distances, sizes, most, level)
         if count:
-            ranked = rows[np.argsort(-side * deviations, kind="stable")]
+            ranked = rows[np.argsort(-side * (values - median), kind="stable")]
             beyond, before = np.sort(ranked[:count]), ranked[count:]
             nearest = before[: min(NEIGHBOURS, rows.size // 3)]
             clarity = count * (1 - distances[count] / distances[count - 1])
             found.append((clarity, RemoteGroup(beyond, before[:stragglers], nearest, name)))
     return found
+
+
+def _may_have_gap(values: Array) -> bool:
+    """A lenient version of the test, which spares most lines a sort."""
+    sample = np.sort(values[np.random.default_rng(0).integers(values.size, size=_GLANCE)])
+    median = sample[_GLANCE // 2]
+    least = np.quantile(np.abs(sample - median), (1 - MCD_BREAKDOWN) / 2) / NORMAL_MAD
+    for side, ordered in ((1, sample[::-1]), (-1, sample)):
+        rough, beyond = side * (ordered - median), np.greater if side > 0 else np.less
+        tail = -np.sort(side * (median - values[beyond(values, ordered[_GLANCE // 20])]))
+        if tail.size < values.size / 30:
+            return True
+        for distances, first in ((tail, 1), (rough[: _GLANCE // 2], _GLANCE // 50)):
+            counts = np.arange(first, int(distances.size / (1 + MOST_STRAGGLERS)) - 1)
+            inner, before = (
+                distances[counts - 1],
+                distances[counts + (MOST_STRAGGLERS * counts).astype(int)],
+            )
+            far = distances[(counts - 1) // 2] > _LENIENCE * GROUP_DISTANCE * least
+            if np.any(far & (inner > _LENIENCE * (GAP_RATIO + 1 / counts) * before)):
+                return True
+    return False
 
 
 def _count_beyond_gap(distances: Array, sizes: Array, most: int, level: float) -> tuple[int, int]:
@@ -103,6 +131,14 @@ def _count_beyond_gap(distances: Array, sizes: Array, most: int, level: float) -
     """
     on_side = int(np.count_nonzero(distances > 0))
     counts = np.arange(1, min(most, on_side) + 1)
+    if counts.size:
+        # Most sizes fail at once: even against the least spread, their middle is not far out.
+        least = max(
+            sizes[(sizes.size - counts[-1] - 1) // 2], distances[(counts[-1] + on_side) // 2]
+        )
+        counts = counts[: 2 * np.count_nonzero(distances > GROUP_DISTANCE * least / NORMAL_MAD)]
+    if not counts.size:
+        return 0, 0
     # The spread of the other rows: on this side if it is the long one, else on both.
     spreads = np.maximum(sizes[(sizes.size - counts - 1) // 2], distances[(counts + on_side) // 2])
     far = distances[(counts - 1) // 2] > GROUP_DISTANCE * spreads / NORMAL_MAD
@@ -112,6 +148,8 @@ def _count_beyond_gap(distances: Array, sizes: Array, most: int, level: float) -
     stragglers = np.searchsorted(-distances, widths - inner) - counts
     allowed = np.minimum(STRAGGLERS * counts + np.sqrt(counts), MOST_STRAGGLERS * counts)
     cuts = np.flatnonzero(stragglers <= allowed)
+    if not cuts.size:
+        return 0, 0
     counts, inner, stragglers = counts[cuts], inner[cuts], stragglers[cuts]
     gaps = inner - distances[counts]
 

@@ -15,7 +15,7 @@ def count_moments(
     ``table`` holds f on a grid of spacing ``step`` centred at 0, and is extended linearly. The
     three distributions are those with p(k) / p(k - 1) = a + b / k, which mean and variance fix.
     """
-    middle, last = (table.size - 1) // 2, table.size - 2
+    middle, last, density = (table.size - 1) // 2, table.size - 2, 1 / step
     for i in range(means.size):
         mean, variance = means[i], variances[i]
         total = first = second = cross = 0.0
@@ -29,7 +29,7 @@ def count_moments(
                 k -= 1
             while mass > 0:
                 r = (k - mean) * unit
-                place = r / step + middle
+                place = r * density + middle
                 cell = 0 if place < 0 else (last if place > last else int(place))
                 value = table[cell] + (place - cell) * (table[cell + 1] - table[cell])
                 total += mass
@@ -38,6 +38,6 @@ def count_moments(
                 cross += mass * value * r
                 if (k == 0 and direction < 0) or (abs(r) > 1 and mass * r * r < 1e-12 * total):
                     break
-                mass = mass * (a + b / (k + 1)) if direction > 0 else mass / (a + b / k)
+                mass *= a + b / (k + 1) if direction > 0 else k / (a * k + b)
                 k += direction
         out[0, i], out[1, i], out[2, i] = first / total, second / total, cross / total

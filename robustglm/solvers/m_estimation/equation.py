@@ -1,19 +1,24 @@
 """Cantoni and Ronchetti's estimating equation, and the one for the dispersion."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from robustglm._typing import Array
 from robustglm.families.deviance import PowerVariance
+from robustglm.families.means import Means
 from robustglm.families.response import Response
 from robustglm.numerics.linear_algebra import chunks
+from robustglm.numerics.selection import clamp
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.moments import Moments, deviance_loss_table, is_count, variation
 from robustglm.tuning import BIWEIGHT_TUNING, COUNT_SCALE_TUNING, SCALE_TUNING
 
 _HUGE = 1e30
+_IDENTITY_MOMENTS = np.array([0.0, 1.0, 1.0])
 
 
 def bounded_loss(residuals: Array, tuning: float) -> Array:
@@ -59,7 +64,17 @@ class Psi:
 
     def __call__(self, residuals: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.asarray(self.norm.psi(np.clip(residuals, -_HUGE, _HUGE)), dtype=float)
+            return np.asarray(self.norm.psi(clamp(residuals, -_HUGE, _HUGE)), dtype=float)
+
+
+class Terms(NamedTuple):
+    """The rows' terms, the mean slopes of minus those, and what limits a step from here."""
+
+    values: Array
+    slopes: Array
+    sensitivity: Array
+    room: Array
+    validity: Array  # finite where the row may be fitted like this
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,88 +98,112 @@ class Equation:
         Without it a rejected row would still pull on the fit through ``E psi``, the harder the
         larger its leverage. A row that follows the model is affected about once in 300,000.
         """
-        if not self.psi.redescends:
-            return np.ones(linear.size)
-        with np.errstate(over="ignore"):
-            sizes = np.sqrt(self.response.deviances(linear) / scale)
-        excess = np.clip(sizes - self.psi.rejection, 0.0, 1.0)
-        return 1 - excess * excess * (3 - 2 * excess)
-
-    def moments(self, linear: Array, scale: float) -> Array:
-        if self.psi.is_identity:
-            return np.array([[0.0], [1.0], [1.0]])
-        if self.response.is_linear:
-            return self.psi.moments.normal[:, None]
-        mu = self.response.mean_or_limit(linear)
-        return self.psi.moments.at(self.response.distribution, mu, *self.response.lattice(scale))
-
-    def standardised(self, linear: Array, scale: float) -> Array:
-        pearson = np.clip(self.response.pearson_residuals(linear), -1e150, 1e150)
-        return np.clip(pearson / np.sqrt(scale), -_HUGE, _HUGE)
+        return self._keep(self.response.at(linear), scale) * np.ones(linear.size)
 
     def terms(self, linear: Array, scale: float) -> Array:
-        terms = np.empty(linear.size)
-        for rows, part in self._parts:
-            eta = linear[rows]
-            centred = self.psi(part.standardised(eta, scale)) - part.moments(eta, scale)[0]
-            weights = part.leverage_weights * part.keep(eta, scale)
-            terms[rows] = centred * weights * part.response.sensitivity(eta)
-        return terms
+        return self._by_chunk(linear, lambda part, means: part._terms(means, scale)[:1])[0]
 
-    def expected(self, linear: Array, scale: float) -> Array:
+    def evaluate(self, linear: Array, scale: float) -> Terms:
+        def lines(part: Equation, means: Means) -> Sequence[Array]:
+            values, weighted, moments = part._terms(means, scale)
+            slopes = weighted * clamp(means.sensitivity, -1e60, 1e60) * (moments[2] / scale**0.5)
+            validity = means.eta if means.is_linear else means.mu
+            validity = means.deviances if self.psi.is_identity else validity
+            return values, slopes, means.sensitivity, means.room, validity
+
+        return Terms(*self._by_chunk(linear, lines))
+
+    def expected(self, linear: Array, scale: float) -> Sequence[Array]:
         """Lines with each row's mean slope of minus its term, its variance, and E psi's part."""
-        lines = np.empty((3, linear.size))
-        for rows, part in self._parts:
-            eta = linear[rows]
-            mean, square, cross = part.moments(eta, scale)
-            sensitivity = np.clip(part.response.sensitivity(eta), -1e60, 1e60)
-            weighted = part.leverage_weights * part.keep(eta, scale) * sensitivity
-            lines[0, rows] = weighted * sensitivity * cross / np.sqrt(scale)
-            lines[1, rows], lines[2, rows] = weighted**2 * (square - mean**2), weighted * mean
-        return lines
+
+        def lines(part: Equation, means: Means) -> Sequence[Array]:
+            _, weighted, (mean, square, cross) = part._terms(means, scale)
+            slopes = weighted * clamp(means.sensitivity, -1e60, 1e60) * (cross / scale**0.5)
+            return slopes, weighted**2 * (square - mean**2), weighted * mean
+
+        return self._by_chunk(linear, lines)
 
     def robustness_weights(self, linear: Array, scale: float) -> Array:
         """psi(r) / r, relative to its value at 0."""
-        r = self.standardised(linear, scale)
+        means = self.response.at(linear)
+        r = _standardised(means, scale)
         r = np.append(np.where(np.abs(r) < 1e-6, 1e-6, r), 1e-6)
         ratios = self.psi(r) / r
-        valid = ~np.isnan(self.response.mean(linear))
-        return ratios[:-1] / ratios[-1] * self.keep(linear, scale) * valid
+        return ratios[:-1] / ratios[-1] * self._keep(means, scale) * ~np.isnan(means.mu)
 
-    def scale_terms(self, linear: Array, scale: float) -> Array:
-        """Lines with each row's loss and the loss expected of it; their sums must balance."""
-        lines = np.empty((2, linear.size))
-        for rows, part in self._parts:
-            lines[0, rows], lines[1, rows] = part._losses(linear[rows], scale)
-            lines[:, rows] *= part.keep(linear[rows], scale) * (part.leverage_weights > 0)
-        return lines
+    def scale_terms(self, linear: Array, *scales: float) -> Sequence[Array]:
+        """For each scale, lines with each row's loss and the loss expected of it.
 
-    def difference_steps(self, linear: Array, scale: float) -> Array:
-        """For each row, a change of the predictor over which its term is about straight."""
-        with np.errstate(all="ignore"):
-            one_sd = np.sqrt(scale) / np.abs(self.response.sensitivity(linear))
-            steps = 1e-5 * np.fmin(one_sd, self.response.room(linear))
-        return np.maximum(
-            np.where(np.isfinite(steps) & (steps > 0), steps, 1e-5), 1e-13 * np.abs(linear)
-        )
+        Their sums must balance.
+        """
 
-    def _losses(self, linear: Array, scale: float) -> tuple[Array, Array | float]:
+        def lines(part: Equation, means: Means) -> Sequence[Array]:
+            return [
+                line * counted
+                for scale in scales
+                for counted in [part._keep(means, scale) * (part.leverage_weights > 0)]
+                for line in part._losses(means, scale)
+            ]
+
+        return self._by_chunk(linear, lines)
+
+    def _keep(self, means: Means, scale: float) -> Array | float:
+        if not self.psi.redescends or means.deviances.max() <= self.psi.rejection**2 * scale:
+            return 1.0
+        with np.errstate(over="ignore"):
+            excess = clamp(np.sqrt(means.deviances / scale) - self.psi.rejection, 0.0, 1.0)
+        return 1 - excess * excess * (3 - 2 * excess)
+
+    def _terms(self, means: Means, scale: float) -> tuple[Array, Array, Array]:
+        """The terms, what multiplies psi in them, and psi's moments."""
+        response = self.response
+        if self.psi.is_identity:
+            moments = _IDENTITY_MOMENTS
+        elif response.is_linear:
+            moments = self.psi.moments.normal
+        else:
+            lattice = response.lattice(scale)
+            moments = self.psi.moments.at(response.distribution, means.mu_or_limit, *lattice)
+        weighted = self.leverage_weights * self._keep(means, scale) * means.sensitivity
+        values = (self.psi(_standardised(means, scale)) - moments[0]) * weighted
+        return values, clamp(weighted, -1e60, 1e60), moments
+
+    def _losses(self, means: Means, scale: float) -> tuple[Array, Array | float]:
         response, family = self.response, self.response.distribution
         if self.psi.is_identity:
-            return self.standardised(linear, scale) ** 2, 1.0
-        mu = response.mean_or_limit(linear)
+            return _standardised(means, scale) ** 2, 1.0
         if is_count(family):
-            expected = _COUNT_LOSS.at(family, mu, *response.lattice(scale))[0]
-            return _COUNT_LOSS.function(self.standardised(linear, scale)), expected
-        losses = half_loss(np.sqrt(response.deviances(linear)) / np.sqrt(scale))
+            expected = _COUNT_LOSS.at(family, means.mu_or_limit, *response.lattice(scale))[0]
+            return _COUNT_LOSS.function(_standardised(means, scale)), expected
+        losses = half_loss(np.sqrt(means.deviances) / np.sqrt(scale))
         if not isinstance(family, PowerVariance):
             return losses, 0.5
         # Zeros are left out: where most responses are 0, the equation would have no stable root.
         table, positive = deviance_loss_table(family.power, half_loss), response.y > 0
-        return losses * positive, table(variation(family, mu, response.weights, scale))[
-            0
-        ] * positive
+        expected = table(variation(family, means.mu_or_limit, response.weights, scale))[0]
+        return losses * positive, expected * positive
+
+    def _by_chunk(
+        self, linear: Array, lines: Callable[["Equation", Means], Sequence[Array]]
+    ) -> Sequence[Array]:
+        if len(self._parts) == 1:
+            return lines(self, self.response.at(linear))
+        pieces = (lines(part, part.response.at(linear[rows])) for rows, part in self._parts)
+        return [np.concatenate(line) for line in zip(*pieces, strict=True)]
 
     @cached_property
     def _parts(self) -> list[tuple[slice, "Equation"]]:
         return [(rows, self.take(rows)) for rows in chunks(len(self.response))]
+
+
+def difference_steps(terms: Terms, linear: Array, scale: float) -> Array:
+    """For each row, a change of the predictor over which its term is about straight."""
+    with np.errstate(all="ignore"):
+        steps = 1e-5 * np.fmin(np.sqrt(scale) / np.abs(terms.sensitivity), terms.room)
+    usable = (steps > 0) & (steps < np.inf)
+    return np.maximum(np.where(usable, steps, 1e-5), 1e-13 * np.abs(linear))
+
+
+def _standardised(means: Means, scale: float) -> Array:
+    root = scale**0.5
+    return clamp(means.pearson_residuals, -_HUGE * root, _HUGE * root) / root

@@ -1,5 +1,6 @@
 """Solving the M-estimating equation: safeguarded Newton steps, alternating with the dispersion."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,20 @@ from robustglm.numerics.linear_algebra import gram, linear_predictor, symmetric_
 from robustglm.numerics.scaling import Scaling
 from robustglm.numerics.selection import lower_median
 from robustglm.solvers.m_estimation import norms
-from robustglm.solvers.m_estimation.equation import Equation, Psi, half_loss
+from robustglm.solvers.m_estimation.equation import (
+    Equation,
+    Psi,
+    Terms,
+    difference_steps,
+    half_loss,
+)
 from robustglm.tuning import NORMAL_MAD, SCALE_CAP, SCALE_FLOOR
 
-_TOLERANCE = 1e-7
+# In standard errors: a step that ends the iteration, one that ends a rough one, and the distance
+# from a known root at which the iteration is bound to end there too.
+TOLERANCE, ROUGH, _SAME_BASIN = 1e-7, 0.05, 0.1
+# The curvature is kept over steps that move a typical row by less than this many of its sd.
+_SHORT_STEP = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +63,11 @@ def plain_start(columns: Array, response: Response, weights: Array) -> Array:
         if spread == 0:
             break
         damped = weights * spread / np.maximum(np.abs(residuals), spread)
-        params = params + symmetric_inverse(gram(columns, damped)) @ (
-            columns @ (damped * residuals)
-        )
+        score = columns @ (damped * residuals)
+        step = symmetric_inverse(gram(columns, damped)) @ score
+        params = params + step
+        if score @ step < 0.05**2 * spread**2 * damped.sum():
+            break
     for _ in range(10):
         if np.isfinite(response.deviances(linear_predictor(columns, params))[weights > 0]).all():
             return params
@@ -63,9 +76,19 @@ def plain_start(columns: Array, response: Response, weights: Array) -> Array:
 
 
 def solve_equation(
-    columns: Array, equation: Equation, start: Array, scale: float | None, maxiter: int
+    columns: Array,
+    equation: Equation,
+    start: Array,
+    scale: float | None,
+    maxiter: int,
+    *,
+    tolerance: float = TOLERANCE,
+    known: MEstimate | None = None,
 ) -> MEstimate:
-    """Iterate from ``start``. A ``scale`` of None is estimated along with the coefficients."""
+    """Iterate from ``start``. A ``scale`` of None is estimated along with the coefficients.
+
+    An iteration that comes close to a ``known`` root returns that.
+    """
     p = len(columns)
     params, linear = start, linear_predictor(columns, start)
     estimated = scale is None
@@ -74,23 +97,30 @@ def solve_equation(
     limits = (
         (scale * SCALE_FLOOR, scale * SCALE_CAP)
         if equation.psi.redescends
-        else (scale * 1e-28, np.inf)
+        else (max(scale * 1e-28, 1e-300), np.inf)
     )
-    terms, damping, last_change = equation.terms(linear, scale), 1.0, 0.0
+    terms, damping, last_change = equation.evaluate(linear, scale), 1.0, 0.0
+    precision = np.empty(0)
 
     for iteration in range(1, maxiter + 1):
-        score = columns @ terms
-        expected = equation.expected(linear, scale)[0]
-        step = _direction(columns, equation, linear, scale, terms, expected)
+        score = columns @ terms.values
+        short = _SHORT_STEP**2 * linear.size * np.sqrt(scale)
+        if iteration % 4 == 1 or not abs(score @ precision @ score) < short:
+            precision = _inverse_curvature(columns, equation, linear, scale, terms)
+        step = precision @ score
         move = linear_predictor(columns, step)
         # The step's length in standard errors, unless it is lost in the rounding of the fit.
         size = np.sqrt(abs(score @ step) / np.sqrt(scale))
+        if known is not None and size < 1:
+            apart = linear_predictor(columns, params + step - known.params)
+            if np.square(apart) @ terms.slopes < _SAME_BASIN**2 * np.sqrt(scale):
+                return known
         lost = np.abs(step).max() <= 1e-13 * np.abs(params).max()
-        relative = np.abs(move / equation.response.room(linear))[expected > 0]
-        settled = lost or (size < _TOLERANCE and relative.max(initial=0.0) < 1e-3)
+        relative = np.abs(move / terms.room)[terms.slopes > 0]
+        settled = lost or (size < tolerance and relative.max(initial=0.0) < max(1e-3, tolerance))
         length = 1.0
         if not settled:
-            length, terms = _line_search(equation, linear, move, scale, terms, expected)
+            length, terms = _line_search(equation, linear, move, scale, terms)
         params, linear = params + length * step, linear + length * move
 
         # A redescending fit first settles at the start's scale, as an MM-estimate does.
@@ -104,9 +134,12 @@ def solve_equation(
                 )
             # Rows crossing the rejection point can make the scale swing back and forth.
             damping /= 2 if iteration > 10 and change * last_change < 0 else 1
-            updated, last_change = float(np.clip(scale * np.exp(damping * change), *limits)), change
-            settled = settled and abs(updated / scale - 1) < 1e-6
-            scale, terms = updated, equation.terms(linear, updated)
+            updated, last_change = (
+                min(max(scale * math.exp(damping * change), limits[0]), limits[1]),
+                change,
+            )
+            settled = settled and abs(updated / scale - 1) < 10 * tolerance
+            scale, terms = updated, terms if settled else equation.evaluate(linear, updated)
         if settled or length < 1e-9 * min(1.0, 1 / relative.max(initial=1.0)):
             return MEstimate(
                 params, scale, bool(settled or size < 1e-4 > relative.max()), iteration
@@ -129,47 +162,44 @@ def _resistant_scale(equation: Equation, linear: Array, p: int) -> float:
     return m_scale(deviances, p) or float(np.mean(deviances)) or 1.0
 
 
-def _direction(
-    columns: Array, equation: Equation, linear: Array, scale: float, terms: Array, expected: Array
+def _inverse_curvature(
+    columns: Array, equation: Equation, linear: Array, scale: float, terms: Terms
 ) -> Array:
-    """Newton's step where the curvature is trustworthy, else Fisher scoring's."""
-    score, fisher = columns @ terms, gram(columns, expected)
-    steps = equation.difference_steps(linear, scale)
-    steps = (linear + steps) - linear
-    observed = gram(columns, (terms - equation.terms(linear + steps, scale)) / steps)
+    """Newton's where the observed curvature is trustworthy, else Fisher scoring's."""
+    steps = (linear + difference_steps(terms, linear, scale)) - linear
+    observed = gram(columns, (terms.values - equation.terms(linear + steps, scale)) / steps)
+    fisher = gram(columns, terms.slopes)
     size = np.sqrt(np.diag(fisher))
     if size.all() and np.isfinite(observed).all():
         surplus = (observed - 1e-3 * fisher) / np.outer(size, size)
         if np.linalg.eigvalsh(surplus)[0] > 0:
-            return symmetric_inverse(observed) @ score
-    return symmetric_inverse(fisher) @ score
+            return symmetric_inverse(observed)
+    return symmetric_inverse(fisher)
 
 
 def _line_search(
-    equation: Equation, linear: Array, move: Array, scale: float, terms: Array, expected: Array
-) -> tuple[float, Array]:
+    equation: Equation, linear: Array, move: Array, scale: float, terms: Terms
+) -> tuple[float, Terms]:
     """A step length at which the equation's slope along the move has about vanished."""
-    response, counted = equation.response, expected > 0
+    expected, counted = terms.slopes, terms.slopes > 0
     if not counted.any():
         return 0.0, terms
     # Long steps could land where every term is flat, and pass for a root.
-    stride = np.abs(move) / response.room(linear) / 1.5
+    stride = np.abs(move) / terms.room / 1.5
     if equation.psi.redescends:
-        stride = np.maximum(stride, np.abs(move * response.sensitivity(linear)) / np.sqrt(scale))
+        stride = np.maximum(stride, np.abs(move * terms.sensitivity) / np.sqrt(scale))
     # Rows count by their share in the step, or a small group that it moves alone would run away.
     shares = expected / expected.max() * np.square(move / (np.abs(move[counted]).max() or 1.0))
     reach = np.sqrt(
         np.minimum(stride[counted], 1e100) ** 2 @ shares[counted] / (shares.sum() or 1.0)
     )
     longest = 1 / max(reach, 1e-30)
-    initial, length = terms @ move, min(1.0, longest)
+    initial, length = terms.values @ move, min(1.0, longest)
     low, high, low_terms = 0.0, np.inf, terms
     for _ in range(45):
-        trial = linear + length * move
-        new_terms = equation.terms(trial, scale)
-        slope = new_terms @ move
-        checked = response.deviances if equation.psi.is_identity else response.mean
-        valid = equation.psi.redescends or np.isfinite(checked(trial)[counted]).all()
+        new_terms = equation.evaluate(linear + length * move, scale)
+        slope = new_terms.values @ move
+        valid = equation.psi.redescends or np.isfinite(new_terms.validity[counted]).all()
         if not (valid and slope > -0.5 * initial):
             high = length
         elif slope < 0.7 * initial or length >= longest or high < np.inf:
@@ -182,16 +212,16 @@ def _line_search(
 
 def _log_scale_step(equation: Equation, linear: Array, scale: float, p: int) -> float:
     """A Newton step for the log of the dispersion."""
+    lines = equation.scale_terms(linear, scale, scale * math.exp(1e-3))
 
-    def imbalance(value: float) -> float:
-        losses, expected = equation.scale_terms(linear, value)
+    def imbalance(losses: Array, expected: Array) -> float:
         count = np.count_nonzero(expected)
         if count <= p:
             return 0.0
         return float(np.log(max(losses.sum(), 1e-300) / (expected.sum() * (1 - p / count))))
 
-    here = imbalance(scale)
+    here = imbalance(*lines[:2])
     if equation.psi.is_identity:
         return here
-    slope = (here - imbalance(scale * np.exp(1e-3))) / 1e-3
-    return float(np.clip(here / max(slope, 0.2), -3.0, 3.0))
+    slope = (here - imbalance(*lines[2:])) / 1e-3
+    return min(max(here / max(slope, 0.2), -3.0), 3.0)

@@ -64,6 +64,9 @@ class Moments:
 
     def _of_counts(self, mean: Array, variance: Array, sign: Array) -> Array:
         moments, sd = np.zeros((3, mean.size)), np.sqrt(variance)
+        if 1e-100 < sd.min() <= sd.max() <= _SUMMED:
+            count_moments(mean, variance, sign, self._values, _STEP, moments)
+            return moments
         tabled = np.clip((sd - _SUMMED) / (_TABLED - _SUMMED), 0.0, 1.0)
         rows = np.flatnonzero((tabled < 1) & (sd > 1e-100))
         if rows.size:
@@ -82,7 +85,7 @@ class Moments:
 
 def variation(family: PowerVariance, mu: Array, weights: Array, scale: Array | float) -> Array:
     """The coefficient of variation; one number where all rows share it."""
-    if family.power == 2 and np.ptp(weights) == 0:
+    if family.power == 2 and (weights == weights[0]).all():
         mu, weights = mu[:1], weights[:1]
     with np.errstate(all="ignore"):
         return np.sqrt(scale * mu ** (family.power - 2) / weights)
@@ -123,5 +126,7 @@ def _as_counts(
     mean, variance = weights * mu, scale * weights * family.variance(mu)
     # Overdispersed counts are taken as negative binomial, others as a multiple of a Poisson.
     scaled = family.has_dispersion | (variance < mean)
+    if not scaled.any():
+        return mean, variance, np.ones(mu.size)
     poisson = mean * mean / variance
     return np.where(scaled, poisson, mean), np.where(scaled, poisson, variance), np.ones(mu.size)

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from robustglm._typing import Array
+from robustglm.numerics.selection import clamp
 from robustglm.storage.records import record
 from robustglm.tuning import BIWEIGHT_TUNING, HUBER_TUNING
 
@@ -34,7 +35,7 @@ class OwnNorm:
             return z
         (c,) = self.tuning
         if self.name == "HuberT":
-            return np.clip(z, -c, c)
+            return clamp(z, -c, c)
         return z * np.square(1 - np.square(np.minimum(np.abs(z) / c, 1.0)))
 
     def in_statsmodels(self) -> Norm:

@@ -6,7 +6,7 @@ import numpy as np
 
 from robustglm._typing import Array
 from robustglm.numerics.linear_algebra import gram
-from robustglm.solvers.m_estimation.equation import Equation
+from robustglm.solvers.m_estimation.equation import Equation, difference_steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +46,15 @@ class Linearisation:
     def observed_slope(self) -> Array:
         """Minus the derivative of the summed equations, by central differences."""
         equation, linear, columns = self.equation, self.linear, self.columns
-        steps = equation.difference_steps(linear, self.scale)
+        here = equation.evaluate(linear, self.scale)
+        steps = difference_steps(here, linear, self.scale)
         below, above = linear - steps, linear + steps
         by_linear = self._terms(equation, below, self.scale) - self._terms(
             equation, above, self.scale
         )
         by_linear /= above - below
         # Differences miss the jumps of a norm such as the trimmed mean.
-        slopes = equation.expected(linear, self.scale)[0] if equation.psi.jumps else by_linear[0]
+        slopes = here.slopes if equation.psi.jumps else by_linear[0]
         slope = gram(columns, slopes)
         if not self.scale_is_estimated:
             return slope

@@ -85,7 +85,11 @@ class MCDFit:
 
 
 def reweighted_mcd(
-    columns: Sequence[Array], names: Sequence[str], breakdown: float, rng: np.random.Generator
+    columns: Sequence[Array],
+    names: Sequence[str],
+    breakdown: float,
+    rng: np.random.Generator,
+    brief: bool = False,
 ) -> MCDFit:
     n, p = columns[0].size, len(columns)
     if n < p + 2:
@@ -94,7 +98,7 @@ def reweighted_mcd(
     for line, column in zip(scaled[1:], columns, strict=True):
         line[:] = Scaling.of(column[:, None], always_center=True).columns(column[:, None])[0]
     h = subset_size(n, p, breakdown)
-    support = best_subset(scaled, h, rng)
+    support = best_subset(scaled, h, rng, brief)
     _require_volume(scaled, support, names)
     raw = Ellipsoid.of(columns, support)
     raw = raw.inflated(consistency(h / n, p) * small_sample(RAW_CORRECTION, n, p, h))

@@ -15,10 +15,11 @@ def subset_size(n: int, p: int, breakdown: float) -> int:
     return int(2 * half - n + 2 * (1 - breakdown) * (n - half) + 1e-9)
 
 
-def best_subset(columns: Array, h: int, rng: np.random.Generator) -> Array:
+def best_subset(columns: Array, h: int, rng: np.random.Generator, brief: bool = False) -> Array:
     """A mask of the best rows found; they are singular if h rows were found on a hyperplane.
 
-    ``columns`` is a line of ones above the centred, transposed data.
+    ``columns`` is a line of ones above the centred, transposed data. A ``brief`` search finds the
+    majority, but seldom its very best subset.
     """
     d, n = columns.shape
     if h == n:
@@ -31,20 +32,24 @@ def best_subset(columns: Array, h: int, rng: np.random.Generator) -> Array:
     stages = [columns.take(order[rng.choice(n, size, replace=False)], axis=1) for size in sizes]
     first = stages[0] if stages else columns.take(order, axis=1)
     count = int(np.clip(3e9 / (first.size * d), 30, 300 if stages else 500))
+    if brief:
+        # Enough for eight starts to be expected free of outliers.
+        count = int(min(count, 8 * (n / h) ** min(d, 50)))
     factors, state = np.zeros((count, d, d)), int(rng.integers(1, 2**31 - 1))
     mcd_kernels.draw_subsets(first, state, factors, np.arange(first.shape[1]), np.empty((d, d)))
 
     def share(stage: Array) -> int:
         return -(-stage.shape[1] * h // n)
 
-    factors = _concentrate(first, share(first), 3, factors, 10 if stages else 40)[0]
+    factors = _concentrate(first, share(first), 3, factors, 3 if brief else 10 if stages else 40)[0]
     factors = _concentrate(first, share(first), 100, factors, 5)[0]
     for stage in stages[1:]:
         factors = _concentrate(stage, share(stage), 10, factors, 1)[0]
 
+    steps = 2 if brief else 15 if n > 50_000 else 100
     best, lowest = np.ones(n, bool), np.inf
-    for factor in factors if stages else factors[:2]:
-        _, (score,), marks = _concentrate(columns, h, 15 if n > 50_000 else 100, factor[None], 1)
+    for factor in factors[:1] if brief else factors if stages else factors[:2]:
+        _, (score,), marks = _concentrate(columns, h, steps, factor[None], 1)
         if score == -np.inf and first_dependency(columns[:, marks]) is not None:
             return marks
         if -np.inf < score < lowest - 1e-10:

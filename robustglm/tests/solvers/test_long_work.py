@@ -1,5 +1,4 @@
 import _thread
-import itertools
 import os
 import subprocess
 import sys
@@ -94,11 +93,12 @@ def test_the_bound_grows_with_the_work(monkeypatch):
         ladder = Ladder(problem, best, Monitor())
         ladder.climb(steps)
         bounds.append(ladder.bound)
-    # The clock is replaced by a count of its readings, so that a slow machine changes nothing.
-    readings = itertools.count()
-    monkeypatch.setattr(monitor, "working_clock", lambda: next(readings))
+    # Rounds of work stand in for the clock, so that a slow machine changes nothing.
+    stages = []
+    monkeypatch.setattr(Monitor, "report", lambda self, stage, share: stages.append(stage))
+    monkeypatch.setattr(monitor, "working_clock", lambda: len(stages))
     with pytest.warns(ProofWarning):
-        results = model.fit(method="exact", time_limit=150, progress=False)
+        results = model.fit(method="exact", time_limit=22, progress=False)
     assert 0 <= bounds[0] < bounds[1] < results.objective and results.lower_bound > 0
     gap = 100 * (1 - results.lower_bound / results.objective)
     assert f"no (gap {gap:.3g}%)" in str(results.summary())
