@@ -80,7 +80,9 @@ def wml(
     nu: float = 3,
     continuous: Any = None,
     levels: Any = None,
+    nonparallel: Any = None,
     freq_weights: Any = None,
+    sampling_weights: Any = None,
     offset: Any = None,
     subset: Any = None,
     missing: str = "drop",
@@ -91,8 +93,10 @@ def wml(
     ----------
     formula, data, subset, missing
         As in ``lms``. The thresholds replace the intercept, with or without ``0 +``.
-    distr, weight_function, nu, continuous, levels, freq_weights, offset
+    distr, weight_function, nu, continuous, levels, nonparallel
         As in ``WML``. ``weight_function=None`` gives plain maximum likelihood.
+    freq_weights, sampling_weights, offset
+        As in ``WML``.
 
     Returns
     -------
@@ -106,7 +110,9 @@ def wml(
         nu=nu,
         continuous=continuous,
         levels=levels,
+        nonparallel=nonparallel,
         freq_weights=freq_weights,
+        sampling_weights=sampling_weights,
         offset=offset,
         subset=subset,
         missing=missing,
@@ -125,6 +131,8 @@ def rglm(
     offset: Any = None,
     exposure: Any = None,
     var_weights: Any = None,
+    freq_weights: Any = None,
+    sampling_weights: Any = None,
     subset: Any = None,
     missing: str = "drop",
 ) -> RobustGLM:
@@ -136,7 +144,7 @@ def rglm(
         As in ``lms``. Binomial counts are written ``"successes + failures ~ x"``.
     family : statsmodels Family, optional
         Gaussian by default.
-    M, weight_function, continuous, offset, exposure, var_weights
+    M, weight_function, continuous, offset, exposure, var_weights, freq_weights, sampling_weights
         As in ``RobustGLM``.
 
     Returns
@@ -153,6 +161,8 @@ def rglm(
         offset=offset,
         exposure=exposure,
         var_weights=var_weights,
+        freq_weights=freq_weights,
+        sampling_weights=sampling_weights,
         subset=subset,
         missing=missing,
         eval_env=1,

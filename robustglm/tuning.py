@@ -66,3 +66,9 @@ DECISIVE_SHARE = 0.8
 MUCH_LARGER_ERRORS = 1.25
 # Below this dispersion the standard errors are off by less than a factor of 1.4.
 TOLERATED_DISPERSION = 2.0
+# With a larger share of failed refits, those that remain are no fair sample.
+MANY_FAILED_REFITS = 0.1
+
+# NegativeBinomial's alpha
+# The lower and upper tails whose counts it ignores, and the share that its start trims.
+ALPHA_TAILS, ALPHA_START_TRIM = (0.001, 0.003), 0.15

@@ -40,7 +40,7 @@ class Family:
     def name(self) -> str:
         name = type(self.statsmodels).__name__
         settings = [v for k, v in vars(self.statsmodels).items() if k in ("alpha", "var_power")]
-        return f"{name}({settings[0]:g})" if settings else name
+        return f"{name}({settings[0]:.4g})" if settings else name
 
     @property
     def is_linear(self) -> bool:

@@ -2,57 +2,137 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from robustglm._typing import Array
 from robustglm.exceptions import InferenceWarning, InputError, _warn
-from robustglm.inputs.checks import quoted, require_choice
+from robustglm.inputs.checks import quoted, require_choice, require_count, require_jobs
+from robustglm.inputs.sample import Sample
+
+_OPTIONS: dict[str, set[str]] = {
+    "nonrobust": set(),
+    "HC0": set(),
+    "HC1": set(),
+    "HC3": set(),
+    "HAC": {"maxlags", "use_correction"},
+    "cluster": {"groups", "use_correction"},
+    "bootstrap": {"reps", "groups", "n_jobs", "progress"},
+}
 
 
 @dataclass(frozen=True, eq=False)
 class CovarianceChoice:
-    """A checked ``cov_type`` with its ``cov_kwds``."""
+    """A checked ``cov_type`` with its ``cov_kwds`` and ``use_t``."""
 
     name: str
     clusters: Array | None = None
     corrected: bool = True
+    maxlags: int = 0
+    reps: int = 500
+    n_jobs: int | None = None
+    progress: bool | None = None
+    use_t: bool = False
 
     @classmethod
     def of(
-        cls, cluster_codes: Callable[[Any], Array], cov_type: Any, cov_kwds: Any
+        cls,
+        sample: Sample,
+        cluster_codes: Callable[[Any], Array],
+        cov_type: Any,
+        cov_kwds: Any,
+        use_t: Any = None,
     ) -> "CovarianceChoice":
-        names = {name.lower(): name for name in ("nonrobust", "HC0", "HC1", "cluster")}
-        name = "nonrobust" if cov_type is None else names.get(str(cov_type).lower(), cov_type)
-        require_choice("cov_type", name, names.values())
+        name = _checked_name(cov_type, sample)
         options = dict(cov_kwds or {})
-        unknown = set(options) - ({"groups", "use_correction"} if name == "cluster" else set())
-        if unknown:
-            raise InputError(f"cov_type={name!r} takes no cov_kwds entry {quoted(unknown)}.")
-        if name != "cluster":
-            return cls(name)
-        if options.get("groups") is None:
+        if unknown := set(options) - _OPTIONS[name]:
+            known = f" It takes {quoted(sorted(_OPTIONS[name]))}." * bool(_OPTIONS[name])
+            raise InputError(f"cov_type={name!r} takes no cov_kwds entry {quoted(unknown)}.{known}")
+        if not isinstance(use_t, bool | np.bool_ | None):
+            raise InputError(f"use_t must be True or False; got {use_t!r}.")
+        require_jobs(options.get("n_jobs"))
+        clusters = None
+        if options.get("groups") is not None:
+            clusters = cluster_codes(options["groups"])
+            if np.unique(clusters[sample.masses > 0]).size < 2:
+                raise InputError("Clustered standard errors need at least two groups.")
+        elif name == "cluster":
             raise InputError(
                 'cov_type="cluster" needs cov_kwds={"groups": a column name or array}.'
             )
-        clusters = cluster_codes(options["groups"])
-        if clusters.max() == 0:
-            raise InputError("Clustered standard errors need at least two groups.")
-        return cls(name, clusters, bool(options.get("use_correction", True)))
+        return cls(
+            name,
+            clusters,
+            bool(options.get("use_correction", name != "HAC")),
+            _checked_lags(options.get("maxlags"), len(sample)) if name == "HAC" else 0,
+            require_count("reps", options.get("reps", cls.reps)),
+            options.get("n_jobs"),
+            options.get("progress"),
+            bool(use_t),
+        )
+
+    def count_clusters(self, frequencies: Array) -> int | None:
+        return None if self.clusters is None else np.unique(self.clusters[frequencies > 0]).size
 
     def outer_product(self, scores: Array, frequencies: Array, k: int) -> Array:
         """The estimated covariance of the total score, for a fit of k parameters."""
         n = frequencies.sum()
         if self.clusters is None:
-            return (scores * frequencies) @ scores.T * (n / (n - k) if self.name == "HC1" else 1.0)
+            total = (scores * frequencies) @ scores.T
+            for lag in range(1, self.maxlags + 1):
+                lagged = scores[:, lag:] @ scores[:, :-lag].T
+                total += (1 - lag / (self.maxlags + 1)) * (lagged + lagged.T)
+            is_corrected = self.name == "HC1" or (self.name == "HAC" and self.corrected)
+            return total * (n / (n - k) if is_corrected else 1.0)
         totals = np.array([np.bincount(self.clusters, line * frequencies) for line in scores])
-        groups = totals.shape[1]
-        if groups <= k:
+        groups = self.require_enough_clusters(frequencies, k)
+        factor = groups / (groups - 1) * (n - 1) / (n - k) if self.corrected else 1.0
+        return totals @ totals.T * factor
+
+    def require_enough_clusters(self, frequencies: Array, k: int) -> int:
+        groups = self.count_clusters(frequencies) or 0
+        if 0 < groups <= k:
             _warn(
                 f"{groups} clusters are too few for {k} parameters: the covariance is singular and "
                 "the standard errors are too small. Use finer clusters, or cov_type='HC1'.",
                 InferenceWarning,
             )
-        factor = groups / (groups - 1) * (n - 1) / (n - k) if self.corrected else 1.0
-        return totals @ totals.T * factor
+        return groups
+
+
+def require_spare_rows(leverages: Array, sample: Sample) -> None:
+    """HC3 asks what the fit would be without each row."""
+    if (alone := leverages > 1 - 1e-8).any():
+        raise InputError(
+            f'cov_type="HC3" does not exist here: row {sample.index[alone][0]} alone decides a '
+            'coefficient, as the only row of a level does. Drop or merge it, or use "HC1".'
+        )
+
+
+def _checked_name(cov_type: Any, sample: Sample) -> str:
+    is_survey = "sampling_weights" in sample.extras
+    if cov_type is None:
+        return "HC0" if is_survey else "nonrobust"
+    name = {name.lower(): name for name in _OPTIONS}.get(str(cov_type).lower(), cov_type)
+    require_choice("cov_type", name, _OPTIONS)
+    if is_survey and name == "nonrobust":
+        raise InputError(
+            'With sampling_weights, cov_type="nonrobust" is not valid. Leave it out, which gives '
+            'sandwich errors, or use "cluster".'
+        )
+    if name == "HAC" and "freq_weights" in sample.extras:
+        raise InputError(
+            'cov_type="HAC" needs one row for each time, in order, so it cannot take freq_weights.'
+        )
+    return name
+
+
+def _checked_lags(maxlags: Any, n: int) -> int:
+    if maxlags is None:
+        # Newey and West's rule, as in statsmodels.
+        return int(4 * (n / 100) ** (2 / 9))
+    if isinstance(maxlags, bool) or not isinstance(maxlags, Integral) or not 0 <= int(maxlags) < n:
+        raise InputError(f"maxlags must be a whole number from 0 to {n - 1}; got {maxlags!r}.")
+    return int(maxlags)

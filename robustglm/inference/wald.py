@@ -1,4 +1,7 @@
-"""Estimates with standard errors, tests and intervals."""
+"""Estimates with standard errors, tests and intervals.
+
+Wherever ``df`` is None the normal distribution is used, and otherwise Student's t.
+"""
 
 from typing import Any
 
@@ -11,24 +14,30 @@ from robustglm.inputs.checks import require_positive
 from robustglm.report.summary import Table, number
 
 
-def critical_value(alpha: float) -> float:
-    return float(-special.ndtri(require_positive("alpha", alpha, below=1) / 2))
+def critical_value(alpha: float, df: float | None = None) -> float:
+    tail = require_positive("alpha", alpha, below=1) / 2
+    return float(-(special.ndtri(tail) if df is None else special.stdtrit(df, tail)))
 
 
-def wald_frame(estimates: Array, errors: Array, index: Any, alpha: float) -> pd.DataFrame:
-    """Estimates with standard errors, z, p and interval. With no error there is no test."""
+def wald_frame(
+    estimates: Array, errors: Array, index: Any, alpha: float, df: float | None = None
+) -> pd.DataFrame:
+    """Estimates with standard errors, statistic, p and interval. With no error there is no test."""
     z = estimates / np.where(errors > 0, errors, np.nan)
-    reach = critical_value(alpha) * errors
-    columns = [
-        estimates,
-        errors,
-        z,
-        2 * special.ndtr(-np.abs(z)),
-        estimates - reach,
-        estimates + reach,
-    ]
-    names = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    tail = special.ndtr(-np.abs(z)) if df is None else special.stdtr(df, -np.abs(z))
+    reach, letter = critical_value(alpha, df) * errors, "z" if df is None else "t"
+    columns = [estimates, errors, z, 2 * tail, estimates - reach, estimates + reach]
+    names = ["coef", "std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     return pd.DataFrame(np.column_stack(columns), index, names)
+
+
+def exponentiated(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """A Wald frame as ratios, with delta-method errors and the same tests."""
+    ratios = frame.rename(columns={"coef": name})
+    with np.errstate(over="ignore"):
+        ratios.iloc[:, [0, 4, 5]] = np.exp(frame.iloc[:, [0, 4, 5]].to_numpy())
+    ratios["std err"] *= ratios[name]
+    return ratios
 
 
 def wald_table(title: str, frame: pd.DataFrame) -> Table:

@@ -13,6 +13,13 @@ def variable_of(code: str) -> str | None:
     return _variable(_parse(code))
 
 
+def factor_variable(code: str) -> str | None:
+    """The column name, if the code is that or ``C`` of it."""
+    node = _parse(code)
+    is_wrapped = isinstance(node, ast.Call) and getattr(node.func, "id", None) == "C" and node.args
+    return _variable(node.args[0] if isinstance(node, ast.Call) and is_wrapped else node)
+
+
 def names_in(code: str) -> list[str]:
     """The free names of the code, with ``Q("a b")`` counted as the name it quotes."""
     nodes = list(ast.walk(_parse(code)))

@@ -46,6 +46,7 @@ class Reading:
     exog: Array
     extras: dict[str, Array]
     carriers: dict[str, Array]
+    variables: dict[str, Any]
 
     @property
     def index(self) -> pd.Index:
@@ -54,7 +55,7 @@ class Reading:
 
     def spec_fields(self, endog: Array) -> dict[str, Any]:
         """What every model's spec takes from its input."""
-        rows = Sample(endog, self.exog, self.index, self.extras, self.carriers)
+        rows = Sample(endog, self.exog, self.index, self.extras, self.carriers, self.variables)
         return {
             "recipe": self.recipe,
             "rows": rows,
@@ -70,6 +71,7 @@ class Reading:
             exog=np.asfortranarray(self.exog[keep]),
             extras={name: column[keep] for name, column in self.extras.items()},
             carriers={name: column[keep] for name, column in self.carriers.items()},
+            variables={name: column[keep] for name, column in self.variables.items()},
         )
 
 
@@ -158,6 +160,7 @@ def _read_formula(
         exog,
         {name: column[keep] for name, column in extras.items()},
         carried,
+        {k: kept.columns[k].values.copy() for k in recipe.predictors if k not in carried},
     )
 
 
@@ -270,4 +273,5 @@ def _read_arrays(
         matrix,
         {name: column[keep] for name, column in extras.items()},
         {given[j]: matrix[:, k] for k, j in enumerate(used) if j not in constants},
+        {},
     )

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from robustglm._typing import Array
-from robustglm.exceptions import DataWarning, InputError, _warn
+from robustglm.exceptions import DataWarning, InputError, _silenced, _warn
 from robustglm.inputs.checks import quoted
 from robustglm.inputs.columns import as_frame, label_positions, numbers, plain
 from robustglm.inputs.design import Block, Expression
-from robustglm.inputs.expressions import summarises_column
+from robustglm.inputs.expressions import factor_variable, summarises_column
 from robustglm.inputs.factors import Scope, Values
 from robustglm.inputs.sample import RowSource, Sample
 from robustglm.storage.records import record
@@ -37,6 +37,35 @@ class Recipe(ABC):
     @abstractmethod
     def carrier_of(self, alias: Any) -> str | None:
         """The carrier that a variable's name, or a column's position, stands for."""
+
+    @property
+    def predictors(self) -> list[str]:
+        """The variables that the design is built from."""
+        return self.exog_names
+
+    def design_of(self, table: pd.DataFrame) -> Array:
+        """The design for a table of the predictors."""
+        return numeric_matrix(table)
+
+    def levels_of(self, variable: str) -> list[Any] | None:
+        """The levels of a variable that is a factor as it stands, the reference first."""
+        return None
+
+    def term_of(self, alias: Any, option: str) -> str:
+        """The term that a name stands for, whatever its spaces, order of factors or ``C()``."""
+        for term in self.terms:
+            if term == alias or self._parts_of(term) == self._parts_of(str(alias)):
+                return term
+        raise InputError(
+            f"{option} names {alias!r}, which is no term of the model. The terms are "
+            f"{quoted(self.terms, 20) or 'none'}."
+        )
+
+    def _parts_of(self, term: str) -> set[str]:
+        try:
+            return {"".join((factor_variable(part) or part).split()) for part in term.split(":")}
+        except SyntaxError:
+            return {term}
 
     def read(self, data: Any, extras: Mapping[str, Any], *, with_endog: bool = False) -> Sample:
         """New rows. ``extras`` names the offsets and weights wanted, with any values given."""
@@ -155,6 +184,26 @@ class FormulaRecipe(Recipe):
             parts = [plain(values[code].series())[0].to_numpy() for code in self.responses]
             endog = parts[0] if len(parts) == 1 else np.column_stack(parts)
         return frame, endog, exog, carriers
+
+    @property
+    def predictors(self) -> list[str]:
+        codes = (code for block in self.blocks for code in block.factors)
+        return list(dict.fromkeys(name for code in codes for name in self.variables[code]))
+
+    def design_of(self, table: pd.DataFrame) -> Array:
+        with _silenced():
+            return self._read(table, False)[2]
+
+    def levels_of(self, variable: str) -> list[Any] | None:
+        for block in self.blocks:
+            for code, contrast in block.contrasts.items():
+                if factor_variable(code) == variable:
+                    # Treatment coding gives the reference a line of zeros.
+                    return [
+                        self.levels[code][k]
+                        for k in np.argsort(contrast.any(axis=1), kind="stable")
+                    ]
+        return None
 
     def carrier_of(self, alias: Any) -> str | None:
         for name, code in self.carriers.items():

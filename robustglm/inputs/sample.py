@@ -1,7 +1,7 @@
 """The rows of a model as arrays, and the one mask that selects them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,9 @@ from robustglm.exceptions import InputError
 from robustglm.inputs.checks import listing, quoted, require_choice, require_rows
 from robustglm.inputs.columns import numbers
 from robustglm.storage.records import record
+
+ROW_WEIGHTS = ("freq_weights", "sampling_weights")
+_MOST_REPEATED_ROWS = 1_000_000
 
 
 @record("rows")
@@ -28,6 +31,8 @@ class Sample:
     index: pd.Index
     extras: dict[str, Array]
     carriers: dict[str, Array]
+    # The formula's other variables, as arrays or Categoricals.
+    variables: dict[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.exog)
@@ -36,6 +41,44 @@ class Sample:
     def frequencies(self) -> Array:
         return self.extras["freq_weights"] if "freq_weights" in self.extras else np.ones(len(self))
 
+    @property
+    def importance(self) -> Array:
+        """The sampling weights, scaled to a mean of 1."""
+        if "sampling_weights" not in self.extras:
+            return np.ones(len(self))
+        weights = self.extras["sampling_weights"]
+        return weights / np.average(weights, weights=self.frequencies * (weights > 0))
+
+    @property
+    def masses(self) -> Array:
+        """How much each row counts in a sum."""
+        return self.frequencies * self.importance
+
+    @property
+    def counts(self) -> Array:
+        """The observations that each row stands for. One without sampling weight is none."""
+        return self.frequencies * (self.importance > 0)
+
+    @property
+    def is_weighted(self) -> bool:
+        return any(name in self.extras for name in ROW_WEIGHTS)
+
+    @property
+    def units(self) -> Array:
+        """Positions of rows, repeated by their counts."""
+        return repeat_rows(self.counts) if self.is_weighted else np.arange(len(self))
+
+    def unweighted(self) -> "Sample":
+        return replace(self, extras={k: v for k, v in self.extras.items() if k not in ROW_WEIGHTS})
+
+    def require_weights(self) -> None:
+        for name in ROW_WEIGHTS:
+            if name in self.extras:
+                complaint, weights = f"{name} must be 0 or more", self.extras[name]
+                require_rows(weights >= 0, self.index, complaint, "Correct or drop those rows.")
+                if not (weights * self.frequencies).any():
+                    raise InputError(f"{name} leaves no row with a weight above 0. Check them.")
+
     def take(self, rows: Array) -> "Sample":
         return Sample(
             None if self.endog is None else self.endog[rows],
@@ -43,6 +86,7 @@ class Sample:
             self.index[rows],
             {name: values[rows] for name, values in self.extras.items()},
             {name: values[rows] for name, values in self.carriers.items()},
+            {name: values[rows] for name, values in self.variables.items()},
         )
 
     def append(self, other: "Sample") -> "Sample":
@@ -67,6 +111,14 @@ class Sample:
                 f"{name} has infinite values (or ones beyond 1e100)",
                 "Drop those rows or set them to NaN.",
             )
+
+
+def repeat_rows(frequencies: Array) -> Array:
+    """Positions repeated by their frequencies; fractions are rounded along a running total."""
+    used, total = int(np.count_nonzero(frequencies)), frequencies.sum()
+    target = np.clip(total, used - 1, max(_MOST_REPEATED_ROWS, used))
+    counts = np.diff(np.round(np.cumsum(frequencies) * (target / total)), prepend=0.0)
+    return np.repeat(np.arange(frequencies.size), counts.astype(int))
 
 
 @dataclass(frozen=True, eq=False)

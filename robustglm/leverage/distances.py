@@ -20,8 +20,6 @@ from robustglm.solvers.mcd.reweighted import Ellipsoid, reweighted_mcd
 from robustglm.storage.records import record
 from robustglm.tuning import LEVERAGE_TAIL, MCD_BREAKDOWN
 
-_MOST_REPEATED_ROWS = 1_000_000
-
 
 @record("leverage")
 @dataclass(frozen=True, eq=False)
@@ -45,7 +43,8 @@ class Leverage:
 
         Unless ``strict``, carriers that make the scatter singular are left out in turn.
         """
-        rows, names = repeated_rows(sample), underived(sample) if chosen is None else chosen
+        rows = sample.units if sample.is_weighted else slice(None)
+        names = underived(sample) if chosen is None else chosen
         columns = {name: sample.carriers[name][rows] for name in names}
         derived = [name for name in sample.carriers if chosen is None and name not in names]
         left_out = dict.fromkeys(derived, "a function of others")
@@ -127,17 +126,6 @@ def underived(sample: Sample) -> list[str]:
 
 def _is_dummy(values: Array) -> bool:
     return bool(((values == values.min()) | (values == values.max())).all())
-
-
-def repeated_rows(sample: Sample) -> Array | slice:
-    """Rows repeated by their frequency weights; fractions are rounded along a running total."""
-    frequencies = sample.extras.get("freq_weights")
-    if frequencies is None:
-        return slice(None)
-    used, total = int(np.count_nonzero(frequencies)), frequencies.sum()
-    target = np.clip(total, used - 1, max(_MOST_REPEATED_ROWS, used))
-    counts = np.diff(np.round(np.cumsum(frequencies) * (target / total)), prepend=0.0)
-    return np.repeat(np.arange(len(sample)), counts.astype(int))
 
 
 def _modal_count(values: Array) -> int:

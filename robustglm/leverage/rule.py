@@ -10,7 +10,7 @@ from robustglm._typing import Array
 from robustglm.exceptions import LeverageWarning, _warn
 from robustglm.inputs.checks import listing
 from robustglm.inputs.sample import Sample
-from robustglm.leverage.distances import Leverage, repeated_rows, underived
+from robustglm.leverage.distances import Leverage, underived
 from robustglm.solvers.leverage.contradiction import rows_of
 from robustglm.solvers.leverage.gaps import RemoteGroup, groups_along, leverage_directions
 from robustglm.storage.records import record
@@ -64,7 +64,7 @@ def remote_groups(
     sample: Sample, chosen: Sequence[str] | None, *, jointly: bool = True
 ) -> list[RemoteGroup]:
     """Groups beyond a gap in one predictor, then ``jointly`` towards the MCD's leverage points."""
-    repeats = np.arange(len(sample))[repeated_rows(sample)]
+    repeats = sample.units
     names = underived(sample) if chosen is None else list(chosen)
     lines = {name: sample.carriers[name][repeats] for name in names}
     groups, rest = groups_along(lines, np.arange(repeats.size))
@@ -92,7 +92,7 @@ def decisive_notes(sample: Sample, precisions: Array) -> list[str]:
 
     ``precisions`` says how much each row tells about its linear predictor.
     """
-    notes, weights = [], precisions * sample.frequencies
+    notes, weights = [], precisions * sample.masses
     groups = remote_groups(sample, None, jointly=False)
     for name in dict.fromkeys(group.along for group in groups):
         values = sample.carriers[name]

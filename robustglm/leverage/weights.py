@@ -56,18 +56,21 @@ class WeightFunction:
         return weights * np.ones_like(squared)
 
 
-def low_weights(weights: Array, leverage_weights: Array) -> str:
-    """How many rows have almost no weight, and why."""
-    low = weights < ALMOST_NO_WEIGHT
-    by_leverage = int(np.count_nonzero(low & (leverage_weights < ALMOST_NO_WEIGHT)))
-    causes = {"their residuals": low.sum() - by_leverage, "their leverage": by_leverage}
+def low_weights(weights: Array, leverage_weights: Array, counts: Array) -> str:
+    """How many rows have almost no weight, and why. A row is counted ``counts`` times."""
+    is_low, total = weights < ALMOST_NO_WEIGHT, counts.sum()
+    low, by_leverage = (
+        counts[is_low].sum(),
+        counts[is_low & (leverage_weights < ALMOST_NO_WEIGHT)].sum(),
+    )
+    causes = {"their residuals": low - by_leverage, "their leverage": by_leverage}
     reasons = " and ".join(
-        f"{count} for {cause}" if count < low.sum() else f"for {cause}"
+        f"{count:.10g} for {cause}" if count < low else f"for {cause}"
         for cause, count in causes.items()
         if count
     )
-    note = f"Rows with almost no weight (below {ALMOST_NO_WEIGHT:g}): {low.sum()} of {low.size}"
-    if not low.any():
+    note = f"Rows with almost no weight (below {ALMOST_NO_WEIGHT:g}): {low:.10g} of {total:.10g}"
+    if not low:
         return f"{note}."
-    minority = " The estimates describe the other rows only." * bool(low.mean() > MANY_ROWS)
-    return f"{note} ({low.mean():.1%}), {reasons}.{minority}"
+    minority = " The estimates describe the other rows only." * bool(low / total > MANY_ROWS)
+    return f"{note} ({low / total:.1%}), {reasons}.{minority}"

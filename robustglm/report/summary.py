@@ -47,8 +47,20 @@ class Table:
     def lines(self) -> list[Sequence[str]]:
         return [self.header, *self.rows] if self.header else list(self.rows)
 
+    @property
+    def aligned_lines(self) -> list[Sequence[str]]:
+        """The lines, with numbers padded so that their decimal points stand above each other."""
+        if not self.header or not self.rows:
+            return self.lines
+        labels, *columns = zip(*self.rows, strict=True)
+        padded = []
+        for column in columns:
+            tails = [len(cell) - cell.find(".") if "." in cell else 0 for cell in column]
+            padded.append([c + " " * (max(tails) - t) for c, t in zip(column, tails, strict=True)])
+        return [self.header, *zip(labels, *padded, strict=True)]
+
     def column_widths(self, total: int = 0) -> list[int]:
-        widths = [max(map(len, column)) for column in zip(*self.lines, strict=True)]
+        widths = [max(map(len, column)) for column in zip(*self.aligned_lines, strict=True)]
         spare = max(total - sum(widths) - 2 * (len(widths) - 1), 0)
         growing = range(1, len(widths), 1 if self.header else 2)
         for k, j in enumerate(growing):
@@ -62,7 +74,7 @@ class Table:
                 cell.ljust(size) if side == "l" else cell.rjust(size)
                 for cell, size, side in zip(line, widths, self.alignment, strict=True)
             ).rstrip()
-            for line in self.lines
+            for line in self.aligned_lines
         ]
         if self.header:
             lines.insert(1, "-" * width)
@@ -135,4 +147,4 @@ def number(value: float) -> str:
     """Four decimals, or four digits where that would hide the value."""
     if value == 0 or 0.01 <= abs(value) < 1e5:
         return f"{value + 0.0:.4f}"
-    return "-" if np.isnan(value) else f"{value:.4g}"
+    return "-" if np.isnan(value) else f"{value:#.4g}"

@@ -29,7 +29,7 @@ def require_overlap(constraints: Array, names: dict[int, str], context: str, rem
             free[line] = True
         else:
             direction = fewer
-    blamed = ", ".join(name for line, name in names.items() if abs(direction[line]) > 1e-7)
+    blamed = ", ".join({name: 0 for line, name in names.items() if abs(direction[line]) > 1e-7})
     raise SeparationError(
         f"No estimate exists{context}: the responses are {'' if complete else 'partly or wholly '}"
         f"separated by {blamed or 'the intercept'}, so ever larger coefficients fit ever better. "

@@ -103,7 +103,8 @@ _SPEC_NAMES = ("family", "M", "distr", "levels")
 
 
 def _model_fields(tag: str, state: State) -> State:
-    spec = {"recipe": state["_recipe"], "rows": state["_rows"], "n_dropped": state["_n_dropped"]}
+    rows = None if state["_rows"] is None else build("rows", vars(state["_rows"]))
+    spec = {"recipe": state["_recipe"], "rows": rows, "n_dropped": state["_n_dropped"]}
     spec["continuous"] = state.get("_continuous")
     if tag == "wml":
         spec |= {"distr": state["distr"], "levels": state["levels"]}

@@ -19,6 +19,8 @@ def parts(value: Any) -> tuple[Any, ...] | None:
         return "index", *_index_parts(value)
     if isinstance(value, pd.Series):
         return "series", pd.Index(value.array, tupleize_cols=False), value.index, value.name
+    if isinstance(value, pd.api.extensions.ExtensionArray):
+        return "column", pd.Index(value, tupleize_cols=False)
     if isinstance(value, pd.DataFrame):
         columns = [pd.Index(column.array, tupleize_cols=False) for _, column in value.items()]
         return "frame", columns, value.index, value.columns
@@ -106,6 +108,7 @@ def _make_frame(columns: list[pd.Index], index: pd.Index, names: pd.Index) -> pd
 MAKERS: dict[str, Callable[..., Any]] = {
     "index": make_index,
     "series": lambda values, index, name: pd.Series(values.array, index, name=name),
+    "column": lambda values: values.array,
     "frame": _make_frame,
     "interval": pd.Interval,
     "label": lambda index: index[0],

@@ -74,7 +74,7 @@ class DiagnosedResults(Results[ModelT, SpecT]):
         leverage = self._leverage(random)
         distances = leverage.distances(sample)
         regular = distances <= leverage.cutoff
-        frequencies = sample.frequencies
+        frequencies = sample.masses
         scaling = Scaling.standardising(
             sample.exog, frequencies * regular, self._spec.has_thresholds
         )
@@ -236,6 +236,9 @@ class DiagnosedResults(Results[ModelT, SpecT]):
         sample, chosen = self._spec.sample, self._spec.continuous
         return self._mcd or Leverage.fit(sample, chosen, rng, strict=chosen is not None)
 
+    def _slope_of(self, column: int) -> float:
+        return float(self._params[column])
+
     def _curve_entries(self, params: Array) -> dict[str, float]:
         norm = float(np.linalg.norm(params[self._spec.is_slope]))
         return {**dict(zip(self._spec.names, params, strict=True)), "slope_norm": norm}
@@ -248,12 +251,12 @@ class DiagnosedResults(Results[ModelT, SpecT]):
         return {} if params is None else self._curve_entries(params)
 
     def _bad_leverage(self, rng: np.random.Generator) -> Sample:
-        sample, names = self._spec.sample, self._spec.names
+        sample, names = self._spec.sample, self._spec.recipe.exog_names
         movable = [name for name in self._leverage(rng).names if name in names]
         if not movable:
             raise InputError("The model has no continuous column to move along. Pass outliers=.")
         j = names.index(movable[0])
         bad = sample.take(np.argsort(self._spec.endog)[-max(len(sample) // 10, 1) :])
-        rising = (self._params[j] >= 0) == self._spec.rises
+        rising = (self._slope_of(j) >= 0) == self._spec.rises
         bad.exog[:, j] += (-20 if rising else 20) * sample.exog[:, j].std()
         return replace(bad, carriers=bad.carriers | {movable[0]: bad.exog[:, j]})

@@ -17,7 +17,7 @@ from robustglm.inputs.checks import listing
 from robustglm.inputs.sample import Sample
 from robustglm.models.base.diagnosed_results import DiagnosedResults
 from robustglm.models.base.glm_spec import GLMSpec
-from robustglm.models.base.model import ModelT
+from robustglm.models.base.model import ModelT, spec_of
 from robustglm.models.base.results import row_property
 from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.numerics.scaling import Scaling, constant_combination
@@ -44,7 +44,7 @@ class GLMResults(DiagnosedResults[ModelT, GLMSpecT]):
     }
 
     def __init__(self, model: ModelT, params: Array, scale: float) -> None:
-        n, exog = len(model.exog), model.exog
+        n, exog = spec_of(model).sample.counts.sum(), model.exog
         super().__init__(model, params, n, params.size - (constant_combination(exog) is not None))
         self.scale = scale
         self._notes: list[str] = []
@@ -164,8 +164,10 @@ class GLMResults(DiagnosedResults[ModelT, GLMSpecT]):
         return self._spec.classical_estimate()
 
     def _simulated(self, rng: np.random.Generator) -> Sample:
-        sample, response = self._spec.sample, self._spec.response
-        y = draw_responses(response, self._linear, self.scale, rng)
+        units = self._spec.sample.units
+        sample, response = self._spec.sample.take(units), self._spec.response.take(units)
+        sample.extras.pop("freq_weights", None)
+        y = draw_responses(response, self._linear[units], self.scale, rng)
         if not response.distribution.has_dispersion and self.scale != 1:
             y = np.round(y * response.weights) / response.weights
         return replace(sample, endog=y, extras=sample.extras | {"var_weights": response.weights})
@@ -200,8 +202,8 @@ class GLMResults(DiagnosedResults[ModelT, GLMSpecT]):
     def _overdispersion_note(self, robust_scale: float | None) -> list[str]:
         if robust_scale is None:
             return []
-        family = "a larger alpha" if "alpha" in vars(self.family) else "NegativeBinomial"
-        instead = "" if self._spec.family.link.mean_range[1] == 1 else f" or {family}"
+        instead = ', or rglm(..., family=sm.families.NegativeBinomial(alpha=1)).fit(alpha="robust")'
+        instead *= self._spec.family.link.mean_range[1] != 1
         note = (
             f"The counts look overdispersed: the bulk of the rows has a dispersion near "
             f"{robust_scale:.3g}, not {self.scale:g}, so many flagged rows are ordinary and "

@@ -65,15 +65,16 @@ class GLMSpec(Spec):
         return np.ones(self.exog.shape[1], bool) if constant is None else constant == 0
 
     def classical_estimate(self) -> Array | None:
-        return maximum_likelihood(self.exog, self.response)
+        return maximum_likelihood(self.exog, self.response, self.sample.masses)
 
     def checked(self) -> Self:
-        n, p = super().checked().exog.shape
+        p = super().checked().exog.shape[1]
         if p == 0:
             raise InputError('The model has no columns. For a location alone write "y ~ 1".')
-        require_size(n, p)
+        counts = self.sample.counts
+        require_size(counts.sum(), p)
         _ = self.response
-        require_full_rank(self.exog, self.names)
+        require_full_rank(self.exog if counts.all() else self.exog[counts > 0], self.names)
         return self
 
     def offset_of(self, sample: Sample) -> Array:

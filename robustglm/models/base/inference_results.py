@@ -10,30 +10,35 @@ import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.exceptions import InputError, NoEstimateError
-from robustglm.inference.margins import Fit
-from robustglm.inference.wald import wald_frame
+from robustglm.inference.bootstrap import bootstrap
+from robustglm.inference.covariance import CovarianceChoice
+from robustglm.inference.margins import Fit, MarginalEffects, marginal_effects
+from robustglm.inference.wald import exponentiated, wald_frame, wald_table
 from robustglm.inputs.checks import listing, quoted
-from robustglm.inputs.design import linear_constraint
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.rule import SetAside
 from robustglm.models.base.diagnosed_results import DiagnosedResults
 from robustglm.models.base.model import ModelT, SpecT
+from robustglm.models.base.tested_results import TestedResults
 from robustglm.report import plots
-from robustglm.report.summary import Table, number
+from robustglm.report.summary import RobustSummary, Table, number
 from robustglm.tuning import MUCH_LARGER_ERRORS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+    from statsmodels.iolib.summary2 import Summary
 
 
-class InferenceResults(DiagnosedResults[ModelT, SpecT]):
+class InferenceResults(TestedResults[ModelT, SpecT]):
     """Results of an estimator that is asymptotically normal."""
 
     _saved = DiagnosedResults._saved | {
         "covariance": "_covariance",
         "cov_type": "cov_type",
+        "cov_kwds": "_cov_facts",
+        "use_t": "use_t",
+        "is_slope": "_is_slope",
         "converged": "converged",
         "maxiter": "_maxiter",
         "set_aside": "_set_aside",
@@ -42,7 +47,6 @@ class InferenceResults(DiagnosedResults[ModelT, SpecT]):
     }
     _set_aside: SetAside | None = None
     _maxiter: int
-    _covariance: Array
     cov_type: str
     converged: bool
 
@@ -51,8 +55,16 @@ class InferenceResults(DiagnosedResults[ModelT, SpecT]):
         """The influence function, a row per case."""
 
     @abstractmethod
-    def _sandwich_errors(self) -> Array | None:
-        """The standard errors that ``cov_type="HC1"`` would give."""
+    def _analytic_covariance(self, choice: CovarianceChoice) -> Array:
+        """The covariance under any choice but the bootstrap."""
+
+    @abstractmethod
+    def _margins_fit(self) -> Fit:
+        """The fit as marginal effects need it."""
+
+    @abstractmethod
+    def _ratio_name(self) -> str | None:
+        """What the exponential of a slope is, if the link gives it a meaning."""
 
     @property
     def bse(self) -> pd.Series:
@@ -61,13 +73,13 @@ class InferenceResults(DiagnosedResults[ModelT, SpecT]):
 
     @property
     def tvalues(self) -> pd.Series:
-        """The z statistics."""
-        return self._wald_frame(0.05)["z"].rename(None)
+        """The z statistics, or t with ``use_t``."""
+        return self._wald_frame(0.05).iloc[:, 2].rename(None)
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values from the normal distribution."""
-        return self._wald_frame(0.05)["P>|z|"].rename(None)
+        """Two-sided p-values."""
+        return self._wald_frame(0.05).iloc[:, 3].rename(None)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald confidence intervals.
@@ -89,83 +101,104 @@ class InferenceResults(DiagnosedResults[ModelT, SpecT]):
         names = self._spec.names
         return pd.DataFrame(self._covariance, names, names, copy=True)
 
-    def t_test(self, r_matrix: Any) -> "ContrastResults":
-        """Test linear hypotheses one by one, with z statistics.
+    def summary(
+        self, *, alpha: float = 0.05, title: str | None = None, eform: bool = False
+    ) -> RobustSummary:
+        """Summarise the fit.
 
         Parameters
         ----------
-        r_matrix : str, array_like or tuple
-            Text in the printed names, such as ``"x1 = x2"``; a matrix R; or the pair (R, q).
+        alpha : float
+            One minus the level of the confidence intervals.
+        title : str, optional
+            Replaces the heading.
+        eform : bool
+            Whether to show odds, rate or other ratios: the exponentials of the coefficients.
 
         Returns
         -------
-        statsmodels.stats.contrast.ContrastResults
+        Summary
+            Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        from statsmodels.stats.contrast import ContrastResults
+        (facts, estimates, *others), notes = self._summary_parts(alpha, title)
+        tables = [estimates]
+        if eform:
+            if (name := self._ratio_name()) is None:
+                raise InputError(
+                    "eform=True needs a logit, log or (for GLMs) cloglog link: under this one the "
+                    "exponential of a coefficient is no ratio. See get_margeff()."
+                )
+            frame = self._wald_frame(alpha)
+            plain = np.arange(len(frame)) >= (
+                self.df_model if self._spec.has_thresholds else np.inf
+            )
+            tables = [wald_table("", exponentiated(frame[~plain], name))]
+            tables += [wald_table("Thresholds", frame[plain])] * bool(plain.any())
+            baseline = " An intercept's row gives the baseline." * (
+                self.df_model < plain.size - plain.sum()
+            )
+            notes.append(f"The tests are of {name}s of 1.{baseline}")
+        return RobustSummary([facts, *tables, *others], notes)
 
-        matrix, values = linear_constraint(r_matrix, self._spec.names)
-        effect = matrix @ self._params
-        sd = np.sqrt(np.diag(self._testable_covariance(matrix, jointly=False)))
-        return ContrastResults(
-            effect=effect,
-            statistic=(effect - values) / sd,
-            sd=sd,
-            df_denom=self.df_resid,
-            distribution="norm",
-        )
-
-    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> "ContrastResults":
-        """Test linear hypotheses jointly, with a chi-squared statistic.
+    def summary2(
+        self, *, alpha: float = 0.05, title: str | None = None, float_format: str = "%.4f"
+    ) -> "Summary":
+        """Summarise the fit in statsmodels' second style, whose ``tables`` are DataFrames.
 
         Parameters
         ----------
-        r_matrix : str, array_like or tuple
-            As in ``t_test``; separate hypotheses by commas.
-        scalar : bool
-            Whether the statistic is a number, or a 1 by 1 array as in older statsmodels.
+        alpha, title
+            As in ``summary``.
+        float_format : str
+            How the estimates are printed.
 
         Returns
         -------
-        statsmodels.stats.contrast.ContrastResults
+        statsmodels.iolib.summary2.Summary
         """
-        from statsmodels.stats.contrast import ContrastResults
+        from statsmodels.iolib.summary2 import Summary
 
-        matrix, values = linear_constraint(r_matrix, self._spec.names)
-        covariance = self._testable_covariance(matrix, jointly=True)
-        sd = np.sqrt(np.diag(covariance))
-        z = (matrix @ self._params - values) / sd
-        statistic = float(z @ np.linalg.solve(covariance / np.outer(sd, sd), z))
-        shaped = statistic if scalar else np.array([[statistic]])
-        return ContrastResults(
-            chi2=shaped, df_denom=z.size, statistic=shaped, distribution="chi2", distargs=(z.size,)
-        )
+        (facts, _, *others), notes = self._summary_parts(alpha, title)
+        frame = self._wald_frame(alpha).rename(columns={"coef": "Coef.", "std err": "Std.Err."})
+        summary = Summary()
+        summary.add_df(pd.DataFrame(facts.rows), index=False, header=False, align="l")
+        summary.add_df(frame, float_format=float_format)
+        for table in others:
+            summary.add_df(pd.DataFrame(table.rows, columns=table.header), index=False)
+        summary.add_title(facts.title)
+        for note in notes:
+            summary.add_text(note)
+        return summary
 
-    def wald_test_terms(
-        self, *, skip_single: bool = False, scalar: bool = True
-    ) -> "WaldTestResults":
-        """Test each term of the formula, with all its columns at once.
+    def get_margeff(
+        self,
+        at: str = "overall",
+        *,
+        wrt: str = "columns",
+        method: str = "dydx",
+        dummy: bool = False,
+    ) -> MarginalEffects:
+        """Marginal effects on the mean, or on each level's probability.
 
         Parameters
         ----------
-        skip_single : bool
-            Whether to leave out terms with one column.
-        scalar : bool
-            As in ``wald_test``.
+        at : {"overall", "mean", "median"}
+            The average effect over the rows, or the effect at their mean or median. A GLM leaves
+            out the rows that it rejects (weight 0).
+        wrt : {"columns", "variables"}
+            "columns" moves one column of the design at a time, as statsmodels does, even if terms
+            share a variable. "variables" moves a variable through all its terms, and compares each
+            level of a factor with its reference; at a mean or median, factors keep their shares.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            Derivatives, elasticities, or the two semi-elasticities.
+        dummy : bool
+            Whether 0/1 numbers get the change from 0 to 1 in place of a derivative.
 
         Returns
         -------
-        statsmodels.stats.contrast.WaldTestResults
+        MarginalEffects
         """
-        from statsmodels.stats.contrast import WaldTestResults
-
-        rows, identity = {}, np.eye(self._params.size)
-        for term, columns in self._spec.recipe.terms.items():
-            if len(columns) > 1 or not skip_single:
-                test = self.wald_test(identity[columns], scalar=scalar)
-                rows[term] = (test.statistic, float(test.pvalue), len(columns))
-        names = ["statistic", "pvalue", "df_constraint"]
-        table = pd.DataFrame(list(rows.values()), list(rows), names)
-        return WaldTestResults(None, "chi2", None, table=table)
+        return marginal_effects(self._margins_fit(), at, wrt, method, dummy)
 
     def influence_function(self, new: Any, **offsets: Any) -> pd.DataFrame:
         """The estimator's influence function at new rows.
@@ -225,11 +258,37 @@ class InferenceResults(DiagnosedResults[ModelT, SpecT]):
         super().remove_data()
         self._set_aside = self._set_aside and self._set_aside.without_rows()
 
-    def _for_margins(self) -> Fit:
-        spec = self._spec
-        return Fit(
-            self._params, self._covariance, spec.exog, spec.names, spec.is_slope, spec.recipe.terms
-        )
+    def _set_covariance(self, choice: CovarianceChoice, seed: int, is_exact: bool = False) -> None:
+        spec, k = self._spec, self._params.size
+        self.cov_type, self.use_t = choice.name, choice.use_t
+        facts = {"maxlags": choice.maxlags} if choice.name == "HAC" else {}
+        if groups := choice.count_clusters(spec.sample.counts):
+            facts["n_groups"] = groups
+        if is_exact:
+            self._covariance = np.zeros((k, k))
+        elif choice.name == "bootstrap":
+            self._covariance, facts["n_failed"] = bootstrap(
+                spec.sample, lambda rows: self._refit(spec.with_sample(rows)), choice, seed
+            )
+            facts["reps"] = choice.reps
+        else:
+            self._covariance = self._analytic_covariance(choice)
+        self._cov_facts = facts
+
+    def _inference_notes(self) -> list[str]:
+        facts, notes = self.cov_kwds, [self._variance_note]
+        if "sampling_weights" in self._spec.recipe.extra_columns:
+            notes.append("With sampling weights the estimates describe the weighted population.")
+        if "reps" in facts:
+            drawn = f"{facts['n_groups']} clusters" if "n_groups" in facts else "rows"
+            notes.append(
+                f"Bootstrap of {drawn}: {facts['reps']} refits, {facts['n_failed']} failed."
+            )
+        elif "n_groups" in facts:
+            notes.append(f"Standard errors allow for {facts['n_groups']} clusters.")
+        elif "maxlags" in facts:
+            notes.append(f"HAC errors take the rows in order, with {facts['maxlags']} lags.")
+        return notes
 
     @cached_property
     def _variance_note(self) -> str:
@@ -237,17 +296,18 @@ class InferenceResults(DiagnosedResults[ModelT, SpecT]):
         if self.cov_type != "nonrobust" or self._spec.rows is None or not self.converged:
             return ""
         try:
-            errors = self._sandwich_errors()
+            errors = np.sqrt(np.abs(np.diag(self._analytic_covariance(CovarianceChoice("HC1")))))
         except NoEstimateError:
             return ""
-        ratios = pd.Series(dtype=float) if errors is None else errors / self.bse
+        ratios = errors / self.bse
         ratios = ratios[ratios > MUCH_LARGER_ERRORS].sort_values(ascending=False)
         if ratios.empty:
             return ""
         named = listing((f"{name} ({ratio:.1f} times)" for name, ratio in ratios.items()), 4)
         return (
             f"Heteroskedasticity-robust standard errors are much larger for {named}, so the "
-            'variance may not be as the model says. cov_type="HC1" reports them.'
+            'variance may not be as the model says. cov_type="HC1" reports them; "HC3" is safer in '
+            "small samples."
         )
 
     def _set_aside_report(self) -> tuple[list[Table], list[str]]:
@@ -262,14 +322,4 @@ class InferenceResults(DiagnosedResults[ModelT, SpecT]):
         return [Table("Estimates without and with the remote rows", header, rows)], [note]
 
     def _wald_frame(self, alpha: float) -> pd.DataFrame:
-        return wald_frame(self._params, self.bse.to_numpy(), self._spec.names, alpha)
-
-    def _testable_covariance(self, matrix: Array, *, jointly: bool) -> Array:
-        covariance = matrix @ self._covariance @ matrix.T
-        sd = np.sqrt(np.maximum(np.diag(covariance), 0.0))
-        if not sd.all() or (jointly and np.linalg.cond(covariance / np.outer(sd, sd)) > 1e13):
-            raise InputError(
-                "The hypotheses have a singular covariance: they repeat each other, there are "
-                "too few clusters, or the fit is exact. Test fewer of them."
-            )
-        return covariance
+        return wald_frame(self._params, self.bse.to_numpy(), self._spec.names, alpha, self._df)

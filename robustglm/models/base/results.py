@@ -43,7 +43,7 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
 
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
-    use_t = False
+    use_t: bool = False
     _title: ClassVar[str]
     # The saved name of each attribute. Cached ones are saved once they have been computed.
     _saved: ClassVar[dict[str, str]] = {
@@ -112,6 +112,9 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         Summary
             Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``.
         """
+        return RobustSummary(*self._summary_parts(alpha, title))
+
+    def _summary_parts(self, alpha: float, title: str | None) -> tuple[list[Table], list[str]]:
         facts, tables, notes = self._report(checks.require_positive("alpha", alpha, below=1))
         common = [
             ("No. Observations", f"{self.nobs:.10g}"),
@@ -121,7 +124,7 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         ]
         facts = [("Dep. Variable", self._spec.endog_name), *facts, *common]
         notes = [note for note in (self._flagged_note, *notes) if note]
-        return RobustSummary([Table.of_facts(title or self._title, facts), *tables], notes)
+        return [Table.of_facts(title or self._title, facts), *tables], notes
 
     def remove_data(self) -> None:
         """Drop every row. Estimates, tests, ``predict(new)`` and ``summary`` still work."""

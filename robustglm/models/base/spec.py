@@ -77,6 +77,11 @@ class Spec(Saveable, ABC):
         """The names of the parameters."""
         return list(self.recipe.exog_names)
 
+    @property
+    def terms(self) -> dict[str, list[int]]:
+        """The parameters of each term."""
+        return self.recipe.terms
+
     @cached_property
     def is_slope(self) -> Array:
         return self.slope_mask()
@@ -84,6 +89,7 @@ class Spec(Saveable, ABC):
     def checked(self) -> Self:
         """Raise unless the rows are fit for use."""
         self.sample.require_finite(self.endog_name, self.recipe.exog_names)
+        self.sample.require_weights()
         return self
 
     def with_sample(self, sample: Sample) -> Self:
@@ -101,20 +107,25 @@ class Spec(Saveable, ABC):
         return self.sample
 
     def new_cases(self, data: Any, extras: Mapping[str, Any]) -> Sample:
-        """Complete new rows with their responses. Each has weight 1 unless the table gives it."""
+        """Complete new rows with their responses. Weights that the table lacks are ordinary."""
         unknown = set(extras) - {*self.offsets, *self.recipe.extra_columns}
         if unknown:
             raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
         wanted: dict[str, Any] = dict.fromkeys(self.recipe.extra_columns)
         for name, column in self.recipe.extra_columns.items():
             if name not in self.offsets and column not in getattr(data, "columns", ()):
-                wanted[name] = 1.0
+                wanted[name] = self._usual_weight(name)
         cases = self.recipe.read(data, wanted | dict(extras), with_endog=True)
         assert cases.endog is not None
         absent = pd.isna(cases.endog).reshape(len(cases), -1).any(axis=1)
         complete = ~absent & np.isfinite(cases.exog).all(axis=1)
         require_rows(complete, cases.index, "The new rows must be complete", "Fill or drop them.")
         return cases
+
+    def _usual_weight(self, name: str) -> float:
+        if name != "sampling_weights" or self.rows is None:
+            return 1.0
+        return float(np.average(self.sample.extras[name], weights=self.sample.counts))
 
     def offset_of(self, sample: Sample) -> Array:
         return sample.extras["offset"] if "offset" in sample.extras else np.zeros(len(sample))

@@ -125,8 +125,10 @@ class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
         *,
         M: Any = None,
         weight_function: Any = "auto",
+        alpha: float | str | None = None,
         cov_type: str | None = None,
         cov_kwds: Any = None,
+        use_t: bool | None = None,
         maxiter: int = 200,
         rng: Seed = 0,
     ) -> RobustGLMResults:
@@ -139,7 +141,7 @@ class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
             Overdispersed counts get Huber's norm.
         weight_function : {"auto", None, "student", "hard"} or callable
             Leverage weights, as in ``RobustGLM``.
-        cov_type, cov_kwds, maxiter, rng
+        alpha, cov_type, cov_kwds, use_t, maxiter, rng
             As in ``RobustGLM.fit``. The ``scale`` option of this fit carries over.
 
         Returns
@@ -147,8 +149,10 @@ class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
         RobustGLMResults
         """
         spec = RobustSpec.refining(self._spec, M, weight_function)
-        options = SolveOptions.of(self._options.scale, maxiter, rng, lmd_params=self._params)
-        return RobustGLMResults(model_of(RobustGLM, spec), options, cov_type, cov_kwds)
+        options = SolveOptions.of(
+            self._options.scale, maxiter, rng, lmd_params=self._params, alpha=alpha
+        )
+        return RobustGLMResults(model_of(RobustGLM, spec), options, cov_type, cov_kwds, use_t)
 
     def refit_without_outliers(self, cutoff: float = OUTLIER_CUTOFF) -> RobustGLMResults:
         """Drop the flagged rows and fit the rest by maximum likelihood.
@@ -173,7 +177,7 @@ class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
             "optimistic: they ignore that the data chose those rows."
         )
         options = SolveOptions.of(self._options.scale, notes=(note,))
-        return RobustGLMResults(model_of(RobustGLM, kept), options, None, None)
+        return RobustGLMResults(model_of(RobustGLM, kept), options, None, None, None)
 
     def influence_function(
         self, new: Any, *, n_jobs: int | None = None, progress: bool | None = None, **offsets: Any

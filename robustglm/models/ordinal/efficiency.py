@@ -19,6 +19,7 @@ from robustglm.leverage.weights import WeightFunction
 from robustglm.models.base.model import spec_of
 from robustglm.models.ordinal.model import WML
 from robustglm.solvers.ordinal.latent import LATENTS
+from robustglm.solvers.ordinal.layout import Layout
 from robustglm.solvers.ordinal.likelihood import Likelihood, draw_classes
 from robustglm.tuning import LEVERAGE_TAIL
 
@@ -54,7 +55,8 @@ def asymptotic_efficiency(
     p, length = slopes.size, float(np.linalg.norm(slopes))
     along, squared, mass = _polar_nodes(p)
     weights = WeightFunction.of(weight_function, nu)(squared, p)
-    line = Likelihood(LATENTS[distr], along[None], np.zeros(along.size, int), np.zeros(along.size))
+    zeros, layout = np.zeros(along.size), Layout.parallel(1, thresholds.size)
+    line = Likelihood(LATENTS[distr], along[None], zeros.astype(int), zeros, layout)
     params, direction = np.append(length, thresholds), slopes / length if length else np.eye(p)[0]
     spread = np.zeros((p + thresholds.size, params.size))
     spread[:p, 0], spread[p:, 1:] = direction, np.eye(thresholds.size)
@@ -118,7 +120,7 @@ def simulate_efficiency(
 
     def estimates(random: np.random.Generator) -> tuple[Array | None, Array | None]:
         exog = random.standard_normal((nobs, slopes.size))
-        endog = draw_classes(LATENTS[distr], thresholds, exog @ slopes, random)
+        endog = draw_classes(LATENTS[distr], thresholds[None], exog @ slopes, random)
         if np.unique(endog).size <= thresholds.size:
             raise NoEstimateError("A level is empty.")
         spec = spec_of(WML(endog, exog, distr=distr, weight_function=weight_function, nu=nu))

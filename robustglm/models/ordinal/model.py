@@ -1,5 +1,6 @@
 """The WML model."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inputs import checks
 from robustglm.inputs.levels import level_codes, ordered_levels
 from robustglm.inputs.reading import read
+from robustglm.inputs.recipe import Recipe
 from robustglm.leverage.distances import carrier_names
 from robustglm.leverage.weights import WeightFunction
 from robustglm.models.base.model import Model
@@ -44,8 +46,14 @@ class WML(Model[OrdinalSpec]):
         has two values, most of its values are tied, or it is a function of other columns.
     levels : list, optional
         The response's labels from lowest to highest.
+    nonparallel : list of str, optional
+        Terms that get a slope for each threshold (partial proportional odds). A variable's name
+        stands for its term, as ``"g"`` does for ``C(g)``.
     freq_weights : array_like or str, optional
         How many observations each row stands for.
+    sampling_weights : array_like or str, optional
+        Survey weights, in any units. They weigh each row's term in the likelihood, but not its
+        distance, and make sandwich standard errors the default.
     offset : array_like or str, optional
         Added to the linear predictor.
     missing : {"drop", "raise"}
@@ -72,28 +80,33 @@ class WML(Model[OrdinalSpec]):
         nu: float = 3,
         continuous: Any = None,
         levels: Any = None,
+        nonparallel: Any = None,
         freq_weights: Any = None,
+        sampling_weights: Any = None,
         offset: Any = None,
         missing: str = "drop",
     ) -> None:
         checks.require_choice("distr", distr, LATENTS)
         screens = isinstance(weight_function, str) and weight_function == "auto"
         function = WeightFunction.of(None if screens else weight_function, nu)
-        extras = {"freq_weights": freq_weights, "offset": offset}
+        extras = {
+            "freq_weights": freq_weights,
+            "sampling_weights": sampling_weights,
+            "offset": offset,
+        }
         reading = read(endog, exog, extras, missing, absorb_constant=True)
         name = reading.recipe.endog_name
         if len(reading.responses) != 1:
             raise InputError(f"An ordinal response is one column, but {name} has several.")
-        frequencies = reading.extras.get("freq_weights", np.ones(len(reading.exog)))
-        complaint = "freq_weights must be 0 or more"
-        checks.require_rows(
-            frequencies >= 0, reading.index, complaint, "Correct or drop those rows."
-        )
+        rows = reading.spec_fields(np.zeros(len(reading.exog)))["rows"]
+        rows.require_weights()
+        frequencies = rows.counts
         levels = ordered_levels(reading.responses[0], name, levels, frequencies > 0)
         if not frequencies.all():
             reading = reading.take(reading.responses[0].series().isin(levels).to_numpy())
         fields = reading.spec_fields(level_codes(reading.responses[0].series(), levels, name))
         fields["continuous"] = carrier_names(continuous, fields["rows"], reading.recipe)
+        fields["nonparallel"] = _free_terms(nonparallel, reading.recipe, levels)
         spec = OrdinalSpec(
             **fields, distr=distr, levels=levels, weight_function=function, screens=screens
         )
@@ -119,6 +132,7 @@ class WML(Model[OrdinalSpec]):
         *,
         cov_type: str | None = None,
         cov_kwds: Any = None,
+        use_t: bool | None = None,
         maxiter: int = 200,
         rng: Seed = 0,
     ) -> WMLResults:
@@ -126,15 +140,13 @@ class WML(Model[OrdinalSpec]):
 
         Parameters
         ----------
-        cov_type : {"nonrobust", "HC0", "HC1", "cluster"}, optional
-            "nonrobust", the default, trusts the model: the inverse Hessian without weights, and
-            the sandwich with them. The others estimate the score's variance from the rows.
-        cov_kwds : dict, optional
-            For "cluster": ``groups`` (a column name or array) and ``use_correction``.
+        cov_type, cov_kwds, use_t
+            As in ``RobustGLM.fit``. "nonrobust" trusts the model: it is the inverse Hessian
+            without leverage weights, and the sandwich with them.
         maxiter : int
             The most Newton steps.
         rng : int or Generator
-            Seeds the MCD.
+            Seeds the MCD and the bootstrap.
 
         Returns
         -------
@@ -145,7 +157,8 @@ class WML(Model[OrdinalSpec]):
         robustglm.exceptions.SeparationError
             If the predictors separate the levels. The message names the terms.
         """
-        covariance = CovarianceChoice.of(self._spec.cluster_codes, cov_type, cov_kwds)
+        spec = self._spec
+        covariance = CovarianceChoice.of(spec.sample, spec.cluster_codes, cov_type, cov_kwds, use_t)
         maxiter = checks.require_count("maxiter", maxiter)
         fit = self._spec.solve(maxiter, checks.generator(rng))
         if fit.leverage is not None and not fit.leverage.names:
@@ -154,4 +167,15 @@ class WML(Model[OrdinalSpec]):
                 "maximum likelihood. Pass weight_function=None to say so.",
                 DataWarning,
             )
-        return WMLResults(self, fit, covariance, maxiter)
+        return WMLResults(self, fit, covariance, maxiter, checks.seed_of(rng))
+
+
+def _free_terms(requested: Any, recipe: Recipe, levels: list[Any]) -> tuple[str, ...]:
+    if not isinstance(requested, str | Iterable | None):
+        raise InputError(f"nonparallel must be a list of terms; got {requested!r}.")
+    requested = (
+        [requested] if isinstance(requested, str) else list(() if requested is None else requested)
+    )
+    if requested and len(levels) < 3:
+        raise InputError("With two levels there is one threshold, so drop nonparallel=.")
+    return tuple(dict.fromkeys(recipe.term_of(name, "nonparallel") for name in requested))

@@ -8,15 +8,17 @@ import pandas as pd
 from scipy import special
 
 from robustglm._typing import Array
-from robustglm.exceptions import InputError
-from robustglm.inference.margins import MarginalEffects, marginal_effects
+from robustglm.exceptions import FragileFitWarning, InputError, _warn
+from robustglm.inference.effects import Curves
+from robustglm.inference.margins import Fit
 from robustglm.inference.prediction import Prediction, standard_errors
-from robustglm.inputs.checks import quoted, require_choice
+from robustglm.inputs.checks import listing, quoted, require_choice
 from robustglm.inputs.sample import Sample
+from robustglm.inputs.variables import Variables
 from robustglm.models.base.inference_results import InferenceResults
 from robustglm.models.ordinal.spec import OrdinalSpec
-from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.report import plots
+from robustglm.solvers.ordinal.layout import crossing
 from robustglm.solvers.ordinal.likelihood import class_probabilities, normal_scores
 
 if TYPE_CHECKING:
@@ -44,7 +46,9 @@ class OrdinalPredictions(InferenceResults["WML", OrdinalSpec]):
         """Normal scores of the mid-probabilities ``P(Y < y) + P(Y = y) / 2``."""
         linear, codes = self._linear(self._spec.sample, self._params), self._spec.endog
         return self._by_row(
-            normal_scores(self._spec.latent, self._params[self.df_model :], codes, linear)
+            normal_scores(
+                self._spec.latent, self._cuts(self._spec.sample, self._params), codes, linear
+            )
         )
 
     def predict(
@@ -64,10 +68,12 @@ class OrdinalPredictions(InferenceResults["WML", OrdinalSpec]):
         Returns
         -------
         DataFrame or Series
-            Probabilities have a column per level; classes are an ordered Categorical.
+            Probabilities have a column per level; classes are an ordered Categorical. With
+            ``nonparallel``, "linear" has a column per threshold, and a row whose cumulative
+            probabilities would cross gets NaN, with a warning.
         """
         require_choice("which", which, ("prob", "cumprob", "class", "linear"))
-        return self._predict(self._spec.new_rows(exog, {"offset": offset}), which)
+        return self._predict_aloud(self._spec.new_rows(exog, {"offset": offset}), which)
 
     def get_prediction(
         self, exog: Any = None, which: str = "prob", *, offset: Any = None
@@ -85,37 +91,26 @@ class OrdinalPredictions(InferenceResults["WML", OrdinalSpec]):
         Prediction
         """
         require_choice("which", which, ("prob", "cumprob", "linear"))
-        rows, p = self._spec.new_rows(exog, {"offset": offset}), self.df_model
-        predicted = self._predict(rows, which)
-        values = predicted.to_numpy()
-        if which == "linear":
-            errors = standard_errors(rows.exog, self._covariance[:p, :p])
-            return Prediction(
-                predicted, pd.Series(errors, rows.index), lambda z: values + z * errors
-            )
-
-        densities = self._spec.latent.density(
-            self._params[p:] - self._linear(rows, self._params)[:, None]
-        )
+        rows, layout = self._spec.new_rows(exog, {"offset": offset}), self._spec.layout
+        predicted = self._predict_aloud(rows, which)
+        values = predicted.to_numpy().reshape(len(rows), -1)
+        z = self._cuts(rows, self._params) - self._linear(rows, self._params)[:, None]
+        densities = np.pad(self._spec.latent.density(z), ((0, 0), (0, 1)))
         errors, previous = np.empty(values.shape), np.zeros((len(rows), self._params.size))
         for j in range(values.shape[1]):
-            gradient = np.zeros_like(previous)
-            if j < densities.shape[1]:
-                gradient[:, :p], gradient[:, p + j] = (
-                    -rows.exog * densities[:, [j]],
-                    densities[:, j],
-                )
+            design = layout.design(rows.exog.T, np.full(len(rows), j)).T
+            gradient = design * (self._spec.is_slope if which == "linear" else densities[:, [j]])
             errors[:, j] = standard_errors(
                 gradient - previous * (which == "prob"), self._covariance
             )
             previous = gradient
         errors[np.isnan(values)] = np.nan
+        se = predicted.copy()
+        se.iloc[:] = errors = errors.reshape(predicted.shape)
+        if which == "linear":
+            return Prediction(predicted, se, predicted.to_numpy(), errors, self._df, False)
         spread = errors / np.where(values * (1 - values) > 0, values * (1 - values), np.inf)
-        return Prediction(
-            predicted,
-            pd.DataFrame(errors, rows.index, predicted.columns),
-            lambda z: special.expit(special.logit(values) + z * spread),
-        )
+        return Prediction(predicted, se, special.logit(values), spread, self._df, True)
 
     def pred_table(self, new: Any = None, *, offset: Any = None) -> pd.DataFrame:
         """Count observed levels (rows) against predicted ones (columns).
@@ -140,34 +135,6 @@ class OrdinalPredictions(InferenceResults["WML", OrdinalSpec]):
     def misclassification_rate(self, new: Any = None, *, offset: Any = None) -> float:
         """The share of observations off the diagonal of ``pred_table(new, offset=offset)``."""
         return error_rate(self.pred_table(new, offset=offset))
-
-    def get_margeff(self, at: str = "overall", *, dummy: bool = False) -> MarginalEffects:
-        """The effect of each column of the design on each level's probability.
-
-        As in statsmodels, columns are moved one at a time, even if terms share a variable.
-
-        Parameters
-        ----------
-        at : {"overall", "mean", "median"}
-            The average effect over all rows, or the effect at their mean or median.
-        dummy : bool
-            Whether 0/1 columns get the change from the reference level in place of a derivative.
-
-        Returns
-        -------
-        MarginalEffects
-        """
-        latent, p, sample = self._spec.latent, self.df_model, self._spec.sample
-
-        def outcomes(linear: Array, params: Array) -> tuple[Array, Array]:
-            densities = latent.density(params[p:] - linear[:, None])
-            slopes = -np.diff(densities, axis=1, prepend=0.0, append=0.0)
-            return class_probabilities(latent, params[p:], linear), slopes
-
-        offset = self._spec.offset_of(sample)
-        return marginal_effects(
-            self._for_margins(), outcomes, offset, sample.frequencies, self._levels, at, dummy
-        )
 
     def plot_fit(
         self, x: str | None = None, y: str | None = None, *, ax: "Axes | None" = None
@@ -230,7 +197,52 @@ class OrdinalPredictions(InferenceResults["WML", OrdinalSpec]):
         return pd.Index(self._spec.levels, name=self._spec.endog_name)
 
     def _linear(self, rows: Sample, params: Array) -> Array:
-        return linear_predictor(rows.exog.T, params[: self.df_model]) + self._spec.offset_of(rows)
+        return self._spec.layout.linear(rows.exog.T, params) + self._spec.offset_of(rows)
+
+    def _cuts(self, rows: Sample, params: Array) -> Array:
+        return self._spec.layout.cuts(rows.exog.T, params)
+
+    def _crossing_note(self, rows: Sample) -> str:
+        crossed = crossing(self._cuts(rows, self._params)) & np.ones(len(rows), bool)
+        if not crossed.any():
+            return ""
+        return (
+            f"The cumulative probabilities cross for {crossed.sum()} of {len(rows)} rows "
+            f"({listing(rows.index[crossed])}), so these have no probabilities and get NaN. The "
+            f"slopes of {listing(self._spec.nonparallel)} differ too much for such values: take a "
+            "term out of nonparallel, transform it, or merge levels."
+        )
+
+    def _predict_aloud(self, rows: Sample, which: str) -> pd.Series | pd.DataFrame:
+        if which != "linear" and (note := self._crossing_note(rows)):
+            _warn(note, FragileFitWarning)
+        return self._predict(rows, which)
+
+    def _margins_fit(self) -> Fit:
+        spec, sample = self._spec, self._spec.sample
+        latent, p, cuts = spec.latent, sample.exog.shape[1], len(spec.levels) - 1
+        curves = Curves(
+            self._params,
+            self._covariance,
+            spec.layout.slots,
+            np.append(-np.ones(p), 1.0),
+            np.eye(cuts, cuts + 1) - np.eye(cuts, cuts + 1, 1),
+            lambda z: class_probabilities(
+                latent, np.maximum.accumulate(z, axis=1), np.zeros(len(z))
+            ),
+            latent.density,
+        )
+        if note := self._crossing_note(sample):
+            _warn(f"{note} The effects leave them out.", FragileFitWarning)
+        counted = sample.masses * ~crossing(self._cuts(sample, self._params))
+        variables, offset = Variables(spec.recipe, sample), spec.offset_of(sample)
+        return Fit(curves, variables, offset, counted, np.ones(p, bool), self._levels, self._df)
+
+    def _ratio_name(self) -> str | None:
+        return "odds ratio" if self._spec.distr == "logit" else None
+
+    def _slope_of(self, column: int) -> float:
+        return float(self._params[self._spec.layout.slots[column]].mean())
 
     def _classes(self, codes: Array) -> pd.Categorical:
         return pd.Categorical.from_codes(codes, self._spec.levels, ordered=True)
@@ -239,17 +251,20 @@ class OrdinalPredictions(InferenceResults["WML", OrdinalSpec]):
         self, rows: Sample, which: str, params: Array | None = None
     ) -> pd.Series | pd.DataFrame:
         params = self._params if params is None else params
-        linear, thresholds = self._linear(rows, params), params[self.df_model :]
+        linear, cuts = self._linear(rows, params), self._cuts(rows, params)
+        if which == "linear" and self._spec.nonparallel:
+            each = linear[:, None] + params[self.df_model :] - cuts
+            return pd.DataFrame(each, rows.index, self._spec.names[self.df_model :])
         if which == "linear":
             return pd.Series(linear, rows.index)
         if which == "cumprob":
-            table = np.exp(
-                self._spec.latent.log_cdf(np.append(thresholds, np.inf) - linear[:, None])
-            )
+            ends = np.pad(cuts, ((0, 0), (0, 1)), constant_values=np.inf)
+            table = np.exp(self._spec.latent.log_cdf(ends - linear[:, None]))
+            table = np.where(crossing(cuts)[:, None], np.nan, table)
         else:
-            table = class_probabilities(self._spec.latent, thresholds, linear)
+            table = class_probabilities(self._spec.latent, cuts, linear)
         if which == "class":
-            codes = np.where(np.isnan(linear), -1, table.argmax(axis=1))
+            codes = np.where(np.isnan(table).any(axis=1), -1, table.argmax(axis=1))
             return pd.Series(self._classes(codes), rows.index)
         return pd.DataFrame(table, rows.index, self._levels)
 
@@ -258,15 +273,14 @@ class OrdinalPredictions(InferenceResults["WML", OrdinalSpec]):
             len(self._levels),
             self._predict(cases, "class", params).cat.codes.to_numpy(),
         )
-        counts = np.bincount(
-            np.asarray(cases.endog) * size + predicted, cases.frequencies, size * size
-        )
+        cells = np.asarray(cases.endog) * size + np.maximum(predicted, 0)
+        counts = np.bincount(cells, cases.masses * (predicted >= 0), size * size)
         counts = counts.astype(int) if np.all(counts % 1 == 0) else counts
         labels = self._levels.rename("observed"), self._levels.rename("predicted")
         return pd.DataFrame(counts.reshape(size, size), *labels)
 
     def _fitted_axis(self) -> pd.Series:
-        return self.predict(which="linear").rename("Linear predictor")
+        return pd.DataFrame(self.predict(which="linear")).mean(axis=1).rename("Linear predictor")
 
 
 def error_rate(table: pd.DataFrame) -> float:

@@ -1,5 +1,6 @@
 """The results of WML."""
 
+import re
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -13,13 +14,14 @@ from robustglm.diagnostics.breakdown import BreakdownPoint, unknown_breakdown
 from robustglm.diagnostics.efficiency import efficiency_series, variance_ratios
 from robustglm.exceptions import (
     ConvergenceWarning,
+    FragileFitWarning,
     InferenceWarning,
     InputError,
     NoEstimateError,
     _warn,
 )
 from robustglm.inference import parallel_slopes
-from robustglm.inference.covariance import CovarianceChoice
+from robustglm.inference.covariance import CovarianceChoice, require_spare_rows
 from robustglm.inference.wald import wald_table
 from robustglm.inputs.checks import listing, require_choice, require_positive
 from robustglm.inputs.sample import Sample
@@ -32,11 +34,10 @@ from robustglm.models.ordinal.spec import OrdinalFit, OrdinalSpec
 from robustglm.numerics.information import inverse, sandwich
 from robustglm.numerics.scaling import Scaling
 from robustglm.report.summary import Table
+from robustglm.solvers.ordinal.layout import Layout
 from robustglm.solvers.ordinal.likelihood import (
     OrdinalScores,
     draw_classes,
-    to_original,
-    to_scaled,
 )
 from robustglm.solvers.ordinal.newton import maximise
 from robustglm.storage.records import record
@@ -66,36 +67,27 @@ class WMLResults(OrdinalPredictions):
         "iterations": "_iterations",
         "clusters": "_clusters",
         "use_correction": "_use_correction",
+        "crossed_note": "_crossed_note",
         "error_rate": "_error_rate",
         "downweighted_note": "_downweighted_note",
     }
 
     def __init__(
-        self, model: "WML", fit: OrdinalFit, covariance: CovarianceChoice, maxiter: int
+        self, model: "WML", fit: OrdinalFit, choice: CovarianceChoice, maxiter: int, seed: int
     ) -> None:
         spec, maximum = spec_of(model), fit.maximum
-        likelihood, matrix, frequencies = (
-            spec.likelihood(),
-            spec.to_original,
-            spec.sample.frequencies,
-        )
-        super().__init__(model, matrix @ maximum.params, frequencies.sum(), spec.exog.shape[1])
-        self.llf, self.converged, self.cov_type = maximum.value, maximum.converged, covariance.name
+        params = spec.to_original @ maximum.params
+        super().__init__(model, params, spec.sample.counts.sum(), spec.layout.n_slopes)
+        self.llf, self.converged = maximum.value, maximum.converged
         self._mcd, self._set_aside = fit.leverage, fit.set_aside
-        self._clusters, self._use_correction = covariance.clusters, covariance.corrected
+        self._clusters, self._use_correction = choice.clusters, choice.corrected
         self._iterations, self._maxiter = maximum.iterations, maxiter
+        self._scaled_params, self._curvature = maximum.params, maximum.curvature
         if fit.set_aside is not None:
             fit.set_aside.warn(spec.sample.index)
-
-        weights, meat = self._weights, maximum.curvature
-        if covariance.name != "nonrobust":
-            meat = self._outer_product(likelihood.scores(maximum.params) * weights)
-        elif self._is_weighted and self._spec.distr == "cauchit":
-            # Its rows' observed information can be negative, so the expected one is used.
-            meat = likelihood.information(maximum.params, frequencies * weights**2)
-        elif self._is_weighted:
-            meat = likelihood.totals(maximum.params, frequencies * weights**2)[2]
-        self._covariance = sandwich(matrix @ inverse(maximum.curvature), meat)
+        self._set_covariance(choice, seed)
+        if self._crossed_note:
+            _warn(self._crossed_note, FragileFitWarning)
         if not self.converged:
             _warn(
                 f"The iteration stopped after {maximum.iterations} steps without converging, so "
@@ -105,7 +97,7 @@ class WMLResults(OrdinalPredictions):
 
     @property
     def weights(self) -> pd.Series:
-        """Each row's leverage weight, without its ``freq_weights``."""
+        """Each row's leverage weight, without its frequency or sampling weight."""
         return self._by_row(self._weights)
 
     @property
@@ -127,8 +119,9 @@ class WMLResults(OrdinalPredictions):
     def llnull(self) -> float:
         """The log-likelihood with thresholds alone, under the same weights."""
         likelihood, spec = self._spec.likelihood(), self._spec
-        null = replace(likelihood, columns=likelihood.columns[:0])
-        return maximise(null, spec.sample.frequencies, self._weights, [], spec.levels, 200).value
+        layout = Layout.parallel(0, len(spec.levels) - 1)
+        null = replace(likelihood, columns=likelihood.columns[:0], layout=layout)
+        return maximise(null, spec.sample.masses, self._weights, [], spec.levels, 200).value
 
     @property
     def llr(self) -> float:
@@ -148,7 +141,8 @@ class WMLResults(OrdinalPredictions):
     ) -> parallel_slopes.ProportionalOddsTest:
         """Test that the slopes are the same at every threshold.
 
-        Both methods use this fit's link, weights and ``cov_type``.
+        Both methods use this fit's link, weights and ``cov_type``, though a plain sandwich in place
+        of HC3 or the bootstrap. Terms in ``nonparallel`` are not tested.
 
         Parameters
         ----------
@@ -161,9 +155,9 @@ class WMLResults(OrdinalPredictions):
         ProportionalOddsTest
         """
         require_choice("method", method, ("brant", "score"))
-        spec, p = self._spec, self.df_model
-        if len(spec.levels) < 3 or p == 0:
-            raise InputError("The test needs at least three levels and one slope.")
+        spec, p = self._spec, len(self._spec.recipe.exog_names)
+        if len(spec.levels) < 3 or spec.layout.is_free.all():
+            raise InputError("The test needs at least three levels and one slope that they share.")
         if p * (len(spec.levels) - 1) > 2000:
             raise InputError(
                 "The test is limited to 2,000 slopes over all thresholds. Merge levels."
@@ -171,15 +165,19 @@ class WMLResults(OrdinalPredictions):
         rows = (
             self._spec.likelihood(),
             self._scaled_params,
-            spec.sample.frequencies,
-            self._weights,
+            spec.sample.counts,
+            self._weights * spec.sample.importance,
         )
         outer = None if self.cov_type == "nonrobust" else self._outer_product
         if method == "brant":
-            parts = parallel_slopes.brant_departures(*rows, spec.names[:p], spec.levels, outer)
+            parts = parallel_slopes.brant_departures(
+                *rows, spec.recipe.exog_names, spec.levels, outer
+            )
         else:
             parts = parallel_slopes.score_departures(*rows, outer)
-        return parallel_slopes.chi_squared_tests(*parts, spec.recipe.terms, p, method)
+        return parallel_slopes.chi_squared_tests(
+            *parts, spec.recipe.terms, spec.nonparallel, method
+        )
 
     def breakdown_point(self) -> BreakdownPoint:
         """What is known about the share of added rows that drives the slopes to 0 or infinity.
@@ -193,6 +191,8 @@ class WMLResults(OrdinalPredictions):
                 "No value is proved. Leverage points are set aside only beyond a gap, and up to "
                 "25% of the rows. See breakdown_curve() for these data."
             )
+        if self._spec.nonparallel and self._mcd is None:
+            return unknown_breakdown("No value is proved with nonparallel. See breakdown_curve().")
         if self._is_weighted:
             return unknown_breakdown(
                 "No value is proved for the weighted fit. Its weights rest on an MCD that "
@@ -223,8 +223,8 @@ class WMLResults(OrdinalPredictions):
             The design's columns and the response: every level, far out on every axis.
         """
         p, levels, exog = self.df_model, self._spec.levels, self._spec.exog
-        if self._spec.offset_of(self._spec.sample).any():
-            raise InputError("Proposition 3 does not cover models with an offset.")
+        if self._spec.offset_of(self._spec.sample).any() or self._spec.nonparallel:
+            raise InputError("Proposition 3 does not cover models with an offset or nonparallel.")
         floor = -(self.nobs + p * len(levels)) * np.log(len(levels))
         reach = 1.05 ** np.arange(3000.0)
         enough = (
@@ -249,7 +249,7 @@ class WMLResults(OrdinalPredictions):
         Series
             The mean ratios for ``"thresholds"`` and ``"slopes"``, then each parameter's.
         """
-        frequencies, weights = self._spec.sample.frequencies, self._weights
+        frequencies, weights = self._spec.sample.masses, self._weights
         information = partial(self._spec.likelihood().information, self._scaled_params)
         ratios = variance_ratios(information, frequencies, weights, self._spec.to_original)
         return efficiency_series(ratios, self._spec.is_slope, self._spec.names, "efficiency")
@@ -258,22 +258,31 @@ class WMLResults(OrdinalPredictions):
         """Drop every row. Estimates, tests, ``predict(new)`` and ``summary`` still work."""
         super().remove_data()
         self._clusters, self._downweighted_note = None, ""
+        self._crossed_note = re.sub(r" rows \(.*?\), so", " rows, so", self._crossed_note)
 
     @property
     def _is_weighted(self) -> bool:
         smooth = self._mcd is not None and bool(self._mcd.names)
-        return smooth or self._set_aside is not None
+        is_survey = "sampling_weights" in self._spec.recipe.extra_columns
+        return smooth or is_survey or self._set_aside is not None
 
     @row_property
     def _scaled_params(self) -> Array:
-        return to_scaled(self._spec.scaling, self._params)
+        return self._spec.layout.to_scaled(self._spec.scaling, self._params)
 
     @row_property
+    def _curvature(self) -> Array:
+        weights = self._spec.sample.masses * self._weights
+        return self._spec.likelihood().totals(self._scaled_params, weights)[2]
+
+    @property
     def _bread(self) -> Array:
         """What turns the total score into a change of the design's parameters."""
-        weights = self._spec.sample.frequencies * self._weights
-        curvature = self._spec.likelihood().totals(self._scaled_params, weights)[2]
-        return self._spec.to_original @ inverse(curvature)
+        return self._spec.to_original @ inverse(self._curvature)
+
+    @cached_property
+    def _crossed_note(self) -> str:
+        return "" if self._spec.rows is None else self._crossing_note(self._spec.sample)
 
     @row_property
     def _weights(self) -> Array:
@@ -290,16 +299,27 @@ class WMLResults(OrdinalPredictions):
         return self._mcd.weights(sample, self._spec.weight_function)
 
     def _outer_product(self, scores: Array) -> Array:
-        frequencies = self._spec.sample.frequencies
-        return CovarianceChoice(self.cov_type, self._clusters, self._use_correction).outer_product(
-            scores, frequencies, self._params.size
-        )
+        lags = self.cov_kwds.get("maxlags", 0)
+        choice = CovarianceChoice(self.cov_type, self._clusters, self._use_correction, lags)
+        return choice.outer_product(scores, self._spec.sample.counts, self._params.size)
 
-    def _sandwich_errors(self) -> Array | None:
-        scores = self._spec.likelihood().scores(self._scaled_params) * self._weights
-        frequencies = self._spec.sample.frequencies
-        meat = CovarianceChoice("HC1").outer_product(scores, frequencies, self._params.size)
-        return np.sqrt(np.diag(sandwich(self._bread, meat)))
+    def _analytic_covariance(self, choice: CovarianceChoice) -> Array:
+        sample, params, meat = self._spec.sample, self._scaled_params, self._curvature
+        weights = self._weights * sample.importance * (sample.counts > 0)
+        if choice.name == "HC3":
+            likelihood = self._spec.likelihood()
+            scores, leverages = likelihood.scores_without_own_row(params, weights, inverse(meat))
+            require_spare_rows(leverages, sample)
+            meat = choice.outer_product(scores, sample.counts, params.size)
+        elif choice.name != "nonrobust":
+            scores = self._spec.likelihood().scores(params) * weights
+            meat = choice.outer_product(scores, sample.counts, params.size)
+        elif self._is_weighted and self._spec.distr == "cauchit":
+            # Its rows' observed information can be negative, so the expected one is used.
+            meat = self._spec.likelihood().information(params, sample.counts * weights**2)
+        elif self._is_weighted:
+            meat = self._spec.likelihood().totals(params, sample.counts * weights**2)[2]
+        return sandwich(self._bread, meat)
 
     @cached_property
     def _weight_notes(self) -> list[str]:
@@ -308,7 +328,7 @@ class WMLResults(OrdinalPredictions):
         terms = self._spec.likelihood().intervals(self._scaled_params)
         curvatures = np.abs(terms.by_lower_twice + terms.by_upper_twice + 2 * terms.by_both)
         decisive = decisive_notes(self._spec.sample, self._weights * np.nan_to_num(curvatures))
-        return [low_weights(self._weights, self._weights), *decisive]
+        return [low_weights(self._weights, self._weights, self._spec.sample.counts), *decisive]
 
     def _unweighted_only(self, name: str, value: float) -> float:
         if not self._is_weighted:
@@ -326,10 +346,10 @@ class WMLResults(OrdinalPredictions):
         return (bread @ (scores * self._weights_of(cases))).T
 
     def _score_model(self, scaling: Scaling) -> OrdinalScores:
-        matrix = to_original(scaling, len(self._spec.levels) - 1)
+        matrix = self._spec.layout.to_original(scaling)
         likelihood, params = (
             self._spec.likelihood(scaling=scaling),
-            to_scaled(scaling, self._params),
+            self._spec.layout.to_scaled(scaling, self._params),
         )
         return OrdinalScores(likelihood, params, matrix, self._spec.is_slope)
 
@@ -337,15 +357,10 @@ class WMLResults(OrdinalPredictions):
         return spec.estimate(self._maxiter)
 
     def _simulated(self, rng: np.random.Generator) -> Sample:
-        sample = self._spec.sample
-        sample = sample.take(
-            np.repeat(np.arange(len(sample)), np.round(sample.frequencies).astype(int))
-        )
-        linear, thresholds = self._linear(sample, self._params), self._params[self.df_model :]
-        extras = {name: values for name, values in sample.extras.items() if name == "offset"}
-        return replace(
-            sample, endog=draw_classes(self._spec.latent, thresholds, linear, rng), extras=extras
-        )
+        sample = self._spec.sample.take(self._spec.sample.units)
+        sample.extras.pop("freq_weights", None)
+        linear, cuts = self._linear(sample, self._params), self._cuts(sample, self._params)
+        return replace(sample, endog=draw_classes(self._spec.latent, cuts, linear, rng))
 
     def _curve_entries(self, params: Array) -> dict[str, float]:
         rate = error_rate(self._table(self._spec.sample, params))
@@ -353,7 +368,12 @@ class WMLResults(OrdinalPredictions):
 
     @cached_property
     def _downweighted_note(self) -> str:
-        if not self._is_weighted or self._spec.rows is None or self._spec.screens:
+        if (
+            self._mcd is None
+            or not self._mcd.names
+            or self._spec.rows is None
+            or self._spec.screens
+        ):
             return ""
         order = np.argsort(-self.robust_distances.to_numpy(), kind="stable")
         order = order[np.argsort(self._weights[order], kind="stable")]
@@ -364,7 +384,7 @@ class WMLResults(OrdinalPredictions):
     def _report(self, alpha: float) -> tuple[list[tuple[str, str]], list[Table], list[str]]:
         spec, weighted, p = self._spec, self._is_weighted, self.df_model
         trusting = "sandwich" if weighted else "nonrobust"
-        function = spec.weight_function.label if weighted else "none"
+        function = spec.weight_function.label if self._mcd and self._mcd.names else "none"
         facts = [
             ("Method", "Weighted ML" if weighted else "Maximum likelihood"),
             ("Link Function", spec.distr),
@@ -376,6 +396,7 @@ class WMLResults(OrdinalPredictions):
             ("Covariance Type", trusting if self.cov_type == "nonrobust" else self.cov_type),
             ("Weighted log-lik." if weighted else "Log-Likelihood", f"{self.llf:.6g}"),
             ("Misclassified", f"{self._error_rate:.1%}"),
+            *self._overall_test(),
         ]
         if not weighted:
             facts += [("AIC", f"{self.aic:.6g}"), ("BIC", f"{self.bic:.6g}")]
@@ -388,9 +409,11 @@ class WMLResults(OrdinalPredictions):
             f"Levels: {' < '.join(map(str, spec.levels))}.",
             "P(Y <= j) = F(threshold_j - x'b), so a positive slope favours higher levels.",
         ]
+        if spec.nonparallel:
+            notes.append(f"A slope for each threshold: {listing(spec.nonparallel, 20)}.")
         if self._mcd is not None:
             notes.append(self._mcd.describe())
         notes.append(self._downweighted_note)
         tables, aside = self._set_aside_report()
-        notes += [*aside, *self._weight_notes, self._variance_note]
+        notes += [*aside, *self._weight_notes, self._crossed_note, *self._inference_notes()]
         return facts, [wald_table("", self._wald_frame(alpha)), *tables], list(filter(None, notes))

@@ -25,10 +25,12 @@ class _PartialFit:
 
     def residuals(self, rows: Array, shifts: Array) -> Array:
         part, params = self.likelihood.take(rows), self.maximum.params
-        p = len(part.columns)
-        errors = standard_errors(part.columns.T, symmetric_inverse(self.maximum.curvature)[:p, :p])
+        slots, precision = part.layout.slots[:-1], symmetric_inverse(self.maximum.curvature)
+        # With free slopes, those at the middle threshold stand for all.
+        middle = slots[:, slots.shape[1] // 2]
+        errors = standard_errors(part.columns.T, precision[np.ix_(middle, middle)])
         moved = part.linear(params) + shifts[:, None] * errors
-        return normal_scores(part.latent, params[p:], part.codes, moved)
+        return normal_scores(part.latent, part.cuts(params), part.codes, moved)
 
 
 def maximise_screened(

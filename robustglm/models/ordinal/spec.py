@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +19,8 @@ from robustglm.models.base.spec import Spec
 from robustglm.models.ordinal.screening import maximise_screened
 from robustglm.numerics.scaling import Scaling
 from robustglm.solvers.ordinal.latent import LATENTS, Latent
-from robustglm.solvers.ordinal.likelihood import Likelihood, to_original
+from robustglm.solvers.ordinal.layout import Layout
+from robustglm.solvers.ordinal.likelihood import Likelihood
 from robustglm.solvers.ordinal.newton import Maximum, maximise
 from robustglm.storage.records import record
 
@@ -42,6 +43,8 @@ class OrdinalSpec(Spec):
     levels: list[Any]
     weight_function: WeightFunction
     screens: bool = False
+    # The terms with a slope for each threshold.
+    nonparallel: tuple[str, ...] = ()
 
     has_thresholds = True
 
@@ -51,7 +54,20 @@ class OrdinalSpec(Spec):
 
     @property
     def names(self) -> list[str]:
-        return super().names + [f"{low}|{high}" for low, high in pairwise(self.levels)]
+        cuts = [f"{low}|{high}" for low, high in pairwise(self.levels)]
+        columns = zip(self.recipe.exog_names, self.layout.is_free, strict=True)
+        slopes = ([f"{name}[{cut}]" for cut in cuts] if free else [name] for name, free in columns)
+        return [*chain.from_iterable(slopes), *cuts]
+
+    @property
+    def terms(self) -> dict[str, list[int]]:
+        slots, terms = self.layout.slots, self.recipe.terms
+        return {term: np.unique(slots[columns]).tolist() for term, columns in terms.items()}
+
+    @cached_property
+    def layout(self) -> Layout:
+        free = [j for term in self.nonparallel for j in self.recipe.terms[term]]
+        return Layout(np.isin(np.arange(len(self.recipe.exog_names)), free), len(self.levels) - 1)
 
     @property
     def rises(self) -> bool:
@@ -72,13 +88,13 @@ class OrdinalSpec(Spec):
     @cached_property
     def to_original(self) -> Array:
         """The matrix that turns the parameters of the scaled columns into the design's."""
-        return to_original(self.scaling, len(self.levels) - 1)
+        return self.layout.to_original(self.scaling)
 
     def slope_mask(self) -> Array:
-        return np.arange(len(self.names)) < len(self.recipe.exog_names)
+        return np.arange(len(self.names)) < self.layout.n_slopes
 
     def checked(self) -> Self:
-        checks.require_size(super().checked().sample.frequencies.sum(), len(self.names))
+        checks.require_size(super().checked().sample.counts.sum(), len(self.names))
         checks.require_full_rank(self.exog, self.recipe.exog_names, add_constant=True)
         return self
 
@@ -94,7 +110,7 @@ class OrdinalSpec(Spec):
     ) -> Likelihood:
         sample, scaling = self.sample if sample is None else sample, scaling or self.scaling
         columns, codes = scaling.columns(sample.exog), np.asarray(sample.endog)
-        return Likelihood(self.latent, columns, codes, self.offset_of(sample))
+        return Likelihood(self.latent, columns, codes, self.offset_of(sample), self.layout)
 
     def solve(self, maxiter: int, rng: np.random.Generator) -> OrdinalFit:
         sample, leverage, weights = self.sample, None, np.ones(len(self.sample))
@@ -104,7 +120,7 @@ class OrdinalSpec(Spec):
         likelihood, names = self.likelihood(), self.recipe.exog_names
 
         def fit_with(weights: Array) -> Maximum:
-            return maximise(likelihood, sample.frequencies, weights, names, self.levels, maxiter)
+            return maximise(likelihood, sample.masses, weights, names, self.levels, maxiter)
 
         if not self.screens:
             return OrdinalFit(fit_with(weights), leverage, None)

@@ -41,6 +41,11 @@ class RobustGLM(Model[RobustSpec]):
         The predictors that the distances use, as in ``WML``.
     offset, exposure, var_weights : array_like or str, optional
         As in ``LMD``.
+    freq_weights : array_like or str, optional
+        How many observations each row stands for. The fit is that of the repeated rows.
+    sampling_weights : array_like or str, optional
+        Survey weights, in any units. They weigh each row's term in the estimating equation, but
+        not its residual, and make sandwich standard errors the default.
     missing : {"drop", "raise"}
         What to do about rows with missing values.
 
@@ -67,9 +72,12 @@ class RobustGLM(Model[RobustSpec]):
         offset: Any = None,
         exposure: Any = None,
         var_weights: Any = None,
+        freq_weights: Any = None,
+        sampling_weights: Any = None,
         missing: str = "drop",
     ) -> None:
         extras = {"offset": offset, "exposure": exposure, "var_weights": var_weights}
+        extras |= {"freq_weights": freq_weights, "sampling_weights": sampling_weights}
         spec = RobustSpec(**read_glm(endog, exog, family, missing, **extras))
         super().__init__(spec.choosing(M, weight_function, continuous).checked())
 
@@ -92,8 +100,10 @@ class RobustGLM(Model[RobustSpec]):
         *,
         start_params: Any = None,
         scale: float | str | None = None,
+        alpha: float | str | None = None,
         cov_type: str | None = None,
         cov_kwds: Any = None,
+        use_t: bool | None = None,
         maxiter: int = 200,
         rng: Seed = 0,
     ) -> RobustGLMResults:
@@ -106,15 +116,24 @@ class RobustGLM(Model[RobustSpec]):
         scale : float or "robust", optional
             The dispersion. By default it is 1 for the Poisson, Binomial and NegativeBinomial
             families, and estimated for the others.
-        cov_type : {"nonrobust", "HC0", "HC1", "cluster"}, optional
-            "nonrobust", the default, is the sandwich under the family's variance. The others
-            estimate the variance of the estimating equation from the rows.
+        alpha : float or "robust", optional
+            For NegativeBinomial: "robust" estimates it. By default it is the family's.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC3", "HAC", "cluster", "bootstrap"}, optional
+            "nonrobust", the default, is the sandwich under the family's variance; with
+            ``sampling_weights`` the default is "HC0". The others estimate the variance from the
+            rows. "HC3" suits small samples, and "HAC" time series. "bootstrap" refits, and
+            repeats every automatic choice.
         cov_kwds : dict, optional
-            For "cluster": ``groups`` (a column name or array) and ``use_correction``.
+            For "cluster": ``groups`` (a column name or array) and ``use_correction``. For "HAC":
+            ``maxlags`` and ``use_correction``. For "bootstrap": ``reps`` (500), ``groups``,
+            ``n_jobs`` and ``progress``.
+        use_t : bool, optional
+            Whether tests and intervals use the t and F distributions, with ``df_resid`` degrees
+            of freedom or one less than the clusters.
         maxiter : int
             The most iterations.
         rng : int or Generator
-            Seeds the LMD start, and the MCD of Student and hard weights.
+            Seeds the LMD start, the MCD of Student and hard weights, and the bootstrap.
 
         Returns
         -------
@@ -126,8 +145,8 @@ class RobustGLM(Model[RobustSpec]):
             If the coefficients diverge. The message names the terms.
         """
         start = None if start_params is None else self._checked_start(start_params)
-        options = SolveOptions.of(scale, maxiter, rng, start=start)
-        return RobustGLMResults(self, options, cov_type, cov_kwds)
+        options = SolveOptions.of(scale, maxiter, rng, start=start, alpha=alpha)
+        return RobustGLMResults(self, options, cov_type, cov_kwds, use_t)
 
     def _checked_start(self, start_params: Any) -> Array:
         names = self.exog_names

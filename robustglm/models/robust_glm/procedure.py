@@ -24,7 +24,10 @@ def choose_and_solve(finder: RootFinder) -> Solution:
     """Fit all of the finder's rows."""
     if finder.spec.norm is not None:
         return _from_robust_starts(finder, finder.spec.norm)
-    if not finder.spec.refines and (obstacle := _lmd_obstacle(finder)):
+    # Huber's norm would let outliers pull at the means, and so at alpha.
+    if not (finder.spec.refines or finder.options.estimates_alpha) and (
+        obstacle := _lmd_obstacle(finder)
+    ):
         return _monotone(finder, f"LMD cannot start it: {obstacle}")
     try:
         solution = _from_robust_starts(finder, norms.BIWEIGHT, rough=_is_skewed(finder))
@@ -49,7 +52,11 @@ def _from_robust_starts(finder: RootFinder, norm: norms.Norm, *, rough: bool = F
         note = f"The start is a Huber fit: {name} would leave some of so many levels out."
         return solve({}).noted(note)
     params = finder.options.lmd_params
-    if params is None and finder.lmd is not None:
+    if (
+        params is None
+        and not (finder.options.estimates_alpha and _lmd_obstacle(finder))
+        and finder.lmd
+    ):
         params = finder.lmd.params
     # Ties, or a level that the best half leaves out, can make that start a poor one.
     doubtful = finder.n_dummies > 0 or not finder.response.is_linear

@@ -13,24 +13,28 @@ from robustglm.diagnostics.efficiency import efficiency_series
 from robustglm.exceptions import (
     ConvergenceWarning,
     FragileFitWarning,
+    InputError,
     NoEstimateError,
     _silenced,
     _warn,
 )
 from robustglm.families.response import Response
-from robustglm.inference.covariance import CovarianceChoice
-from robustglm.inference.margins import MarginalEffects, marginal_effects
-from robustglm.inference.prediction import Prediction, standard_errors
+from robustglm.inference.covariance import CovarianceChoice, require_spare_rows
+from robustglm.inference.determination import robust_rsquared
+from robustglm.inference.effects import Curves
+from robustglm.inference.margins import Fit
+from robustglm.inference.prediction import Noise, Prediction, standard_errors
 from robustglm.inference.wald import wald_table
-from robustglm.inputs.sample import Sample
+from robustglm.inputs.sample import Sample, repeat_rows
+from robustglm.inputs.variables import Variables
 from robustglm.leverage.rule import decisive_notes
 from robustglm.leverage.weights import low_weights
 from robustglm.models.base.glm_results import GLMResults
 from robustglm.models.base.inference_results import InferenceResults
-from robustglm.models.base.model import spec_of
+from robustglm.models.base.model import spec_of, with_spec
 from robustglm.models.base.results import row_property
 from robustglm.models.robust_glm.cautions import tied_majority
-from robustglm.models.robust_glm.screening import solve
+from robustglm.models.robust_glm.estimation import estimate
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
 from robustglm.numerics.information import inverse, sandwich
 from robustglm.numerics.linear_algebra import linear_predictor
@@ -58,11 +62,14 @@ class RobustGLMResults(
     params, bse, tvalues, pvalues : Series
     scale : float
         The dispersion; ``sigma`` is its root.
+    alpha : float
+        NegativeBinomial's alpha, given or estimated; NaN for other families.
     cov_type : str
     converged : bool
     """
 
     _title = "Robust GLM (M-estimate)"
+    _alpha_option: float | str | None = None
     _saved = (
         GLMResults._saved
         | InferenceResults._saved
@@ -71,43 +78,38 @@ class RobustGLMResults(
             "weight_function": "_weight_function",
             "start": "_start",
             "scale_option": "_scale_option",
+            "alpha_option": "_alpha_option",
+            "rsquared": "rsquared",
+            "prior_weights": "_prior_weights",
             "refinement_note": "_refinement_note",
         }
     )
 
     def __init__(
-        self, model: "RobustGLM", options: SolveOptions, cov_type: Any, cov_kwds: Any
+        self, model: "RobustGLM", options: SolveOptions, cov_type: Any, cov_kwds: Any, use_t: Any
     ) -> None:
-        spec = spec_of(model)
-        covariance = CovarianceChoice.of(spec.cluster_codes, cov_type, cov_kwds)
-        solution = solve(spec, options)
-        estimate = solution.estimate
-        super().__init__(model, estimate.params, estimate.scale)
-        self.converged, self.cov_type = estimate.converged, covariance.name
-        self._scale_option, self._maxiter = options.scale, options.maxiter
-        self._norm, self._weight_function = solution.norm, solution.weight_function
-        self._start, self._mcd, self._set_aside = (
-            solution.start,
-            solution.leverage,
-            solution.set_aside,
+        given = spec_of(model)
+        choice = CovarianceChoice.of(given.sample, given.cluster_codes, cov_type, cov_kwds, use_t)
+        spec, solution = estimate(given, options)
+        root = solution.estimate
+        super().__init__(
+            model if spec is given else with_spec(model, spec), root.params, root.scale
         )
-        self._notes = [*solution.notes, *options.notes]
-        self._covariance = np.zeros((estimate.params.size,) * 2)
+        self.converged, self._maxiter = root.converged, options.maxiter
+        self._scale_option, self._alpha_option = options.scale, options.alpha
+        self._norm, self._weight_function = solution.norm, solution.weight_function
+        self._start, self._mcd = solution.start, solution.leverage
+        self._set_aside, self._notes = solution.set_aside, [*solution.notes, *options.notes]
         if solution.is_fallback:
             _warn(" ".join(solution.notes), FragileFitWarning)
-        self._announce(options.scale is None and not spec.family.distribution.has_dispersion)
+        is_nominal = options.scale is None and not options.estimates_alpha
+        self._announce(is_nominal and not spec.family.distribution.has_dispersion)
         if self.scale == 0:
             self._notes.append("Exact fit: the scale is 0, so there are no tests or intervals.")
-            return
-        scaling, linearisation = self._linearised()
-        if covariance.name == "nonrobust":
-            scaled = self._model_covariance(linearisation, spec.has_published_covariance)
-        else:
-            scaled = self._empirical_covariance(linearisation, covariance)
-        self._covariance = sandwich(scaling.matrix, scaled)
+        self._set_covariance(choice, options.seed, is_exact=self.scale == 0)
         if not self.converged:
             note = (
-                f"The iteration stopped after {estimate.iterations} steps without converging, so "
+                f"The iteration stopped after {root.iterations} steps without converging, so "
                 "do not trust these figures. Raise maxiter, or try another link or norm."
             )
             self._notes.append(note)
@@ -118,6 +120,25 @@ class RobustGLMResults(
         """The statsmodels norm that was used."""
         norm = self._norm
         return norm.in_statsmodels() if isinstance(norm, norms.OwnNorm) else norm
+
+    @property
+    def alpha(self) -> float:
+        """NegativeBinomial's alpha, given or estimated; NaN for other families."""
+        return self._spec.alpha
+
+    @cached_property
+    def rsquared(self) -> float:
+        """A robust R squared.
+
+        For the linear model it is Renaud and Victoria-Feser's, as in R's ``lmrob``. Otherwise it
+        is the share of the deviance that the predictors explain, with rows counted by ``weights``.
+        """
+        if self._spec.rows is None:
+            return np.nan
+        weights = self.weights.to_numpy() * self._spec.sample.masses
+        has_intercept = self.df_model < self._params.size
+        psi, response = Psi.of(self._norm), self._spec.response
+        return robust_rsquared(response, self._linear, weights, psi, has_intercept)
 
     @property
     def weights(self) -> pd.Series:
@@ -134,7 +155,7 @@ class RobustGLMResults(
         return self._by_row(self._equation.leverage_weights)
 
     def get_prediction(
-        self, exog: Any = None, *, offset: Any = None, exposure: Any = None
+        self, exog: Any = None, *, offset: Any = None, exposure: Any = None, var_weights: Any = None
     ) -> Prediction:
         """Predict the mean with confidence intervals.
 
@@ -142,46 +163,30 @@ class RobustGLMResults(
         ----------
         exog, offset, exposure
             As in ``predict``.
+        var_weights : array_like or str, optional
+            The new rows' precisions or Binomial trials, which ``conf_int(obs=True)`` needs if the
+            fitted rows had some.
 
         Returns
         -------
         Prediction
         """
-        rows = self._spec.new_rows(exog, {"offset": offset, "exposure": exposure})
+        extras, kind = {"offset": offset, "exposure": exposure}, self._prior_weights
+        column = self._spec.recipe.extra_columns.get("var_weights")
+        if var_weights is not None or column in getattr(exog, "columns", ()):
+            extras["var_weights"] = var_weights
+        rows = self._spec.new_rows(exog, extras)
+        weights = self._spec.response.weights if exog is None else rows.extras.get("var_weights")
+        weights = np.ones(len(rows)) if weights is None and kind == "none" else weights
+        if weights is not None and np.any(weights <= 0):
+            raise InputError("var_weights must be above 0.")
         link, eta = self._spec.family.link, self._predictor(rows, self._params)
         errors = standard_errors(rows.exog, self._covariance)
         mean = pd.Series(link.mean(eta), rows.index)
         errors[mean.isna()] = np.nan
         se = pd.Series(np.abs(link.slope(eta)) * errors, rows.index)
-        return Prediction(mean, se, lambda z: link.mean_or_limit(eta + z * errors))
-
-    def get_margeff(self, at: str = "overall", *, dummy: bool = False) -> MarginalEffects:
-        """The effect of each column of the design on the mean.
-
-        As in statsmodels, columns are moved one at a time, even if terms share a variable. Columns
-        that make up the intercept, such as those of ``0 + g``, have no effect to report.
-
-        Parameters
-        ----------
-        at : {"overall", "mean", "median"}
-            The average effect over the rows, or the effect at their mean or median. Rows that
-            the fit rejects (weight 0) are left out.
-        dummy : bool
-            Whether 0/1 columns get the change from the reference level in place of a derivative.
-
-        Returns
-        -------
-        MarginalEffects
-        """
-        link = self._spec.family.link
-
-        def outcomes(eta: Array, params: Array) -> tuple[Array, Array]:
-            return link.mean(eta)[:, None], link.slope(eta)[:, None]
-
-        counted = (self.weights.to_numpy() > 0).astype(float)
-        return marginal_effects(
-            self._for_margins(), outcomes, self._spec.response.offset, counted, None, at, dummy
-        )
+        noise = Noise(self.scale, weights, kind == "precisions of counts")
+        return Prediction(mean, se, eta, errors, self._df, self._spec.family, noise)
 
     def breakdown_point(self) -> BreakdownPoint:
         """What is known about the share of replaced rows that can ruin the estimate.
@@ -223,9 +228,10 @@ class RobustGLMResults(
             parameter's. Rows that the fit rejects are left out of both variances.
         """
         scaling, robust = self._linearised()
-        kept = self._equation.keep(self._linear, self.scale)
+        kept, masses = self._equation.keep(self._linear, self.scale), self._equation.masses
         classical = replace(
-            robust, equation=Equation(self._spec.response, Psi.of(norms.LEAST_SQUARES), kept)
+            robust,
+            equation=Equation(self._spec.response, Psi.of(norms.LEAST_SQUARES), kept, masses),
         )
         variances = [
             np.diag(sandwich(scaling.matrix, self._model_covariance(part)))
@@ -240,22 +246,43 @@ class RobustGLMResults(
         response = self._spec.response
         if self._set_aside is not None:
             self._set_aside.warn(self._spec.sample.index)
-        weights = self.weights.to_numpy()
-        if self.df_model and (note := tied_majority(response, weights, self._spec.endog_name)):
+        sample, weights = self._spec.sample, self.weights.to_numpy()
+        rows = repeat_rows(sample.masses) if sample.is_weighted else np.arange(len(sample))
+        note = tied_majority(response.take(rows), weights[rows], self._spec.endog_name)
+        if self.df_model and note:
             self._notes.append(note)
             _warn(note, FragileFitWarning)
         if scale_is_nominal:
-            kept = self._equation.leverage_weights > 0
+            kept = rows[self._equation.leverage_weights[rows] > 0]
             found = overdispersion(response.take(kept), self._linear[kept], self._params.size)
             self._notes += self._overdispersion_note(found)
 
     @row_property
     def _equation(self) -> Equation:
-        equation = self._equation_for(self._spec.sample, self._spec.response)
-        if (aside := self._set_aside) is None:
-            return equation
-        weights = equation.leverage_weights * aside.weights(len(self._linear))
-        return replace(equation, leverage_weights=weights)
+        spec, psi = self._spec, Psi.of(self._norm)
+        weights = spec.leverage_weights(self._mcd, self._weight_function, self._set_aside)
+        masses = spec.sample.masses if spec.sample.is_weighted else None
+        return Equation(spec.response, psi, weights, masses)
+
+    @cached_property
+    def _prior_weights(self) -> str:
+        """What the fitted rows' ``var_weights`` or trials were, which outlives the rows."""
+        if self._spec.rows is None:
+            is_plain = self._spec.family.name != "Binomial"
+            return (
+                "none"
+                if is_plain and "var_weights" not in self._spec.recipe.extra_columns
+                else "some"
+            )
+        response = self._spec.response
+        if np.all(response.weights == 1):
+            return "none"
+        return "precisions of counts" if response.holds_counts else "some"
+
+    def remove_data(self) -> None:
+        """Drop every row. Estimates, tests, ``predict(new)`` and ``summary`` still work."""
+        _ = self._prior_weights
+        super().remove_data()
 
     @cached_property
     def _weight_notes(self) -> list[str]:
@@ -264,7 +291,10 @@ class RobustGLMResults(
         weights = self.weights.to_numpy()
         precisions = weights * np.minimum(self._spec.response.sensitivity(self._linear) ** 2, 1e100)
         decisive = decisive_notes(self._spec.sample, precisions)
-        return [low_weights(weights, self._equation.leverage_weights), *decisive]
+        return [
+            low_weights(weights, self._equation.leverage_weights, self._spec.sample.counts),
+            *decisive,
+        ]
 
     @cached_property
     def _refinement_note(self) -> str:
@@ -273,7 +303,7 @@ class RobustGLMResults(
             return ""
         try:
             with _silenced():
-                other = solve(replace(self._spec, refines=False), self._options)
+                other = estimate(replace(self._spec, refines=False), self._options)[1]
         except NoEstimateError:
             return ""
         shift = float((np.abs(other.estimate.params - self.params) / self.bse).max())
@@ -284,19 +314,45 @@ class RobustGLMResults(
             reason = f"it takes {norms.label(other.norm)} for these responses"
         return f"rglm() differs from this by up to {shift:.2g} standard errors: {reason}."
 
-    def _sandwich_errors(self) -> Array | None:
-        if self.scale == 0:
-            return None
+    def _analytic_covariance(self, choice: CovarianceChoice) -> Array:
         scaling, linearisation = self._linearised()
-        scaled = self._empirical_covariance(linearisation, CovarianceChoice("HC1"))
-        return np.sqrt(np.abs(np.diag(sandwich(scaling.matrix, scaled))))
+        if choice.name == "nonrobust":
+            scaled = self._model_covariance(linearisation, self._spec.has_published_covariance)
+            return sandwich(scaling.matrix, scaled)
+        sample = self._spec.sample
+        equation = replace(self._equation, masses=sample.importance)
+        scores = linearisation.scores(linearisation.columns, equation, self._linear)
+        if choice.name == "HC3":
+            leverages = linearisation.leverages() * sample.importance * (sample.counts > 0)
+            require_spare_rows(leverages, sample)
+            scores /= 1 - leverages
+        meat = choice.outer_product(scores, sample.counts, self._params.size)
+        return sandwich(scaling.matrix @ self._bread(linearisation), meat)
 
-    def _empirical_covariance(
-        self, linearisation: Linearisation, choice: CovarianceChoice
-    ) -> Array:
-        scores = linearisation.scores(linearisation.columns, self._equation, self._linear)
-        meat = choice.outer_product(scores, np.ones(len(self._linear)), self._params.size)
-        return sandwich(self._bread(linearisation), meat)
+    def _margins_fit(self) -> Fit:
+        spec, p, link = self._spec, self._params.size, self._spec.family.link
+        slots, signs = np.append(np.arange(p), 0)[:, None], np.append(np.ones(p), 0.0)
+        curves = Curves(
+            self._params, self._covariance, slots, signs, np.ones((1, 1)), link.mean, link.slope
+        )
+        counted = (self.weights.to_numpy() > 0) * spec.sample.masses
+        variables = Variables(spec.recipe, spec.sample)
+        return Fit(curves, variables, spec.response.offset, counted, spec.is_slope, None, self._df)
+
+    def _ratio_name(self) -> str | None:
+        link, has_counts = (
+            type(self.family.link).__name__.lower(),
+            not self._spec.family.distribution.has_dispersion,
+        )
+        if link == "log":
+            return (
+                "risk ratio"
+                if self._spec.family.name == "Binomial"
+                else "rate ratio"
+                if has_counts
+                else "mean ratio"
+            )
+        return {"logit": "odds ratio", "cloglog": "hazard ratio"}.get(link)
 
     def _equation_for(self, sample: Sample, response: Response) -> Equation:
         leverage, weights = self._mcd, np.ones(len(sample))
@@ -329,11 +385,11 @@ class RobustGLMResults(
 
     @property
     def _options(self) -> SolveOptions:
-        return SolveOptions.of(self._scale_option, self._maxiter)
+        return SolveOptions.of(self._scale_option, self._maxiter, alpha=self._alpha_option)
 
     def _refit(self, spec: RobustSpec) -> Array | None:
-        estimate = solve(spec, self._options).estimate
-        return estimate.params if estimate.converged else None
+        root = estimate(spec, self._options)[1].estimate
+        return root.params if root.converged else None
 
     def _choices(self) -> list[tuple[str, str]]:
         weighted = self._mcd is not None and bool(self._mcd.names)
@@ -354,7 +410,7 @@ class RobustGLMResults(
             *self._weight_notes,
             "" if self._mcd is None else self._mcd.describe(),
         ]
-        notes += [*self._notes, self._refinement_note, self._variance_note]
+        notes += [*self._notes, self._refinement_note, *self._inference_notes()]
         return [wald_table(title, self._wald_frame(alpha)), *tables], list(filter(None, notes))
 
     def _report(self, alpha: float) -> tuple[list[tuple[str, str]], list[Table], list[str]]:
@@ -364,7 +420,13 @@ class RobustGLMResults(
             ("Converged", "yes" if self.converged else "NO"),
             ("Scale", f"{self.scale:.5g}"),
             ("Df Model", str(self.df_model)),
+            *self._overall_test(),
         ]
+        if self.df_model and np.isfinite(self.rsquared):
+            kind = "R-squared" if self._spec.family.is_linear else "deviance R-sq."
+            facts.append((f"Robust {kind}", f"{self.rsquared:.3f}"))
+        if self._options.estimates_alpha:
+            facts.append(("Alpha (robust)", f"{self.alpha:.4g}"))
         tables, notes = self._estimates("", alpha)
         return facts, tables, notes + self._invalid_mean_note()
 

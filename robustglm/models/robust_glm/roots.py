@@ -63,6 +63,7 @@ class RootFinder:
         self.spec, self.options, self.response = spec, options, spec.response
         self.scale, self.maxiter = spec.fixed_scale(options.scale), options.maxiter
         self.scale_is_nominal = options.scale is None and self.scale is not None
+        self.scale_is_nominal &= not options.estimates_alpha
         self.rng = np.random.default_rng(options.seed)
         self.scaling = spec.scaling
         self.columns = self.scaling.columns(spec.exog)

@@ -71,7 +71,7 @@ class _PartialFit:
         return bool(equation.robustness_weights(linear, estimate.scale).max() < ALMOST_NO_WEIGHT)
 
 
-def solve(spec: RobustSpec, options: SolveOptions) -> Solution:
+def choose_rows_and_solve(spec: RobustSpec, options: SolveOptions) -> Solution:
     """Fit a spec, making every choice that it leaves open."""
     finder = RootFinder(spec, options)
     _check_weighting(spec, finder)

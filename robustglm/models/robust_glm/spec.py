@@ -4,10 +4,14 @@ import copy
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
+import numpy as np
+
 from robustglm._typing import Array, Seed
 from robustglm.exceptions import InputError
+from robustglm.families.family import Family
 from robustglm.inputs import checks
-from robustglm.leverage.distances import carrier_names
+from robustglm.leverage.distances import Leverage, carrier_names
+from robustglm.leverage.rule import SetAside
 from robustglm.leverage.weights import WeightFunction
 from robustglm.models.base.glm_spec import GLMSpec
 from robustglm.solvers.m_estimation.equation import Psi
@@ -38,6 +42,22 @@ class RobustSpec(GLMSpec):
             weight_function=None if automatic else WeightFunction.of(weight_function),
             continuous=carrier_names(continuous, self.sample, self.recipe),
         )
+
+    def with_alpha(self, alpha: float) -> Self:
+        family = copy.deepcopy(self.family.statsmodels)
+        family.alpha = family.variance.alpha = alpha
+        return replace(self, family=Family(family))
+
+    def leverage_weights(
+        self, leverage: Leverage | None, function: WeightFunction, aside: SetAside | None
+    ) -> Array:
+        n = len(self.sample)
+        weights = np.ones(n) if leverage is None else leverage.weights(self.sample, function)
+        return weights if aside is None else weights * aside.weights(n)
+
+    @property
+    def alpha(self) -> float:
+        return float(getattr(self.family.distribution, "alpha", np.nan))
 
     @property
     def screens(self) -> bool:
@@ -83,6 +103,11 @@ class SolveOptions:
     start: Array | None = None
     lmd_params: Array | None = None
     notes: tuple[str, ...] = ()
+    alpha: float | str | None = None
+
+    @property
+    def estimates_alpha(self) -> bool:
+        return isinstance(self.alpha, str) and self.alpha == "robust"
 
     @classmethod
     def of(cls, scale: Any, maxiter: Any = 200, rng: Seed = 0, **others: Any) -> "SolveOptions":

@@ -1,7 +1,7 @@
 """Cantoni and Ronchetti's estimating equation, and the one for the dispersion."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -87,10 +87,16 @@ class Equation:
     response: Response
     psi: Psi
     leverage_weights: Array
+    # How much each row counts, if not once.
+    masses: Array | None = None
 
     def take(self, rows: Array | slice) -> "Equation":
-        weights = self.leverage_weights[rows]
-        return replace(self, response=self.response.take(rows), leverage_weights=weights)
+        masses = None if self.masses is None else self.masses[rows]
+        return Equation(self.response.take(rows), self.psi, self.leverage_weights[rows], masses)
+
+    @property
+    def row_masses(self) -> Array:
+        return np.ones(len(self.response)) if self.masses is None else self.masses
 
     def keep(self, linear: Array, scale: float) -> Array:
         """1 for a row that is plausible under the model, fading to 0 for a rejected one.
@@ -114,12 +120,16 @@ class Equation:
         return Terms(*self._by_chunk(linear, lines))
 
     def expected(self, linear: Array, scale: float) -> Sequence[Array]:
-        """Lines with each row's mean slope of minus its term, its variance, and E psi's part."""
+        """Lines with each row's mean slope of minus its term, its variance, and E psi's part.
+
+        Masses are taken as frequencies. The last line is for one observation.
+        """
 
         def lines(part: Equation, means: Means) -> Sequence[Array]:
             _, weighted, (mean, square, cross) = part._terms(means, scale)
             slopes = weighted * clamp(means.sensitivity, -1e60, 1e60) * (cross / scale**0.5)
-            return slopes, weighted**2 * (square - mean**2), weighted * mean
+            each = weighted if part.masses is None else weighted / np.maximum(part.masses, 1e-300)
+            return slopes, weighted * each * (square - mean**2), each * mean
 
         return self._by_chunk(linear, lines)
 
@@ -141,7 +151,9 @@ class Equation:
             return [
                 line * counted
                 for scale in scales
-                for counted in [part._keep(means, scale) * (part.leverage_weights > 0)]
+                for counted in [
+                    part._keep(means, scale) * (part.leverage_weights > 0) * part.row_masses
+                ]
                 for line in part._losses(means, scale)
             ]
 
@@ -165,6 +177,7 @@ class Equation:
             lattice = response.lattice(scale)
             moments = self.psi.moments.at(response.distribution, means.mu_or_limit, *lattice)
         weighted = self.leverage_weights * self._keep(means, scale) * means.sensitivity
+        weighted = weighted if self.masses is None else weighted * self.masses
         values = (self.psi(_standardised(means, scale)) - moments[0]) * weighted
         return values, clamp(weighted, -1e60, 1e60), moments
 
@@ -205,5 +218,4 @@ def difference_steps(terms: Terms, linear: Array, scale: float) -> Array:
 
 
 def _standardised(means: Means, scale: float) -> Array:
-    root = scale**0.5
-    return clamp(means.pearson_residuals, -_HUGE * root, _HUGE * root) / root
+    return clamp(clamp(means.pearson_residuals, -1e150, 1e150) / scale**0.5, -_HUGE, _HUGE)

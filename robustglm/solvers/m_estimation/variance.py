@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.numerics.linear_algebra import gram
+from robustglm.numerics.linear_algebra import gram, symmetric_inverse
 from robustglm.solvers.m_estimation.equation import Equation, difference_steps
 
 
@@ -29,8 +29,9 @@ class Linearisation:
         slopes, variances, means = equation.expected(self.linear, self.scale)
         variance, slope = gram(self.columns, variances), gram(self.columns, slopes)
         if as_published:
-            mean = self.columns @ means
-            variance += gram(self.columns, means**2) - np.outer(mean, mean) / means.size
+            masses = equation.row_masses
+            mean = self.columns @ (masses * means)
+            variance += gram(self.columns, masses * means**2) - np.outer(mean, mean) / masses.sum()
         # The expected slope assumes an exponential family, which overdispersed counts are not.
         family = equation.response.distribution
         quasi = not family.has_dispersion and np.any(equation.response.lattice(self.scale)[1] != 1)
@@ -42,6 +43,13 @@ class Linearisation:
         """Any rows' terms, a line per equation."""
         terms, *scale_terms = self._terms(equation, linear, self.scale)
         return np.vstack([columns * terms, *scale_terms])
+
+    def leverages(self) -> Array:
+        """The diagonal of the hat matrix under the expected slopes, for one unit of mass."""
+        slopes = self.equation.evaluate(self.linear, self.scale).slopes
+        spread = symmetric_inverse(gram(self.columns, slopes)) @ self.columns
+        each = slopes / np.maximum(self.equation.row_masses, 1e-300)
+        return each * (spread * self.columns).sum(axis=0)
 
     def observed_slope(self) -> Array:
         """Minus the derivative of the summed equations, by central differences."""
@@ -70,5 +78,5 @@ class Linearisation:
         if not self.scale_is_estimated:
             return terms[None]
         losses, expected = equation.scale_terms(linear, scale)
-        p, n = self.columns.shape
+        p, n = len(self.columns), self.equation.row_masses.sum()
         return np.array([terms, losses - expected * (1 - p / n)])

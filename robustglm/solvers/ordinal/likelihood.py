@@ -1,6 +1,6 @@
 """The cumulative-link likelihood, P(Y <= j) = F(alpha_j - x'b - offset), and its derivatives.
 
-Parameters are the slopes followed by the thresholds; levels are coded from 0.
+Levels are coded from 0. ``cuts`` are thresholds as ``Layout.cuts`` gives them.
 """
 
 from dataclasses import dataclass, replace
@@ -9,47 +9,40 @@ import numpy as np
 from scipy import special
 
 from robustglm._typing import Array
-from robustglm.numerics.linear_algebra import chunks, linear_predictor
-from robustglm.numerics.scaling import Scaling
+from robustglm.numerics.linear_algebra import chunks
 from robustglm.solvers.ordinal.latent import Interval, Latent
+from robustglm.solvers.ordinal.layout import Layout, crossing
 
 
-def class_probabilities(latent: Latent, thresholds: Array, linear: Array) -> Array:
-    """Rows by levels."""
-    ends = np.concatenate([[-np.inf], thresholds, [np.inf]])
-    table = np.empty((linear.size, thresholds.size + 1))
+def class_probabilities(latent: Latent, cuts: Array, linear: Array) -> Array:
+    """Rows by levels; NaN in rows whose cuts cross."""
+    table = np.empty((linear.size, cuts.shape[1] + 1))
     for rows in chunks(linear.size):
-        log_table = latent.interval(ends[:-1], ends[1:], linear[rows, None]).log_probability
+        ends = _ends(cuts if len(cuts) == 1 else cuts[rows])
+        log_table = latent.interval(ends[:, :-1], ends[:, 1:], linear[rows, None]).log_probability
         table[rows] = np.exp(log_table)
-    return table
+    return np.where(crossing(cuts)[:, None], np.nan, table) if len(cuts) else table
 
 
-def normal_scores(latent: Latent, thresholds: Array, codes: Array, linear: Array) -> Array:
+def _ends(cuts: Array) -> Array:
+    return np.pad(cuts, ((0, 0), (1, 1)), constant_values=((0, 0), (-np.inf, np.inf)))
+
+
+def _own_ends(cuts: Array, codes: Array) -> tuple[Array, Array]:
+    ends, rows = _ends(cuts), 0 if len(cuts) == 1 else np.arange(codes.size)
+    return ends[rows, codes], ends[rows, codes + 1]
+
+
+def normal_scores(latent: Latent, cuts: Array, codes: Array, linear: Array) -> Array:
     """Normal scores of the mid-probabilities ``P(Y < y) + P(Y = y) / 2``."""
-    ends = np.concatenate([[-np.inf], thresholds, [np.inf]])
-    z = np.array([ends[codes] - linear, ends[codes + 1] - linear])
+    z = np.array([end - linear for end in _own_ends(cuts, codes)])
     below = np.logaddexp(*latent.log_cdf(z)) - np.log(2)
     above = np.logaddexp(*latent.log_sf(z)) - np.log(2)
     return np.where(below < above, 1.0, -1.0) * special.ndtri_exp(np.minimum(below, above))
 
 
-def draw_classes(
-    latent: Latent, thresholds: Array, linear: Array, rng: np.random.Generator
-) -> Array:
-    return np.searchsorted(thresholds, linear + latent.quantile(rng.random(linear.size)))
-
-
-def to_original(scaling: Scaling, n_thresholds: int) -> Array:
-    """The matrix that turns the parameters of centred, scaled columns into the design's."""
-    p = scaling.spread.size
-    matrix = np.diag(np.append(1 / scaling.spread, np.ones(n_thresholds)))
-    matrix[p:, :p] = scaling.center / scaling.spread
-    return matrix
-
-
-def to_scaled(scaling: Scaling, params: Array) -> Array:
-    slopes, thresholds = params[: scaling.spread.size], params[scaling.spread.size :]
-    return np.append(slopes * scaling.spread, thresholds - scaling.center @ slopes)
+def draw_classes(latent: Latent, cuts: Array, linear: Array, rng: np.random.Generator) -> Array:
+    return (cuts < (linear + latent.quantile(rng.random(linear.size)))[:, None]).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,31 +53,53 @@ class Likelihood:
     columns: Array
     codes: Array
     offset: Array
+    layout: Layout
 
     def take(self, rows: Array | slice) -> "Likelihood":
-        return Likelihood(self.latent, self.columns[:, rows], self.codes[rows], self.offset[rows])
+        columns, codes, offset = self.columns[:, rows], self.codes[rows], self.offset[rows]
+        return Likelihood(self.latent, columns, codes, offset, self.layout)
 
     def linear(self, params: Array) -> Array:
-        return linear_predictor(self.columns, params[: len(self.columns)]) + self.offset
+        return self.layout.linear(self.columns, params) + self.offset
+
+    def cuts(self, params: Array) -> Array:
+        return self.layout.cuts(self.columns, params)
 
     def probabilities(self, params: Array) -> Array:
-        return class_probabilities(self.latent, params[len(self.columns) :], self.linear(params))
+        """Rows by levels. A row whose cuts cross has none, and so counts for nothing."""
+        return np.nan_to_num(
+            class_probabilities(self.latent, self.cuts(params), self.linear(params))
+        )
 
     def with_class(self, code: int) -> "Likelihood":
         return replace(self, codes=np.full(self.codes.size, code))
 
     def intervals(self, params: Array) -> Interval:
-        ends = np.concatenate([[-np.inf], params[len(self.columns) :], [np.inf]])
-        return self.latent.interval(ends[self.codes], ends[self.codes + 1], self.linear(params))
+        return self.latent.interval(*_own_ends(self.cuts(params), self.codes), self.linear(params))
+
+    def designs(self) -> tuple[Array, Array]:
+        """The derivatives of each row's lower and upper end, a line per parameter."""
+        lower, upper = (self.layout.design(self.columns, self.codes - k) for k in (1, 0))
+        return lower, upper
 
     def scores(self, params: Array) -> Array:
-        """Each row's gradient, a line per parameter."""
-        terms = self.intervals(params)
-        by_lower, by_upper = np.clip([terms.by_lower, terms.by_upper], -1e150, 1e150)
-        below, above = self._ends_at_thresholds(params)
-        return np.vstack(
-            [-self.columns * (by_lower + by_upper), below * by_lower + above * by_upper]
-        )
+        """Each row's gradient, a line per parameter; 0 if its own cuts cross."""
+        terms, (lower, upper) = self.intervals(params), self.designs()
+        by_ends = np.clip([terms.by_lower, terms.by_upper], -1e150, 1e150)
+        by_lower, by_upper = np.where(np.isnan(terms.log_probability), 0.0, by_ends)
+        return lower * by_lower + upper * by_upper
+
+    def scores_without_own_row(
+        self, params: Array, weights: Array, precision: Array
+    ) -> tuple[Array, Array]:
+        """Scores magnified by the curvature that each row supplies, and the rows' leverages."""
+        terms, designs = self.intervals(params), np.array(self.designs())
+        twice = [[terms.by_lower_twice, terms.by_both], [terms.by_both, terms.by_upper_twice]]
+        shared = np.einsum("aji,bji->iab", designs, precision @ designs)
+        hats = np.nan_to_num(-weights * np.array(twice)).transpose(2, 0, 1) @ shared
+        by_ends = np.nan_to_num(weights * np.array([terms.by_lower, terms.by_upper])).T
+        magnified = np.einsum("iab,ib->ai", np.linalg.pinv(np.eye(2) - hats), by_ends)
+        return np.einsum("aji,ai->ji", designs, magnified), np.linalg.eigvals(hats).real.max(axis=1)
 
     def totals(self, params: Array, weights: Array) -> tuple[float, Array, Array]:
         """The weighted log-likelihood, its gradient, and minus its Hessian."""
@@ -96,7 +111,6 @@ class Likelihood:
             if not weight.all():
                 part, weight = part.take(weight > 0), weight[weight > 0]
             terms, columns = part.intervals(params), part.columns
-            below, above = part._ends_at_thresholds(params)
             with np.errstate(all="ignore"):
                 by_lower, by_upper = weight * terms.by_lower, weight * terms.by_upper
                 both = weight * terms.by_both
@@ -105,6 +119,13 @@ class Likelihood:
                     weight * terms.by_upper_twice,
                 )
                 value += float((weight * terms.log_probability).sum())
+                if self.layout.is_free.any():
+                    lower, upper = part.designs()
+                    gradient += lower @ by_lower + upper @ by_upper
+                    hessian += (lower * lower_twice + upper * both) @ lower.T
+                    hessian += (lower * both + upper * upper_twice) @ upper.T
+                    continue
+                below, above = part._ends_at_thresholds(params)
                 gradient[:p] -= columns @ (by_lower + by_upper)
                 gradient[p:] += below @ by_lower + above @ by_upper
                 lower_mixed, upper_mixed = lower_twice + both, upper_twice + both
@@ -146,9 +167,7 @@ class OrdinalScores:
 
     def simulated_scores(self, rows: Array, rng: np.random.Generator) -> Array:
         part = self.likelihood.take(rows)
-        codes = draw_classes(
-            part.latent, self.params[~self.is_slope], part.linear(self.params), rng
-        )
+        codes = draw_classes(part.latent, part.cuts(self.params), part.linear(self.params), rng)
         return replace(part, codes=codes).scores(self.params)
 
     def information(self, weights: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from robustglm._typing import Array
 from robustglm.exceptions import NoEstimateError
-from robustglm.numerics.linear_algebra import first_dependency, linear_predictor, symmetric_inverse
+from robustglm.numerics.linear_algebra import first_dependency, symmetric_inverse
 from robustglm.solvers.ordinal.likelihood import Likelihood
 from robustglm.solvers.separation import require_overlap
 
@@ -51,14 +51,16 @@ def maximise(
 
     cumulative = np.cumsum(totals)[:-1] / totals.sum()
     thresholds = likelihood.latent.quantile(cumulative) + np.median(likelihood.offset)
-    start = np.append(np.zeros(len(names)), thresholds)
+    start = np.append(np.zeros(likelihood.layout.n_slopes), thresholds)
     found = _newton(likelihood, total, start, 0, min(maxiter, _PATIENCE))
     if found.converged and np.linalg.cond(found.curvature) < 1e9:
         return found
     remedy = "Drop those terms, or merge levels."
-    _require_overlap(likelihood.take(frequencies > 0), names, len(levels), "", remedy)
+    if likelihood.layout.is_free.any():
+        remedy = "Take those terms out of nonparallel, drop them, or merge levels."
+    _require_overlap(likelihood.take(frequencies > 0), names, "", remedy)
     if discarded:
-        _require_overlap(likelihood.take(total > 0), names, len(levels), _CONTEXT, _REMEDY)
+        _require_overlap(likelihood.take(total > 0), names, _CONTEXT, _REMEDY)
     if found.converged:
         return found
     return _newton(likelihood, total, found.params, found.iterations, maxiter)
@@ -66,19 +68,21 @@ def maximise(
 
 def _newton(likelihood: Likelihood, weights: Array, params: Array, done: int, most: int) -> Maximum:
     """Newton's method on the true thresholds, halving steps that disorder them or fit worse."""
-    p, counted = len(likelihood.columns), weights > 0
+    layout, counted = likelihood.layout, weights > 0
+    p, is_partial = layout.n_slopes, layout.is_free.any()
     value, gradient, curvature = likelihood.totals(params, weights)
     if not np.isfinite(curvature).all():
         raise NoEstimateError("The offset puts some rows out of this link's reach. Rescale it.")
     for iteration in range(done + 1, most + 1):
         step = symmetric_inverse(curvature) @ gradient
         # A far row can keep the slopes' step tiny long before the end, so predictors are watched.
-        moves = np.abs(linear_predictor(likelihood.columns, step[:p]))
+        moves = np.abs(layout.linear(likelihood.columns, step))
         moves /= 1 + np.abs(likelihood.linear(params))
-        size = max(moves[counted].max(), np.abs(step[p:]).max())
+        size = max(moves[counted].max(), np.abs(likelihood.cuts(step)).max())
         for _ in range(120):
             trial = params + step
-            if np.all(np.diff(trial[p:]) > 0):
+            # With free slopes only each row's own cuts must stay in order, or its value is NaN.
+            if is_partial or np.all(np.diff(trial[p:]) > 0):
                 reached = likelihood.totals(trial, weights)
                 if reached[0] >= value - 1e-13 * abs(value) and np.isfinite(reached[2]).all():
                     break
@@ -102,11 +106,10 @@ def _require_rank(columns: Array, rows: Array, names: Sequence[str], remedy: str
 
 
 def _require_overlap(
-    likelihood: Likelihood, names: Sequence[str], n_levels: int, context: str, remedy: str
+    likelihood: Likelihood, names: Sequence[str], context: str, remedy: str
 ) -> None:
     """No row may lose from a direction: its upper end must not fall, nor its lower end rise."""
-    columns, codes, unit = likelihood.columns, likelihood.codes, np.eye(n_levels - 1)
-    capped, floored = codes < n_levels - 1, codes > 0
-    upper = np.vstack([-columns[:, capped], unit[:, codes[capped]]])
-    lower = np.vstack([columns[:, floored], -unit[:, codes[floored] - 1]])
-    require_overlap(np.hstack([upper, lower]), dict(enumerate(names)), context, remedy)
+    (lower, upper), layout, codes = likelihood.designs(), likelihood.layout, likelihood.codes
+    constraints = np.hstack([upper[:, codes < layout.n_thresholds], -lower[:, codes > 0]])
+    blamed = {int(k): name for name, line in zip(names, layout.slots, strict=False) for k in line}
+    require_overlap(constraints, blamed, context, remedy)

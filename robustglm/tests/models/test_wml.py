@@ -8,6 +8,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from robustglm import datasets, wml
 from robustglm.exceptions import InferenceWarning, InputError, SeparationError
 from robustglm.solvers.ordinal.latent import LATENTS
+from robustglm.solvers.ordinal.layout import Layout
 from robustglm.solvers.ordinal.likelihood import Likelihood
 from robustglm.tests.support import BORDEAUX, bordeaux, case_name, frame, ordinal_sample, reference
 
@@ -37,12 +38,17 @@ def test_weighted_fits_match_clm(case):
 
 
 @pytest.mark.parametrize("distr", LATENTS)
-def test_derivatives_match_finite_differences(distr):
+@pytest.mark.parametrize("slopes", [[-0.4], [-0.4, -0.45, -0.5]])
+def test_derivatives_match_finite_differences(distr, slopes):
     rng = np.random.default_rng(0)
     likelihood = Likelihood(
-        LATENTS[distr], rng.normal(size=(2, 40)), np.arange(40) % 4, rng.normal(size=40)
+        LATENTS[distr],
+        rng.normal(size=(2, 40)),
+        np.arange(40) % 4,
+        rng.normal(size=40),
+        Layout(np.array([False, len(slopes) > 1]), 3),
     )
-    params, weights = np.array([0.7, -0.4, -1.0, 0.2, 1.1]), rng.random(40)
+    params, weights = np.array([0.7, *slopes, -1.0, 0.2, 1.1]), rng.random(40)
     _, gradient, curvature = likelihood.totals(params, weights)
 
     def derivative(k):

@@ -1,0 +1,92 @@
+"""The design as a function of the variables that the formula reads."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustglm._typing import Array
+from robustglm.exceptions import InputError
+from robustglm.inputs.checks import quoted
+from robustglm.inputs.recipe import Recipe
+from robustglm.inputs.sample import Sample
+
+# Differences are taken over this share of a variable's size, or of its spread if that is less.
+_STEP = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """The fitted rows' variables, from which designs at other values can be built."""
+
+    recipe: Recipe
+    sample: Sample
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        known, names = self.sample.carriers | self.sample.variables, self.recipe.predictors
+        if not self.recipe.formula:
+            known = dict(zip(self.recipe.exog_names, self.sample.exog.T, strict=True))
+        if absent := [name for name in names if name not in known]:
+            raise InputError(
+                f"These results were saved without the values of {quoted(absent)}. Fit again."
+            )
+        table = pd.DataFrame({name: known[name] for name in names}, pd.RangeIndex(len(self.sample)))
+        some = np.arange(len(table))[:: -2 - len(table) // 50]
+        rebuilt, exog = self.recipe.design_of(table.iloc[some]), self.sample.exog
+        differs = ~(np.abs(rebuilt - exog[some]) <= 1e-9 * np.abs(exog).max(axis=0)).all(axis=0)
+        if differs.any():
+            raise InputError(
+                f"{self.recipe.exog_names[differs.argmax()]} depends on other rows than its own, "
+                "so its variable cannot be moved row by row. Store the term as a column, or use "
+                "center() and standardize(), which remember the fitted rows."
+            )
+        return table
+
+    @property
+    def names(self) -> list[str]:
+        """The variables that vary."""
+        return [name for name, column in self.table.items() if column.nunique(dropna=False) > 1]
+
+    def levels(self, name: str) -> list[Any] | None:
+        """A factor's values, the reference first. None for a number."""
+        column, declared = self.table[name], self.recipe.levels_of(name)
+        if declared is not None or column.dtype.kind in "iuf":
+            return declared
+        return list(pd.Categorical(column).remove_unused_categories().categories)
+
+    def design(self, changes: Mapping[str, Any], rows: Array | slice = slice(None)) -> Array:
+        table = self.table.iloc[rows].copy()
+        for name, values in changes.items():
+            dtype = table[name].dtype
+            values = pd.Series(values if np.ndim(values) else [values] * len(table), table.index)
+            table[name] = values.astype(dtype) if isinstance(dtype, pd.CategoricalDtype) else values
+        return self.recipe.design_of(table)
+
+    def derivative(self, name: str, changes: Mapping[str, Any], rows: Array) -> Array:
+        """The design's derivative, one-sided at the ends of the range and beside a jump."""
+        observed = self.table[name].to_numpy(float)
+        low, high = np.nanmin(observed), np.nanmax(observed)
+        values = np.broadcast_to(changes.get(name, observed[rows]), rows.shape)
+        spread = np.subtract(*np.nanquantile(observed, [0.75, 0.25])) or high - low
+        size = np.abs(values) if low > 0 else np.clip(np.abs(values), 1e-2 * spread, None)
+        steps = _STEP * np.minimum(size, spread) + 1e-13 * np.abs(values)
+        here, sides = self.design(changes, rows), []
+        for moved in (np.maximum(values - steps, low), np.minimum(values + steps, high)):
+            with np.errstate(invalid="ignore", divide="ignore"):
+                change = self.design({**changes, name: moved}, rows) - here
+                sides.append(np.where(change == 0, 0.0, change / (moved - values)[:, None]))
+        below = np.where((values == low)[:, None], sides[1], sides[0])
+        above = np.where((values == high)[:, None], sides[0], sides[1])
+        # A term that moves by a good part of its range within one step has jumped.
+        steep = 0.01 * np.ptp(self.sample.exog, axis=0) / steps[:, None]
+        below, above = (
+            np.where(np.abs(below) > steep, np.nan, below),
+            np.where(np.abs(above) > steep, np.nan, above),
+        )
+        return np.nan_to_num(
+            np.where(np.isnan(below + above), np.fmax(below, above), (below + above) / 2)
+        )

@@ -1,0 +1,109 @@
+"""Fitting a RobustGLM: the automatic choices first, then the weights and alpha."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from robustglm.exceptions import InputError
+from robustglm.families.deviance import NegativeBinomial
+from robustglm.inputs.checks import require_positive
+from robustglm.models.robust_glm.roots import Solution
+from robustglm.models.robust_glm.screening import choose_rows_and_solve
+from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
+from robustglm.numerics.linear_algebra import linear_predictor
+from robustglm.solvers.m_estimation import norms
+from robustglm.solvers.m_estimation.alpha import robust_alpha
+from robustglm.solvers.m_estimation.equation import Equation, Psi
+from robustglm.solvers.m_estimation.iteration import solve_equation
+
+# alpha has settled once it moves by less than this share, which is far below its standard error.
+_SETTLED, _MOST_ROUNDS = 2e-3, 10
+
+
+def estimate(spec: RobustSpec, options: SolveOptions) -> tuple[RobustSpec, Solution]:
+    """The solution, and the spec with the alpha that it was found at."""
+    if options.alpha is None:
+        return spec, _solve_weighted(spec, options)
+    if not isinstance(spec.family.distribution, NegativeBinomial):
+        raise InputError(
+            f"alpha belongs to the NegativeBinomial family, not {spec.family.name}. Give the "
+            "model family=sm.families.NegativeBinomial(alpha=1)."
+        )
+    if not options.estimates_alpha:
+        spec = spec.with_alpha(require_positive('alpha, unless "robust",', options.alpha))
+        return spec, _solve_weighted(spec, options)
+    if isinstance(options.scale, str) or options.scale not in (None, 1):
+        raise InputError('alpha="robust" and scale= both describe the dispersion. Drop scale=.')
+
+    # The choices depend on alpha, so they are made once a first fit has found it roughly.
+    spec = spec.with_alpha(1.0)
+    rough = replace(spec, norm=norms.HUBER, continuous=None, weight_function=None)
+    spec = _next_alpha(spec, _solve_weighted(rough, options))
+    for _ in range(2):
+        chosen_at, solution = spec.alpha, _solve_weighted(spec, options)
+        for _ in range(_MOST_ROUNDS):
+            last, spec = spec.alpha, _next_alpha(spec, solution)
+            solution = _continue(spec, solution, options)
+            if abs(np.log(spec.alpha / last)) < _SETTLED:
+                break
+        if abs(np.log(spec.alpha / chosen_at)) < 0.25:
+            break
+    return spec, solution
+
+
+def _solve_weighted(spec: RobustSpec, options: SolveOptions) -> Solution:
+    """Choose on rows repeated by frequency, but never by sampling weight; then weigh them."""
+    sample = spec.sample
+    if not sample.is_weighted:
+        return choose_rows_and_solve(spec, options)
+    units = sample.units
+    solution = choose_rows_and_solve(spec.with_sample(sample.take(units).unweighted()), options)
+    if (aside := solution.set_aside) is not None:
+        rows, kept = np.unique(units[aside.rows]), aside.params_with
+        if kept is not None:
+            start = replace(
+                solution, set_aside=None, estimate=replace(solution.estimate, params=kept)
+            )
+            kept = _continue(spec, start, options).estimate.params
+        solution = replace(
+            solution, set_aside=replace(aside, rows=rows, count=rows.size, params_with=kept)
+        )
+    is_repetition = np.array_equal(np.bincount(units, minlength=len(sample)), sample.masses)
+    return solution if is_repetition else _continue(spec, solution, options)
+
+
+def _equation(spec: RobustSpec, solution: Solution) -> Equation:
+    weights = spec.leverage_weights(solution.leverage, solution.weight_function, solution.set_aside)
+    return Equation(spec.response, Psi.of(solution.norm), weights, spec.sample.masses)
+
+
+def _continue(spec: RobustSpec, solution: Solution, options: SolveOptions) -> Solution:
+    """The nearest root under the same choices."""
+    if solution.estimate.scale == 0:
+        return solution
+    scaling = spec.scaling
+    root = solve_equation(
+        scaling.columns(spec.exog),
+        _equation(spec, solution),
+        scaling.scaled_params(solution.estimate.params),
+        spec.fixed_scale(options.scale),
+        options.maxiter,
+    )
+    return replace(solution, estimate=replace(root, params=scaling.matrix @ root.params))
+
+
+def _next_alpha(spec: RobustSpec, solution: Solution) -> RobustSpec:
+    response, params = spec.response, solution.estimate.params
+    means, unit = (
+        response.mean_or_limit(linear_predictor(spec.exog.T, params)),
+        response.lattice(1)[0],
+    )
+    if response.holds_counts and np.any(response.weights != 1):
+        raise InputError(
+            'alpha="robust" needs counts that follow the family, and var_weights change their '
+            'variance. Use exposure= or freq_weights= instead, or fit(scale="robust").'
+        )
+    masses = spec.sample.masses * (_equation(spec, solution).leverage_weights > 0)
+    parts = (np.round(response.y * unit), means * unit, unit, masses)
+    counts, means, unit, masses = (part[masses > 0] for part in parts)
+    return spec.with_alpha(robust_alpha(counts, means, unit, masses, params.size))

@@ -1,0 +1,73 @@
+"""NegativeBinomial's alpha, by maximum likelihood on the counts that are not extreme.
+
+Each count is compared with a window of its own distribution, and the likelihood of those inside is
+conditioned on that. So the estimate is consistent, and a count outside has no say at all.
+"""
+
+import numpy as np
+from scipy import special
+
+from robustglm._typing import Array
+from robustglm.tuning import ALPHA_START_TRIM, ALPHA_TAILS
+
+SMALLEST_ALPHA, LARGEST_ALPHA = 1e-6, 1e3
+_MOST_ROUNDS = 30
+
+
+def robust_alpha(counts: Array, means: Array, exposures: Array, masses: Array, p: int) -> float:
+    """For counts with the variance ``mean + alpha * mean ** 2 / exposure``, after p coefficients.
+
+    The windows start narrow and widen, so that outliers cannot first inflate alpha and then hide.
+    """
+    means = np.clip(means, 1e-10, 1e15)
+    excess = (counts - means) / np.sqrt(means + means**2 / exposures)
+    inside = excess <= np.quantile(excess, 1 - ALPHA_START_TRIM)
+    low, high, seen = np.zeros(counts.size), np.full(counts.size, np.inf), set()
+    for _ in range(_MOST_ROUNDS):
+        alpha = _maximise(*(part[inside] for part in (counts, means, exposures, masses, low, high)))
+        # The means were fitted to these counts, which hides a share p / n of their variance.
+        hidden = p / max(masses[inside].sum() - p, 1.0)
+        alpha *= 1 + hidden * (alpha > 2 * SMALLEST_ALPHA)
+        sizes = exposures / alpha
+        low, high = (_quantile(tail, means, sizes) for tail in (ALPHA_TAILS[0], 1 - ALPHA_TAILS[1]))
+        inside, key = (counts >= low) & (counts <= high), round(np.log(alpha), 3)
+        if key in seen or not inside.any():
+            break
+        seen.add(key)
+    return alpha
+
+
+def _below(counts: Array, means: Array, sizes: Array) -> Array:
+    finite = np.clip(counts, 0, 1e300)
+    below = special.betainc(sizes, finite + 1, sizes / (sizes + means))
+    return np.where(counts < 0, 0.0, np.where(counts == np.inf, 1.0, below))
+
+
+def _quantile(share: float, means: Array, sizes: Array) -> Array:
+    """The least count up to which the probability reaches ``share``."""
+    low = np.full(means.size, -1.0)
+    high = np.ceil(means + np.sqrt((means + means**2 / sizes) * share / (1 - share)))
+    while (rows := np.flatnonzero(high - low > np.maximum(1, 1e-9 * high))).size:
+        middle = np.floor((low[rows] + high[rows]) / 2)
+        enough = _below(middle, means[rows], sizes[rows]) >= share
+        low[rows], high[rows] = (
+            np.where(enough, low[rows], middle),
+            np.where(enough, middle, high[rows]),
+        )
+    return high
+
+
+def _maximise(
+    counts: Array, means: Array, exposures: Array, masses: Array, low: Array, high: Array
+) -> float:
+    from scipy.optimize import minimize_scalar
+
+    def loss(log_alpha: float) -> float:
+        sizes = exposures * np.exp(-log_alpha)
+        logs = -special.betaln(sizes, counts + 1) - np.log(sizes + counts)
+        logs -= sizes * np.log1p(means / sizes) + counts * np.log1p(sizes / means)
+        window = _below(high, means, sizes) - _below(low - 1, means, sizes)
+        return float((masses * (np.log(np.maximum(window, 1e-300)) - logs)).sum())
+
+    bounds = np.log([SMALLEST_ALPHA, LARGEST_ALPHA])
+    return float(np.exp(minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-5}).x))
