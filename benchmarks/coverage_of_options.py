@@ -51,10 +51,10 @@ def overdispersed(mean, alpha, share, rng):
     return model.fit(alpha="robust"), [np.log(mean), 0.5]
 
 
-def houses(cov_type, unequal, rng):
+def houses(cov_type, power, rng):
     truth = np.array([-20, 0.002, 0.12, 14])
     mean = truth[0] + HOUSES[["lotsize", "sqrft", "bdrms"]] @ truth[1:]
-    spread = 60 * (mean / mean.mean()) ** (2 * unequal)
+    spread = 60 * (mean / mean.mean()) ** power
     model = rglm("price ~ lotsize + sqrft + bdrms", HOUSES.assign(price=rng.normal(mean, spread)))
     options = {"reps": 60, "progress": False} if cov_type == "bootstrap" else None
     return model.fit(cov_type=cov_type, cov_kwds=options), truth
@@ -72,11 +72,9 @@ SETTINGS = {
         for share in (0, 0.05)
     },
     **{
-        f"hprice1, {kind}, {'unequal' if unequal else 'equal'} variances": partial(
-            houses, kind, unequal
-        )
+        f"hprice1, {kind}, sd as mean ** {power}": partial(houses, kind, power)
         for kind in ("HC3", "bootstrap")
-        for unequal in (False, True)
+        for power in (0, 1, 2)
     },
 }
 

@@ -8,7 +8,13 @@ from robustglm.models.robust_glm.model import RobustGLM
 
 
 def lms(
-    formula: str, data: Any, *, q: int | None = None, subset: Any = None, missing: str = "drop"
+    formula: str,
+    data: Any,
+    *,
+    q: int | None = None,
+    subset: Any = None,
+    missing: str = "drop",
+    missing_values: Any = None,
 ) -> LMS:
     """Least median of squares from a formula.
 
@@ -24,6 +30,9 @@ def lms(
         A boolean mask, or the labels of the rows to use.
     missing : {"drop", "raise"}
         What to do about rows with missing values.
+    missing_values : list or dict, optional
+        Codes or labels that mean "missing", such as ``[-99, "Don't know"]``: a list for every
+        column, or a dict of lists by column.
 
     Returns
     -------
@@ -35,7 +44,15 @@ def lms(
     >>> lms("Calls ~ Year", datasets.load("telef")).fit().is_exact
     True
     """
-    return LMS.from_formula(formula, data, q=q, subset=subset, missing=missing, eval_env=1)
+    return LMS.from_formula(
+        formula,
+        data,
+        q=q,
+        subset=subset,
+        missing=missing,
+        missing_values=missing_values,
+        eval_env=1,
+    )
 
 
 def lmd(
@@ -49,12 +66,13 @@ def lmd(
     var_weights: Any = None,
     subset: Any = None,
     missing: str = "drop",
+    missing_values: Any = None,
 ) -> LMD:
     """Least median of deviance from a formula.
 
     Parameters
     ----------
-    formula, data, subset, missing
+    formula, data, subset, missing, missing_values
         As in ``lms``. Binomial counts are written ``"successes + failures ~ x"``.
     family : statsmodels Family, optional
         Gaussian by default.
@@ -67,7 +85,15 @@ def lmd(
     """
     extras = {"offset": offset, "exposure": exposure, "var_weights": var_weights}
     return LMD.from_formula(
-        formula, data, family, q=q, subset=subset, missing=missing, eval_env=1, **extras
+        formula,
+        data,
+        family,
+        q=q,
+        subset=subset,
+        missing=missing,
+        missing_values=missing_values,
+        eval_env=1,
+        **extras,
     )
 
 
@@ -86,12 +112,13 @@ def wml(
     offset: Any = None,
     subset: Any = None,
     missing: str = "drop",
+    missing_values: Any = None,
 ) -> WML:
     """Robust ordinal regression from a formula.
 
     Parameters
     ----------
-    formula, data, subset, missing
+    formula, data, subset, missing, missing_values
         As in ``lms``. The thresholds replace the intercept, with or without ``0 +``.
     distr, weight_function, nu, continuous, levels, nonparallel
         As in ``WML``. ``weight_function=None`` gives plain maximum likelihood.
@@ -116,6 +143,7 @@ def wml(
         offset=offset,
         subset=subset,
         missing=missing,
+        missing_values=missing_values,
         eval_env=1,
     )
 
@@ -135,12 +163,13 @@ def rglm(
     sampling_weights: Any = None,
     subset: Any = None,
     missing: str = "drop",
+    missing_values: Any = None,
 ) -> RobustGLM:
     """A robust GLM with standard errors, from a formula.
 
     Parameters
     ----------
-    formula, data, subset, missing
+    formula, data, subset, missing, missing_values
         As in ``lms``. Binomial counts are written ``"successes + failures ~ x"``.
     family : statsmodels Family, optional
         Gaussian by default.
@@ -165,5 +194,6 @@ def rglm(
         sampling_weights=sampling_weights,
         subset=subset,
         missing=missing,
+        missing_values=missing_values,
         eval_env=1,
     )

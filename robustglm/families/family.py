@@ -5,11 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from statsmodels.genmod import families
 
+from robustglm.exceptions import DataWarning, InputError, _warn
 from robustglm.families.deviance import Binomial, Distribution, Normal, distribution_of
-from robustglm.families.link import MonotoneLink, is_identity
+from robustglm.families.link import MonotoneLink, follows_its_class, is_identity
 from robustglm.storage.records import record
+
+_COMPUTED_HERE = {"_resid_dev", "resid_dev", "deviance", "weights", "fitted", "predict"}
 
 
 @record("glm family")
@@ -26,6 +30,7 @@ class Family:
         # A Binomial that statsmodels has fitted still carries that fit's trials.
         if isinstance(distribution, Binomial):
             family.statsmodels.n = 1
+        _refuse_changes(family.statsmodels, distribution)
         return family
 
     @cached_property
@@ -45,3 +50,35 @@ class Family:
     @property
     def is_linear(self) -> bool:
         return isinstance(self.distribution, Normal) and is_identity(self.statsmodels.link)
+
+
+def _refuse_changes(family: families.Family, distribution: Distribution) -> None:
+    """Variances, deviances and known links are computed here, so changes would be ignored."""
+    name, mu = type(family).__name__, np.array([0.2, 0.5, 0.7])
+    if not np.allclose(family.variance(mu), distribution.variance(mu)):
+        # Setting alpha or var_power afterwards leaves statsmodels' own variance behind.
+        setting = {"NegativeBinomial": "alpha", "Tweedie": "var_power"}.get(name)
+        if setting is None or type(family.variance) is not type(
+            type(family)(**{setting: 1}).variance
+        ):
+            raise InputError(
+                f"The variance of this {name} family was replaced, which a robust fit cannot use: "
+                'it needs the whole distribution. Pass the plain family, with fit(scale="robust") '
+                'for a multiple of its variance or cov_type="HC1" for any other; or use Tweedie.'
+            )
+        _warn(
+            f"The variance of this {name} family does not match its {setting}, which is used. "
+            f"Create the family as {name}({setting}=...).",
+            DataWarning,
+        )
+    own = (kind for kind in type(family).__mro__ if not kind.__module__.startswith("statsmodels"))
+    if changed := _COMPUTED_HERE & {key for owner in (family, *own) for key in vars(owner)}:
+        raise InputError(
+            f"This {name} family has its own {changed.pop()}, which would be ignored. Pass the "
+            "plain family, with a link of your own if you need one."
+        )
+    if not follows_its_class(family.link):
+        raise InputError(
+            f"This {type(family.link).__name__} link was changed, which would be ignored. Use "
+            "CDFLink(dbn=...) or a subclass of Link."
+        )

@@ -153,6 +153,14 @@ def is_identity(link: Any) -> bool:
     return getattr(type(link), "inverse", None) is links.Power.inverse and link.power == 1
 
 
+def follows_its_class(link: Any) -> bool:
+    """Whether a link that is computed here gives the means that its class does."""
+    eta = np.array([-1.5, -0.3])
+    if type(link) in _TAILS:
+        return bool(np.allclose(link.inverse(eta), _TAILS[type(link)][0](eta)))
+    return not is_identity(link) or bool(np.allclose(link.inverse(eta), eta))
+
+
 def _scan_both(link: Any, support: tuple[float, float]) -> tuple[_End, _End]:
     with np.errstate(all="ignore"):
         anchor, rising = _anchor(link, support)

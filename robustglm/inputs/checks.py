@@ -1,6 +1,6 @@
 """Checks of options and designs, and the wording that their errors share."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -85,7 +85,9 @@ def require_size(n: float, p: int, culprit: str = "") -> None:
         )
 
 
-def require_full_rank(exog: Array, names: list[str], *, add_constant: bool = False) -> None:
+def require_full_rank(
+    exog: Array, names: list[str], terms: Mapping[str, list[int]], *, add_constant: bool = False
+) -> None:
     """Refuse collinear columns. ``add_constant`` counts a constant that is not in ``exog``."""
     if not exog.shape[1]:
         return
@@ -97,9 +99,14 @@ def require_full_rank(exog: Array, names: list[str], *, add_constant: bool = Fal
     if dependent is None:
         return
     last, others = labels[dependent[-1]], [labels[j] for j in dependent[:-1]]
+    # One column of a factor or spline cannot be dropped by itself.
+    term = next(
+        (term for term, columns in terms.items() if last in (names[j] for j in columns)), last
+    )
+    whole = "" if term == last else f"Drop the term {term}, or merge its levels."
     if not others:
-        raise InputError(f"The column {last} does not vary in the rows used. Drop it.")
+        raise InputError(f"The column {last} does not vary in the rows used. {whole or 'Drop it.'}")
     raise InputError(
         f"The columns are collinear: {last} is a linear function of {listing(others, 10)}. "
-        "Drop one of them."
+        f"{whole or 'Drop one of them.'}"
     )

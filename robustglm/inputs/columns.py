@@ -1,7 +1,9 @@
 """Columns as users hold them, turned into plain numbers or labels."""
 
+import datetime
 import re
-from collections import defaultdict
+import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,10 +12,21 @@ import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.exceptions import DataWarning, InputError, _warn
-from robustglm.inputs.checks import quoted
+from robustglm.inputs.checks import listing, quoted
 
 _NUMBER = re.compile(r"[-+\u2212]?[$€£]?(\d[\d.,' \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)? ?[%€]?")
 _MISSING_MARKS = {"", "-", "--", ".", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "<na>"}
+_WITH_UNIT = re.compile(
+    r"[<>~≤≥]?\s*[-+]?\d[\d.,]*\s*(?!st$|nd$|rd$|th$)([^\W\d_][^\d]{0,11}|[°%+'\"].?)"
+)
+_DATE = re.compile(
+    r"\d{4}[-/.]\d\d?([-/.]\d\d?)?([ T].*)?"
+    r"|\d\d?[-/. ]?(\d\d?[-/.]|[A-Za-z]{3,9}[-/. ]?)\d{2,4}( .*)?"
+    r"|\d\d?:\d\d(:\d\d)?"
+)
+_TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period)
+# With more levels than this, a factor that looks like a measurement is probably one.
+MANY_LEVELS = 10
 _NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
 
@@ -97,10 +110,46 @@ def refuse_numbers_as_text(labels: Iterable[Any], name: str) -> None:
         return
     telling = max(numeric[:100], key=lambda label: "," in str(label) or " " in str(label))
     beside = f", beside {quoted(others, 3)}" if others else ""
+    codes = (
+        f"If those mark missing values, pass missing_values={ {name: list(map(str, others))} }. "
+    )
     raise InputError(
-        f"{name} holds numbers as text, such as {telling!r}{beside}. Convert it with "
+        f"{name} holds numbers as text, such as {telling!r}{beside}. "
+        f"{codes * (0 < len(others) < 6)}Otherwise convert it with "
         "pd.to_numeric, or read the file with the decimal=, thousands= and na_values= that it "
         "needs. If they are labels of groups, wrap the column in C()."
+    )
+
+
+def warn_of_many_levels(labels: list[Any], name: str, n: int, *, declared: bool) -> None:
+    """Warn of a column that turns into dozens of dummies, though nobody wrapped it in C()."""
+    if len(labels) <= MANY_LEVELS:
+        return
+    column = f"data[{name!r}]"
+    words = [label for label in labels if not _NUMBER.fullmatch(str(label).strip())]
+    units = Counter(m[1] for word in words if (m := _WITH_UNIT.fullmatch(str(word).strip())))
+    dates = [w for w in words if isinstance(w, _TIMES) or _DATE.fullmatch(str(w).strip())]
+    digits = f'{column}.astype(str).str.extract(r"(-?[\\d.]+)")[0].astype(float)'
+    if 2 * len(dates) > len(labels):
+        what = f"dates or times, such as {dates[0]!r}"
+        remedy = f'(pd.to_datetime({column}.astype(str)) - pd.Timestamp("2000")).dt.days'
+        is_duration = isinstance(dates[0], datetime.time | datetime.timedelta)
+        remedy = (
+            f"pd.to_timedelta({column}.astype(str)).dt.total_seconds()" if is_duration else remedy
+        )
+    elif words and 4 * len(words) < len(labels):
+        what, remedy = f"numbers beside the label {quoted(words, 3)}", digits
+    elif units and 2 * units.total() > len(labels) and len(units) <= 3:
+        what, remedy = f"numbers with units, such as {words[0]!r}", digits
+    elif not declared and 2 * len(labels) > n:
+        what, remedy = f"a label for nearly every row, such as {labels[0]!r}", ""
+    else:
+        return
+    remedy = f"For a number, replace it by {remedy}" if remedy else "Drop it if it names the rows"
+    _warn(
+        f"{name} holds {what}, so it becomes {len(labels) - 1} dummies. {remedy}; for a factor, "
+        f"write C({name}).",
+        DataWarning,
     )
 
 
@@ -109,12 +158,13 @@ def check_labels(labels: Iterable[Any], name: str, *, declared: bool) -> None:
     spellings = defaultdict(list)
     for label in labels:
         if isinstance(label, str):
-            spellings[" ".join(label.split()).casefold()].append(label)
+            spellings[spelling(label)].append(label)
     twins = [label for group in spellings.values() if len(group) > 1 for label in group]
     if twins:
         message = (
-            f"{name} has labels that differ only in case or spacing: {quoted(twins, 8)}. "
-            "Unify them, for instance with .str.strip().str.lower()"
+            f"{name} has labels that differ only in case or spacing, or in how a letter is "
+            f"encoded: {listing(map(ascii, twins), 8)}. Unify them, for instance with "
+            '.str.normalize("NFKC").str.split().str.join(" ").str.casefold()'
         )
         if not declared:
             raise InputError(f"{message}, or make the column a Categorical if they do differ.")
@@ -123,9 +173,13 @@ def check_labels(labels: Iterable[Any], name: str, *, declared: bool) -> None:
     if marks and not declared:
         _warn(
             f"{name} has the label {quoted(marks)}, which is fitted as a level. If it marks "
-            "missing values, replace it by NaN or pass na_values= when reading the file.",
+            f"missing values, pass missing_values={ {name: marks} }.",
             DataWarning,
         )
+
+
+def spelling(label: Any) -> str:
+    return " ".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()
 
 
 def label_positions(values: Any, levels: list[Any]) -> tuple[Array, list[Any]]:

@@ -4,19 +4,26 @@ patsy parses formulas, learns stateful transforms and chooses contrasts. What it
 here as plain records, which can be saved and hold no rows.
 """
 
+import ast
 import builtins
-from collections.abc import Mapping, Sequence
+import re
+from collections import ChainMap
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
+import patsy.parse_formula
 
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
 from robustglm.inputs.checks import quoted
+from robustglm.inputs.expressions import called_names, tool_nodes
 from robustglm.storage.records import record
 
 BUILTINS: dict[str, Any] = {
@@ -24,14 +31,20 @@ BUILTINS: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
     "np": np,
 }
+_UNHIDDEN = "_builtin_"
 
 
 @dataclass(frozen=True)
 class ParsedFormula:
-    """The code of each response, and of each term's factors. The intercept has no factors."""
+    """The code of each response, and of each term's factors. The intercept has no factors.
+
+    The last two fields hold the operands of each idle ``a - b``, and of each ``a / b``.
+    """
 
     responses: tuple[str, ...]
     terms: tuple[tuple[str, ...], ...]
+    idle_removals: tuple[tuple[str, str], ...]
+    nestings: tuple[tuple[str, str], ...]
 
     @property
     def factors(self) -> list[str]:
@@ -43,16 +56,75 @@ def parse(formula: Any) -> ParsedFormula:
         raise InputError(
             f'The formula must be text, such as "y ~ x", not {type(formula).__name__}.'
         )
+    return _parse_text(formula)
+
+
+@lru_cache(maxsize=256)
+def _parse_text(formula: str) -> ParsedFormula:
     try:
-        description = patsy.ModelDesc.from_formula(formula)
+        tree = patsy.parse_formula.parse_formula(formula)
+        description = patsy.ModelDesc.from_formula(tree)
     except Exception as error:
-        raise InputError(f"The formula {formula!r} cannot be read: {error}") from error
+        reason = getattr(error, "message", None) or error
+        arithmetic = " Put arithmetic inside I(), as in I(2 * x)." * ("number" in str(reason))
+        raise InputError(
+            f"The formula {formula!r} cannot be read: {reason}.{arithmetic}"
+        ) from error
+    operations = list(_operations(tree))
+    for sign, left, right in operations:
+        is_power = sign == "**" and right.token.extra != "1" and len(_terms_of(left)) == 1
+        if is_power or (
+            sign in "*:" and len(_terms_of(left)) == 1 and _terms_of(left) == _terms_of(right)
+        ):
+            base, power = _text(left), _text(right) if is_power else 2
+            base = base if left.type == "PYTHON_EXPR" else f"({base})"
+            raise InputError(
+                f"In a formula {sign} crosses terms, so {base} {sign} {_text(right)} would be "
+                f"plain {base}. For a power write I({base}**{power})."
+            )
     if not description.lhs_termlist or any(len(t.factors) != 1 for t in description.lhs_termlist):
-        raise InputError(f'The formula {formula!r} needs a response before the ~, as in "y ~ x".')
+        raise InputError(
+            f'The formula {formula!r} needs a response before the ~, as in "y ~ x". '
+            "Put arithmetic inside I()."
+        )
     return ParsedFormula(
         tuple(term.factors[0].code for term in description.lhs_termlist),
         tuple(tuple(factor.code for factor in term.factors) for term in description.rhs_termlist),
+        tuple(
+            (_text(left), _text(right))
+            for sign, left, right in operations
+            if sign == "-" and _terms_of(right) and not _terms_of(left) & _terms_of(right)
+        ),
+        tuple((_text(left), _text(right)) for sign, left, right in operations if sign == "/"),
     )
+
+
+def _operations(node: Any) -> Iterator[tuple[str, Any, Any]]:
+    """Each operator with its two operands. A long sum is a deep tree, so this does not recurse."""
+    stack = [node]
+    while stack:
+        node = stack.pop()
+        stack += node.args
+        if len(node.args) == 2 and node.type not in "~+":
+            yield node.type, *node.args
+
+
+def _terms_of(node: Any) -> set[Any]:
+    return set(patsy.desc.Evaluator().eval(node).terms)
+
+
+def _text(node: Any) -> str:
+    """The source of an operand; of a sum, its last part."""
+    while node.type == "+" and len(node.args) == 2:
+        node = node.args[1]
+    return node.origin.relevant_code()
+
+
+def namespace_of(environment: Any) -> Mapping[str, Any] | None:
+    """The names in a patsy ``EvalEnvironment``, if that is what was given."""
+    if not isinstance(environment, patsy.EvalEnvironment):
+        return None
+    return ChainMap(*vars(environment)["_namespaces"])
 
 
 def is_stateful(function: Any) -> bool:
@@ -70,6 +142,7 @@ class Expression:
 
     @classmethod
     def learn(cls, code: str, scope: Mapping[str, Any]) -> "Expression":
+        scope = {k: v for k, v in scope.items() if k not in called_names(code) or is_tool(v)}
         factor, state = patsy.EvalFactor(code), dict[str, Any]()
         environment = patsy.EvalEnvironment([dict(scope), BUILTINS])
         for sweep in range(factor.memorize_passes_needed(state, environment)):
@@ -79,11 +152,58 @@ class Expression:
         return cls(code, state["eval_code"], learned)
 
     def evaluate(self, scope: Mapping[str, Any]) -> Any:
-        names = {**BUILTINS, **scope, "Q": scope.__getitem__}
+        tools = called_names(self.runnable)
+        hidden = frozenset(
+            name for name in tools & BUILTINS.keys() if name in scope and not is_tool(scope[name])
+        )
+        names = {**BUILTINS, "Q": scope.__getitem__}
+        names |= {**scope, **{_UNHIDDEN + name: names[name] for name in hidden}}
         for name, (kind, state) in self.transforms.items():
             names[name] = object.__new__(kind)
             vars(names[name]).update(state)
-        return eval(self.runnable, names)
+        return eval(_compiled(self.runnable, hidden), names)
+
+
+def is_tool(value: Any) -> bool:
+    return callable(value) or isinstance(value, ModuleType) or hasattr(value, "code_with_intercept")
+
+
+@lru_cache(maxsize=1024)
+def _compiled(code: str, hidden: frozenset[str]) -> CodeType:
+    """``C(x)`` calls patsy's C even if a column or variable has that name."""
+    tree = ast.parse(code.strip(), mode="eval")
+    for node in tool_nodes(tree):
+        node.id = _UNHIDDEN + node.id if node.id in hidden else node.id
+    return compile(tree, "<formula>", "eval")
+
+
+def contrast_for(contrast: Any, declared: list[Any], present: list[Any], code: str) -> Any:
+    """The contrast that means for the ``present`` levels what it meant for the ``declared``."""
+    if len(present) == len(declared):
+        return contrast
+    if contrast is patsy.Poly or isinstance(contrast, patsy.Poly):
+        scores = getattr(contrast, "scores", None)
+        scores = range(len(declared)) if scores is None else scores
+        return patsy.Poly(
+            [s for s, level in zip(scores, declared, strict=False) if level in present]
+        )
+    for setting in ("reference", "omit"):
+        level = getattr(contrast, setting, None)
+        if (
+            isinstance(level, int)
+            and level not in declared
+            and -len(declared) <= level < len(declared)
+        ):
+            level = declared[level]
+        if level is not None and level in declared:
+            if level not in present:
+                raise InputError(
+                    f"The reference level {level!r} of {code} has no rows. Choose one of "
+                    f"{quoted(present, 12)}."
+                )
+            settings, contrast = vars(contrast), object.__new__(type(contrast))
+            vars(contrast).update(settings | {setting: level})
+    return contrast
 
 
 def unbox(value: Any) -> tuple[Any, bool, Any, Any]:
@@ -110,6 +230,30 @@ def lay_out(
     categories: Mapping[str, tuple[list[Any], Any]],
 ) -> tuple[list[Block], list[str]]:
     """The blocks and column names for numeric factors and (levels, contrast) categories."""
+    if any(contrast is not None for _, contrast in categories.values()):
+        return _lay_out(terms, widths, categories)
+    # Under the default contrasts only the levels' spellings matter, and simulations repeat them.
+    spelled = tuple((code, tuple(map(str, levels))) for code, (levels, _) in categories.items())
+    if any(len(set(levels)) < len(levels) for _, levels in spelled):
+        return _lay_out(terms, widths, categories)
+    blocks, names = _lay_out_plainly(tuple(terms), tuple(widths.items()), spelled)
+    return list(blocks), list(names)
+
+
+@lru_cache(maxsize=16)
+def _lay_out_plainly(
+    terms: tuple[tuple[str, ...], ...],
+    widths: tuple[tuple[str, int], ...],
+    spelled: tuple[tuple[str, tuple[str, ...]], ...],
+) -> tuple[list[Block], list[str]]:
+    return _lay_out(terms, dict(widths), {code: (list(levels), None) for code, levels in spelled})
+
+
+def _lay_out(
+    terms: Sequence[tuple[str, ...]],
+    widths: Mapping[str, int],
+    categories: Mapping[str, tuple[list[Any], Any]],
+) -> tuple[list[Block], list[str]]:
     sample: dict[str, Any] = {code: np.zeros((1, width)) for code, width in widths.items()}
     for code, (levels, contrast) in categories.items():
         sample[code] = patsy.builtins.C(pd.Series(levels[:1], dtype=object), contrast, levels)
@@ -135,10 +279,22 @@ def lay_out(
 
 def linear_constraint(hypothesis: Any, names: list[str]) -> tuple[Array, Array]:
     """R and q of the hypothesis R params = q, given as text, a matrix or the pair."""
+    # patsy would read a name such as (0, 1]|(1, 2] as operators.
+    aliases = {name: name if name.isidentifier() else f"_name{k}_" for k, name in enumerate(names)}
+    choices = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+
+    def renamed(given: Any) -> Any:
+        if isinstance(given, str):
+            return re.sub(rf"(?<![\w.])(?:{choices})(?![\w.])", lambda m: aliases[m[0]], given)
+        if isinstance(given, Mapping):
+            return {aliases.get(key, key): value for key, value in given.items()}
+        return [renamed(part) for part in given] if isinstance(given, list) else given
+
     try:
-        constraint = patsy.DesignInfo(names).linear_constraint(hypothesis)
+        constraint = patsy.DesignInfo(list(aliases.values())).linear_constraint(renamed(hypothesis))
     except (patsy.PatsyError, ValueError, TypeError) as error:
         raise InputError(
-            f"The hypothesis cannot be read: {error}\nThe parameters are {quoted(names, 30)}."
+            f"The hypothesis {hypothesis!r} cannot be read: {getattr(error, 'message', error)}. "
+            f"The parameters are {quoted(names, 30)}."
         ) from error
     return constraint.coefs, constraint.constants[:, 0]

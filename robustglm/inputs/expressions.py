@@ -1,9 +1,14 @@
 """What the Python code in a formula refers to."""
 
 import ast
+from functools import lru_cache
 
 # Code that deals with missing values itself must be given them.
-_MISSING_AWARE = {"fillna", "isna", "isnull", "isnan", "notna", "notnull", "nan_to_num"}
+_MISSING_AWARE = {"fillna", "isna", "isnull", "isnan", "notna", "notnull", "nan_to_num", "isfinite"}
+_MISSING_AWARE |= {"ffill", "bfill", "interpolate", "combine_first", "fmax", "fmin"}
+_LAGS = {"shift", "diff", "pct_change", "rolling"}
+# These turn a missing value into an ordinary one without being asked to.
+_RECODINGS = {"where", "select", "isin", "between", "astype", "digitize", "mask"}
 _SUMMARIES = {"mean", "median", "std", "var", "min", "max", "sum", "rank", "quantile", "zscore"}
 _POWERS = {"I", "power", "pow", "square"}
 
@@ -29,8 +34,58 @@ def names_in(code: str) -> list[str]:
     return list(dict.fromkeys(name for name in names if name is not None and name not in bound))
 
 
+@lru_cache(maxsize=1024)
+def called_names(code: str) -> frozenset[str]:
+    """The names that stand where only a function, a contrast or NumPy makes sense."""
+    return frozenset(node.id for node in tool_nodes(_parse(code)))
+
+
+def tool_nodes(tree: ast.AST) -> list[ast.Name]:
+    tools: list[ast.expr] = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call):
+            tools += [node.func, *node.args[1:2] * (getattr(node.func, "id", None) == "C")]
+        elif isinstance(node, ast.Attribute) and getattr(node.value, "id", None) == "np":
+            tools.append(node.value)
+    return [node for node in tools if isinstance(node, ast.Name)]
+
+
+@lru_cache(maxsize=1024)
+def value_names(code: str) -> frozenset[str]:
+    """The names that stand anywhere else."""
+    tools = set(tool_nodes(_parse(code)))
+    names = (_variable(node) for node in ast.walk(_parse(code)) if node not in tools)
+    return frozenset(name for name in names if name is not None)
+
+
 def handles_missing(code: str) -> bool:
-    return any(getattr(node, "attr", None) in _MISSING_AWARE for node in ast.walk(_parse(code)))
+    return bool(_attributes(code) & _MISSING_AWARE)
+
+
+def may_hide_missing(code: str) -> bool:
+    """Whether the code compares or recodes, which takes a missing value for a "no"."""
+    compares = any(isinstance(node, ast.Compare) for node in ast.walk(_parse(code)))
+    return compares or bool(_attributes(code) & _RECODINGS)
+
+
+def is_lagged(code: str) -> bool:
+    return bool(_attributes(code) & _LAGS)
+
+
+def expects_gaps(code: str) -> bool:
+    """Whether the code leaves values missing on purpose."""
+    return bool(_attributes(code) & (_LAGS | {"nan", "where", "mask", "ffill", "bfill"}))
+
+
+def bar_operands(code: str) -> tuple[str, str] | None:
+    node = _parse(code)
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr):
+        return ast.unparse(node.left), ast.unparse(node.right)
+    return None
+
+
+def _attributes(code: str) -> set[str]:
+    return {node.attr for node in ast.walk(_parse(code)) if isinstance(node, ast.Attribute)}
 
 
 def summarises_column(code: str) -> bool:
@@ -88,6 +143,7 @@ def _bases(node: ast.expr) -> list[ast.expr]:
     return [node]
 
 
+@lru_cache(maxsize=1024)
 def _parse(code: str) -> ast.expr:
     return ast.parse(code.strip(), mode="eval").body
 

@@ -1,6 +1,5 @@
 """Evaluating a formula's factors on a table."""
 
-import difflib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,16 +12,16 @@ from robustglm._typing import Array
 from robustglm.exceptions import InputError
 from robustglm.inputs import design
 from robustglm.inputs.checks import quoted
-from robustglm.inputs.columns import check_labels, numbers, plain, refuse_numbers_as_text
-from robustglm.inputs.expressions import handles_missing
-
-_FROM_R = {name: f"np.{name}()" for name in ("log", "exp", "sqrt")} | {
-    "factor": "C()",
-    "scale": "standardize()",
-    "poly": "x + I(x**2)",
-    "cbind": '"successes + failures ~ ..."',
-    "offset": "the option offset= or exposure=",
-}
+from robustglm.inputs.columns import (
+    check_labels,
+    numbers,
+    plain,
+    refuse_numbers_as_text,
+    warn_of_many_levels,
+)
+from robustglm.inputs.expressions import handles_missing, is_lagged, may_hide_missing
+from robustglm.inputs.hints import unknown_name
+from robustglm.inputs.missing_codes import MissingValues
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,24 +64,28 @@ class Values:
             return self.data.cat.categories.tolist()
         return None
 
+    def all_levels(self) -> list[Any]:
+        """The levels of a predictor, in the order that decides the reference."""
+        if (declared := self.declared_order()) is not None:
+            return declared
+        seen = self.series().dropna().drop_duplicates().tolist()
+        try:
+            return sorted(seen, key=lambda x: x.strip() if isinstance(x, str) else x)
+        except TypeError:
+            return sorted(seen, key=str)
+
     def observed_levels(self) -> list[Any]:
-        """The levels of a predictor that have rows, in the order that decides the reference."""
+        """Those that have rows."""
         seen, declared = self.series().drop_duplicates().tolist(), self.declared_order()
-        if declared is None and not self.wrapped:
-            refuse_numbers_as_text(seen, self.code)
+        if not self.wrapped:
+            if declared is None:
+                refuse_numbers_as_text(seen, self.code)
+            warn_of_many_levels(seen, self.code, len(self.data), declared=declared is not None)
         check_labels(seen, self.code, declared=declared is not None)
-        if declared is not None:
-            present = set(seen)
-            levels = [level for level in declared if level in present]
-            if len(levels) < len(seen):
-                raise InputError(
-                    f"{self.code} has {quoted(present - set(levels))} outside its levels."
-                )
-        else:
-            try:
-                levels = sorted(seen, key=lambda x: x.strip() if isinstance(x, str) else x)
-            except TypeError:
-                levels = sorted(seen, key=str)
+        present = set(seen)
+        levels = [level for level in self.all_levels() if level in present]
+        if len(levels) < len(seen):
+            raise InputError(f"{self.code} has {quoted(present - set(levels))} outside its levels.")
         if len(levels) < 2:
             raise InputError(
                 f"{self.code} has only the level {quoted(levels)} in the rows used. Drop the term."
@@ -102,16 +105,21 @@ class Scope:
 
     @classmethod
     def of(
-        cls, frame: pd.DataFrame, reads: Mapping[str, list[str]], namespace: Mapping[str, Any]
+        cls,
+        frame: pd.DataFrame,
+        reads: Mapping[str, list[str]],
+        namespace: Mapping[str, Any],
+        codes: MissingValues | None,
     ) -> "Scope":
         """``reads`` lists the frame's columns that each piece of code uses."""
         columns, gaps = {}, {}
         for name in dict.fromkeys(name for names in reads.values() for name in names):
             if name not in frame.columns:
                 raise unknown_name(name, frame)
-            if isinstance(frame[name], pd.DataFrame):
+            column = frame[name]
+            if isinstance(column, pd.DataFrame):
                 raise InputError(f"The data have several columns named {name!r}. Rename them.")
-            columns[name], gaps[name] = plain(frame[name])
+            columns[name], gaps[name] = plain(codes.removed(column, name) if codes else column)
         return cls(columns, gaps, reads, namespace, len(frame))
 
     def take(self, keep: Array) -> "Scope":
@@ -121,12 +129,15 @@ class Scope:
         gaps = {name: gap[keep] for name, gap in self.gaps.items()}
         return replace(self, columns=columns, gaps=gaps, n=int(keep.sum()))
 
-    def input_gaps(self, code: str) -> Array:
+    def gaps_in_columns(self, code: str) -> Array:
         missing = np.zeros(self.n, bool)
         for name in self.reads[code]:
-            if self.gaps[name].any() and not handles_missing(code):
-                missing |= self.gaps[name]
+            missing |= self.gaps[name]
         return missing
+
+    def input_gaps(self, code: str) -> Array:
+        missing = self.gaps_in_columns(code)
+        return np.zeros(self.n, bool) if missing.any() and handles_missing(code) else missing
 
     def learn(self, code: str) -> design.Expression:
         with self._explaining(code):
@@ -154,7 +165,18 @@ class Scope:
             data, absent = plain(pd.Series(np.ravel(data) if np.ndim(data) == 2 else data))
         if data.dtype.kind in "mMc" and not wrapped:
             raise InputError(f"{code} has the type {data.dtype}. Convert it to real numbers first.")
+        # A measurement that is there, such as a lag, counts. A recoding may have guessed.
+        if (
+            (missing & ~absent).any()
+            and not may_hide_missing(code)
+            and self._is_measure(code, data)
+        ):
+            missing = absent
         return Values(code, data, missing | absent, wrapped, contrast, levels)
+
+    def _is_measure(self, code: str, data: pd.Series) -> bool:
+        """Whether values are lags or have fractions, which a recoding would not give."""
+        return is_lagged(code) or (data.dtype.kind == "f" and bool((data.dropna() % 1 != 0).any()))
 
     @contextmanager
     def _explaining(self, code: str) -> Iterator[None]:
@@ -167,29 +189,3 @@ class Scope:
                     refuse_numbers_as_text(self.columns[name].dropna().unique(), name)
             reason = getattr(error, "message", error)
             raise InputError(f"{code} cannot be evaluated on these data: {reason}") from error
-
-
-def unknown_name(name: str, frame: pd.DataFrame) -> InputError:
-    """The error for a name that is no column, with the likely cause."""
-    labels = [str(label) for label in frame.columns]
-    bare = {
-        label.strip(" \t\"'\ufeff\u00a0").removeprefix("ï»¿").strip('"'): label for label in labels
-    }
-    merged = [label for label in labels if name in label and any(s in label for s in ";\t,|")]
-    dotted = [label for label in labels if label.startswith((f"{name}.", f"{name} "))]
-    if name in bare:
-        hint = (
-            f"The column {bare[name]!r} has padding or a byte-order mark in its name. Strip the "
-            'names, or read the file with encoding="utf-8-sig" and skipinitialspace=True.'
-        )
-    elif name in _FROM_R:
-        hint = f"In place of R's {name}(), write {_FROM_R[name]}."
-    elif merged:
-        hint = f"The header {merged[0]!r} was read as one name: read the file with its sep=."
-    elif dotted:
-        hint = f'Quote a name with dots or spaces: Q("{dotted[0]}").'
-    elif close := difflib.get_close_matches(name, labels, 1):
-        hint = f"Did you mean {close[0]!r}?"
-    else:
-        hint = f"The columns are {quoted(labels, 12)}."
-    return InputError(f"The data have no column {name!r}. {hint}")

@@ -29,7 +29,8 @@ def ordered_levels(response: Values, name: str, levels: Any, counted: Array) -> 
     if undeclared:
         raise InputError(
             f"{name} has {quoted(undeclared)}, which levels= does not list: "
-            f"{quoted(declared or [], 12)}."
+            f"{quoted(declared or [], 12)}. List them, or if they mark missing answers, pass "
+            f"missing_values={undeclared}."
         )
     order = _numeric_order(seen, name, len(column)) if declared is None else declared
     if len(seen) > MOST_LEVELS:

@@ -10,17 +10,21 @@ import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
-from robustglm.inputs import design
+from robustglm.inputs import design, misreadings
 from robustglm.inputs.checks import MOST_COLUMNS, quoted, require_size
 from robustglm.inputs.columns import as_frame, plain
 from robustglm.inputs.expressions import (
     base_quantities,
+    called_names,
     has_caret_power,
     is_root,
     names_in,
+    value_names,
     variable_of,
 )
-from robustglm.inputs.factors import Scope, Values, unknown_name
+from robustglm.inputs.factors import Scope, Values
+from robustglm.inputs.hints import hint_for, unknown_name
+from robustglm.inputs.missing_codes import MissingValues, warn_of_codes
 from robustglm.inputs.recipe import ArrayRecipe, FormulaRecipe, Recipe, as_table, numeric_matrix
 from robustglm.inputs.sample import RowSource, Sample, complete_rows, subset_positions
 
@@ -33,6 +37,7 @@ class FormulaInput:
     data: Any
     subset: Any
     caller: Mapping[str, Any]
+    missing_values: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +86,29 @@ def read(
     """Read a model's input. ``absorb_constant`` leaves the intercept out, as thresholds do."""
     columns = {k: v if isinstance(v, str) else None for k, v in extras.items() if v is not None}
     if isinstance(endog, FormulaInput):
-        return _read_formula(endog, extras, columns, missing, absorb_constant)
-    return _read_arrays(endog, exog, extras, columns, missing, absorb_constant)
+        reading = _read_formula(endog, extras, columns, missing, absorb_constant)
+    else:
+        reading = _read_arrays(endog, exog, extras, columns, missing, absorb_constant)
+    misreadings.warn_of_fractional_frequencies(reading.extras)
+    return reading
+
+
+def _parse_and_resolve(
+    given: FormulaInput, frame: pd.DataFrame
+) -> tuple[design.ParsedFormula, pd.DataFrame, dict[str, list[str]], dict[str, Any]]:
+    try:
+        parsed = design.parse(given.formula)
+        codes = list(dict.fromkeys([*parsed.responses, *parsed.factors]))
+        return parsed, *_resolve_names(codes, frame, given.caller)
+    except InputError as error:
+        hint = isinstance(given.formula, str) and hint_for(
+            given.formula,
+            frame,
+            lambda name: name in design.BUILTINS or callable(given.caller.get(name)),
+        )
+        if not hint:
+            raise
+        raise InputError(f"The formula {given.formula!r} cannot be read. {hint}") from error
 
 
 def _read_formula(
@@ -92,26 +118,32 @@ def _read_formula(
     missing: str,
     absorb_constant: bool,
 ) -> Reading:
-    parsed, frame = design.parse(given.formula), as_frame(given.data)
-    codes = list(dict.fromkeys([*parsed.responses, *parsed.factors]))
+    frame = as_frame(given.data)
+    parsed, table, reads, namespace = _parse_and_resolve(given, frame)
+    codes, marks = list(reads), MissingValues.of(given.missing_values, table.columns)
+    misreadings.check_bars(codes, table)
     positions = subset_positions(frame.index, given.subset)
-    table, reads, namespace = _resolve_names(codes, frame, given.caller)
     table = table if given.subset is None else table.iloc[positions]
-    scope, extras = Scope.of(table, reads, namespace), RowSource(frame, positions).extras(options)
+    scope = Scope.of(table, reads, namespace, marks)
+    extras = RowSource(frame, positions, marks).extras(options)
 
     # Plain code sees every row, so that lags are right. Stateful transforms learn from kept rows.
     known = {**design.BUILTINS, **namespace}
-    stateful = [c for c in codes if any(design.is_stateful(known.get(n)) for n in names_in(c))]
+    stateful = [c for c in codes if any(design.is_stateful(known.get(n)) for n in called_names(c))]
     expressions = {c: design.Expression(c, c, {}) for c in codes if c not in stateful}
     values = {code: scope.evaluate(expression) for code, expression in expressions.items()}
     gaps = {c: scope.input_gaps(c) if c in stateful else values[c].missing for c in codes}
     gaps |= {name: np.isnan(column) for name, column in extras.items()}
-    keep = complete_rows(gaps, table.index, missing)
+    misreadings.check_operators(given.formula, parsed, values, frame)
+    misreadings.warn_of_new_gaps(values, scope)
+    keep, before = complete_rows(gaps, table.index, missing), values
     values, kept = {code: value.take(keep) for code, value in values.items()}, scope.take(keep)
     for code in stateful:
         expressions[code] = kept.learn(code)
         values[code] = kept.evaluate(expressions[code])
         complete_rows({code: values[code].missing}, table.index[keep], "drop")
+    scales = [name for code in parsed.responses for name in reads[code] if absorb_constant]
+    warn_of_codes(kept.columns, scales, marks, has_formula=True)
 
     carriers = {}
     for code, variables in _carrier_codes(parsed.factors, values, reads).items():
@@ -126,13 +158,22 @@ def _read_formula(
     levels = {c: values[c].observed_levels() for c in parsed.factors if values[c].is_categorical}
     terms = list(dict.fromkeys([(), *parsed.terms])) if absorb_constant else list(parsed.terms)
     _require_few_cells(terms, levels)
+    misreadings.require_full_cells(terms, values, levels)
     blocks, names = design.lay_out(
         terms,
         {code: values[code].width for code in parsed.factors if code not in levels},
-        {code: (levels[code], values[code].contrast) for code in levels},
+        {
+            code: (levels[code], _contrast(before.get(code, values[code]), levels[code]))
+            for code in levels
+        },
     )
     if absorb_constant:
         blocks, names = blocks[1:], names[1:]
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(
+            f'Two parameters would be named {twice}. Rename that column, or write Q("{twice}").'
+        )
     columns_of: dict[str, list[int]] = {}
     for j, term in enumerate(block.term for block in blocks for _ in range(block.width)):
         columns_of.setdefault(term, []).append(j)
@@ -150,11 +191,12 @@ def _read_formula(
         levels,
         blocks,
         carriers,
+        marks,
     )
     exog, carried = recipe.assemble(values, kept.n)
     return Reading(
         recipe,
-        RowSource(frame.copy(deep=False), positions[keep]),
+        RowSource(frame.copy(deep=False), positions[keep], marks),
         len(keep) - kept.n,
         [values[code] for code in parsed.responses],
         exog,
@@ -162,6 +204,13 @@ def _read_formula(
         carried,
         {k: kept.columns[k].values.copy() for k in recipe.predictors if k not in carried},
     )
+
+
+def _contrast(values: Values, present: list[Any]) -> Any:
+    """``values`` has all rows, so that a level emptied by missing values shifts nothing."""
+    if values.contrast is None:
+        return None
+    return design.contrast_for(values.contrast, values.all_levels(), present, values.code)
 
 
 def _resolve_names(
@@ -179,16 +228,18 @@ def _resolve_names(
                 'name with spaces or signs as Q("my name").'
             ) from error
         if has_caret_power(code):
-            raise InputError(f"In {code}, write a power as **: Python reads ^ as exclusive or.")
+            raise InputError(f"In {code}, write a power as I(x**2): ^ is exclusive or.")
         reads[code] = []
         for name in names:
             value = caller.get(name)
             is_vector = isinstance(value, pd.Series | np.ndarray) and value.shape == (len(frame),)
             is_term = variable_of(code) == name
-            if name in frame.columns:
-                # C(x) calls patsy's C even if the table has a column of that name.
-                if is_term or name not in design.BUILTINS or f"{name}(" not in code:
-                    reads[code].append(name)
+            if name in design.BUILTINS and name not in value_names(code):
+                # C(x) calls patsy's C even if a column or a plain variable has that name.
+                if callable(value) or (name == "np" and design.is_tool(value)):
+                    namespace[name] = value
+            elif name in frame.columns and (name in value_names(code) or not callable(value)):
+                reads[code].append(name)
             elif is_vector or (is_term and isinstance(value, list)):
                 vectors[name] = RowSource(frame, np.arange(len(frame))).lookup(name, value).array
                 reads[code].append(name)
@@ -265,6 +316,9 @@ def _read_arrays(
     matrix = matrix if len(used) == len(given) else np.asfortranarray(matrix[:, used])
     names = [given[j] for j in used]
     terms = {name: [j] for j, name in enumerate(names)}
+    columns = dict(zip(names, matrix.T, strict=True))
+    columns |= {endog_name: responses[0].take(keep).data}
+    warn_of_codes(columns, [endog_name] * absorb_constant, None, has_formula=False)
     return Reading(
         ArrayRecipe(None, endog_name, names, terms, extra_columns, given, named, used),
         RowSource(table, np.flatnonzero(keep)),

@@ -12,10 +12,11 @@ import pandas as pd
 from robustglm._typing import Array
 from robustglm.exceptions import DataWarning, InputError, _silenced, _warn
 from robustglm.inputs.checks import quoted
-from robustglm.inputs.columns import as_frame, label_positions, numbers, plain
+from robustglm.inputs.columns import as_frame, label_positions, numbers, plain, spelling
 from robustglm.inputs.design import Block, Expression
 from robustglm.inputs.expressions import factor_variable, summarises_column
 from robustglm.inputs.factors import Scope, Values
+from robustglm.inputs.missing_codes import MissingValues
 from robustglm.inputs.sample import RowSource, Sample
 from robustglm.storage.records import record
 
@@ -78,7 +79,9 @@ class Recipe(ABC):
                     raise InputError(
                         f"The model was given {name} as an array, so new rows need {name}= too."
                     )
-        values = RowSource(frame, np.arange(len(frame))).extras(options)
+        values = RowSource(
+            frame, np.arange(len(frame)), getattr(self, "missing_values", None)
+        ).extras(options)
         return Sample(endog, exog, frame.index, values, carriers)
 
     def groups(self, exog: Array) -> Iterator[tuple[str, Array]]:
@@ -165,6 +168,7 @@ class FormulaRecipe(Recipe):
     levels: dict[str, list[Any]]
     blocks: list[Block]
     carriers: dict[str, str]
+    missing_values: MissingValues | None = None
 
     def _read(self, data: Any, with_endog: bool) -> tuple[pd.DataFrame, Array | None, Array, dict]:
         frame = as_frame(data)
@@ -176,7 +180,8 @@ class FormulaRecipe(Recipe):
                 DataWarning,
             )
         codes += [*self.carriers.values(), *(self.responses if with_endog else ())]
-        scope = Scope.of(frame, {code: self.variables[code] for code in codes}, self.namespace)
+        reads = {code: self.variables[code] for code in codes}
+        scope = Scope.of(frame, reads, self.namespace, self.missing_values)
         values = {code: scope.evaluate(self.expressions[code]) for code in dict.fromkeys(codes)}
         exog, carriers = self.assemble(values, len(frame))
         endog = None
@@ -227,9 +232,11 @@ class FormulaRecipe(Recipe):
         for code, levels in self.levels.items():
             positions[code], unseen = label_positions(values[code].series(), levels)
             if unseen:
+                twins = [level for level in levels if spelling(level) == spelling(unseen[0])]
+                close = f" {unseen[0]!a} and {twins[0]!a} are spelled differently." if twins else ""
                 raise InputError(
                     f"{code} has the level {quoted(unseen)}, which the fit has not seen. "
-                    f"Its levels are {quoted(levels, 12)}."
+                    f"Its levels are {quoted(levels, 12)}.{close}"
                 )
         exog = np.empty((n, len(self.exog_names)), order="F")
         targets = iter(exog.T)

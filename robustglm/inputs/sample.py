@@ -11,6 +11,7 @@ from robustglm._typing import Array
 from robustglm.exceptions import InputError
 from robustglm.inputs.checks import listing, quoted, require_choice, require_rows
 from robustglm.inputs.columns import numbers
+from robustglm.inputs.missing_codes import MissingValues
 from robustglm.storage.records import record
 
 ROW_WEIGHTS = ("freq_weights", "sampling_weights")
@@ -127,6 +128,7 @@ class RowSource:
 
     frame: pd.DataFrame
     positions: Array
+    missing_values: MissingValues | None = None
 
     def lookup(self, name: str, value: Any) -> pd.Series:
         """The rows in use of an option given as a column name or an array."""
@@ -137,7 +139,8 @@ class RowSource:
                     f"{name}={value!r} is not a column of the data, whose columns are "
                     f"{quoted(frame.columns, 10) or 'not named'}. Pass a column name or an array."
                 )
-            value = frame[value]
+            codes = self.missing_values
+            value = codes.removed(frame[value], value) if codes else frame[value]
         if isinstance(value, pd.Series) and not value.index.equals(frame.index):
             wanted = frame.index[self.positions]
             if value.index.is_unique and wanted.isin(value.index).all():

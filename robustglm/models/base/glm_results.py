@@ -22,7 +22,7 @@ from robustglm.models.base.results import row_property
 from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.numerics.scaling import Scaling, constant_combination
 from robustglm.report import plots
-from robustglm.report.table_makers import is_asked_by_stargazer
+from robustglm.report.compatibility import is_asked_by_stargazer
 from robustglm.solvers.least_quantile.degeneracy import fitted_exactly
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import numpy as np
 from statsmodels.genmod import families
 
 from robustglm._typing import Array
-from robustglm.exceptions import InputError
+from robustglm.exceptions import DataWarning, InputError, _warn
 from robustglm.families.deviance import Binomial, Normal, PowerVariance
 from robustglm.families.family import Family
 from robustglm.families.response import Response
@@ -27,6 +27,15 @@ def read_glm(endog: Any, exog: Any, family: Any, missing: str, **extras: Any) ->
     checked = Family.of(family)
     reading = read(endog, exog, extras, missing, absorb_constant=False)
     columns = np.hstack([values.matrix() for values in reading.responses])
+    trials = reading.extras.get("var_weights", np.ones(1))
+    is_yes_or_no = columns.shape[1] == 1 and bool(((columns == 0) | (columns == 1)).all())
+    if isinstance(checked.distribution, Binomial) and is_yes_or_no and np.any(trials != 1):
+        _warn(
+            f"{reading.recipe.endog_name} is 0 or 1, so var_weights says that all of a row's "
+            "trials came out alike, which makes rows look like outliers. If they count identical "
+            "rows, use rglm(..., freq_weights=); for survey weights, sampling_weights=.",
+            DataWarning,
+        )
     return reading.spec_fields(columns[:, 0] if columns.shape[1] == 1 else columns) | {
         "family": checked
     }
@@ -74,7 +83,9 @@ class GLMSpec(Spec):
         counts = self.sample.counts
         require_size(counts.sum(), p)
         _ = self.response
-        require_full_rank(self.exog if counts.all() else self.exog[counts > 0], self.names)
+        require_full_rank(
+            self.exog if counts.all() else self.exog[counts > 0], self.names, self.terms
+        )
         return self
 
     def offset_of(self, sample: Sample) -> Array:
@@ -111,7 +122,8 @@ class GLMSpec(Spec):
             require(trials > 0, "must add up to at least 1 trial", "Drop those rows.")
             y, weights = y[:, 0] / trials, weights * trials
         elif isinstance(distribution, Binomial):
-            remedy = 'Write "successes + failures ~ ...", or give the trials as var_weights.'
+            remedy = 'Write "successes + failures ~ ...", or give the trials as var_weights. '
+            remedy += "Survey weights are sampling_weights, and codes such as 9 missing_values."
             require((y >= 0) & (y <= 1), "must lie between 0 and 1", remedy)
             require(_is_whole(y * weights, 0.05), "times its trials must be whole numbers", remedy)
         elif isinstance(distribution, PowerVariance) and distribution.power >= 2:

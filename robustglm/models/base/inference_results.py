@@ -134,9 +134,7 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
             )
             tables = [wald_table("", exponentiated(frame[~plain], name))]
             tables += [wald_table("Thresholds", frame[plain])] * bool(plain.any())
-            baseline = " An intercept's row gives the baseline." * (
-                self.df_model < plain.size - plain.sum()
-            )
+            baseline = " An intercept's row gives the baseline." * bool(self.df_model < sum(~plain))
             notes.append(f"The tests are of {name}s of 1.{baseline}")
         return RobustSummary([facts, *tables, *others], notes)
 

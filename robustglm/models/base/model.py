@@ -9,6 +9,8 @@ from types import SimpleNamespace
 from typing import Any, Generic, Self, TypeVar
 
 from robustglm._typing import Array
+from robustglm.exceptions import InputError
+from robustglm.inputs.design import namespace_of
 from robustglm.inputs.reading import FormulaInput
 from robustglm.models.base.spec import Spec
 from robustglm.storage import Saveable
@@ -31,7 +33,8 @@ class Model(Saveable, Generic[SpecT]):
         *arguments: Any,
         subset: Any = None,
         missing: str = "drop",
-        eval_env: int = 0,
+        missing_values: Any = None,
+        eval_env: Any = 0,
         **options: Any,
     ) -> Self:
         """Create the model from a formula and a table.
@@ -48,8 +51,11 @@ class Model(Saveable, Generic[SpecT]):
             A boolean mask, or the labels of the rows to use.
         missing : {"drop", "raise"}
             What to do about rows with missing values.
-        eval_env : int
-            How many calls up the formula's own functions and variables are found.
+        missing_values : list or dict, optional
+            Codes or labels that mean "missing", such as ``[-99, "Don't know"]``: a list for every
+            column, or a dict of lists by column.
+        eval_env : int or patsy.EvalEnvironment
+            Where the formula's own functions and variables are found: so many calls up, or there.
         **options
             The options of the class. An unknown one is a ``TypeError``.
 
@@ -58,8 +64,14 @@ class Model(Saveable, Generic[SpecT]):
         Model
             The model, ready for ``fit``.
         """
-        caller = sys._getframe(eval_env + 1)
-        given = FormulaInput(formula, data, subset, ChainMap(caller.f_locals, caller.f_globals))
+        names = eval_env if isinstance(eval_env, Mapping) else namespace_of(eval_env)
+        if names is None:
+            if not isinstance(eval_env, int):
+                raise InputError(f"eval_env must be a number or EvalEnvironment; got {eval_env!r}.")
+            # As in statsmodels, -1 stands for no names at all.
+            caller = sys._getframe(max(eval_env, 0) + 1)
+            names = ChainMap(caller.f_locals, caller.f_globals) if eval_env >= 0 else {}
+        given = FormulaInput(formula, data, subset, names, missing_values)
         construct: Any = cls
         return construct(given, None, *arguments, missing=missing, **options)
 

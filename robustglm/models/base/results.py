@@ -14,6 +14,7 @@ from robustglm._typing import Array
 from robustglm.exceptions import DataWarning, InputError, _warn
 from robustglm.inputs import checks
 from robustglm.models.base.model import ModelT, SpecT, spec_of, users_attributes, with_spec
+from robustglm.report.compatibility import Unwrapped
 from robustglm.report.summary import RobustSummary, Table
 from robustglm.storage import Saveable
 from robustglm.storage.foreign import holds_rows
@@ -185,6 +186,10 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         if not isinstance(loaded, Results):
             raise InputError(f"The file holds a {type(loaded).__name__}, not robustglm results.")
         return cast(Self, loaded)
+
+    @property
+    def _results(self) -> Unwrapped:
+        return Unwrapped(self)
 
     def __repr__(self) -> str:
         about = self._spec.recipe.formula or self._spec.endog_name

@@ -5,7 +5,8 @@ so none of them reads another's private attributes.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -14,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from robustglm._typing import Array
-from robustglm.exceptions import InputError
-from robustglm.inputs.checks import require_rows
+from robustglm.exceptions import InputError, SeparationError
+from robustglm.inputs.checks import listing, quoted, require_rows
 from robustglm.inputs.recipe import Recipe
 from robustglm.inputs.sample import RowSource, Sample
 from robustglm.storage import Saveable
@@ -127,6 +128,43 @@ class Spec(Saveable, ABC):
             return 1.0
         return float(np.average(self.sample.extras[name], weights=self.sample.counts))
 
+    @contextmanager
+    def naming_levels(self, at_ends: Iterable[Array]) -> Iterator[None]:
+        """Blame separation on the levels whose responses all lie at one end, if there are any.
+
+        Columns cannot name a reference level. ``at_ends`` marks the rows at each end.
+        """
+        try:
+            yield
+        except SeparationError as error:
+            counted, ends = self.sample.masses > 0, list(at_ends)
+            pure = [
+                name
+                for name, rows in self.recipe.groups(self.exog)
+                if (rows & counted).any() and any(end[rows & counted].all() for end in ends)
+            ]
+            # A level with a column of its own, or a 0/1 number, is named well enough by that.
+            parts = (name.rsplit(" = ", 1) for name in pure)
+            is_named = all(
+                {term, f"{term}[T.{level}]"} & set(self.recipe.exog_names) for term, level in parts
+            )
+            if is_named or not str(error).startswith("No estimate exists:"):
+                raise
+            raise SeparationError(
+                "No estimate exists: the responses are partly or wholly separated by "
+                f"{listing(pure, 10)}, where every {self.endog_name} is the lowest possible, or "
+                "every one the highest. Merge such a level with another, or drop its rows."
+            ) from None
+
+    def checked_start(self, start_params: Any) -> Array:
+        names = self.names
+        if isinstance(start_params, pd.Series) and set(start_params.index) == set(names):
+            start_params = start_params[names]
+        start = np.array(start_params, dtype=float)
+        if start.shape != (len(names),) or not np.isfinite(start).all():
+            raise InputError(f"start_params needs a finite value for each of {quoted(names)}.")
+        return start
+
     def offset_of(self, sample: Sample) -> Array:
         return sample.extras["offset"] if "offset" in sample.extras else np.zeros(len(sample))
 
@@ -136,6 +174,14 @@ class Spec(Saveable, ABC):
     def cluster_codes(self, groups: Any) -> Array:
         """Cluster numbers from a column name, or an array over the table or the rows in use."""
         sample, source = self.sample, self.source
+        if source is None and isinstance(groups, str):
+            known = sample.carriers | sample.variables
+            if groups not in known:
+                raise InputError(
+                    "A model that was saved or sent to another process keeps only its own columns, "
+                    f"so pass groups as an array over its {len(sample)} rows, not as {groups!r}."
+                )
+            groups = known[groups]
         given_for_rows_in_use = np.ndim(groups) > 0 and len(groups) == len(sample)
         if source is None or (given_for_rows_in_use and len(sample) != len(source.frame)):
             source = RowSource(pd.DataFrame(index=sample.index), np.arange(len(sample)))

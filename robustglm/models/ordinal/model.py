@@ -130,6 +130,7 @@ class WML(Model[OrdinalSpec]):
     def fit(
         self,
         *,
+        start_params: Any = None,
         cov_type: str | None = None,
         cov_kwds: Any = None,
         use_t: bool | None = None,
@@ -140,6 +141,8 @@ class WML(Model[OrdinalSpec]):
 
         Parameters
         ----------
+        start_params : array_like, optional
+            Where to start, in place of zero slopes.
         cov_type, cov_kwds, use_t
             As in ``RobustGLM.fit``. "nonrobust" trusts the model: it is the inverse Hessian
             without leverage weights, and the sandwich with them.
@@ -160,7 +163,9 @@ class WML(Model[OrdinalSpec]):
         spec = self._spec
         covariance = CovarianceChoice.of(spec.sample, spec.cluster_codes, cov_type, cov_kwds, use_t)
         maxiter = checks.require_count("maxiter", maxiter)
-        fit = self._spec.solve(maxiter, checks.generator(rng))
+        start = None if start_params is None else spec.checked_start(start_params)
+        with spec.naming_levels(spec.endog == end for end in (0, len(spec.levels) - 1)):
+            fit = spec.solve(maxiter, checks.generator(rng), start)
         if fit.leverage is not None and not fit.leverage.names:
             _warn(
                 "There is nothing to weight: no predictor is continuous, so this is plain "

@@ -96,6 +96,11 @@ class WMLResults(OrdinalPredictions):
             )
 
     @property
+    def scale(self) -> float:
+        """1, as in statsmodels' discrete models."""
+        return 1.0
+
+    @property
     def weights(self) -> pd.Series:
         """Each row's leverage weight, without its frequency or sampling weight."""
         return self._by_row(self._weights)

@@ -95,7 +95,9 @@ class OrdinalSpec(Spec):
 
     def checked(self) -> Self:
         checks.require_size(super().checked().sample.counts.sum(), len(self.names))
-        checks.require_full_rank(self.exog, self.recipe.exog_names, add_constant=True)
+        checks.require_full_rank(
+            self.exog, self.recipe.exog_names, self.recipe.terms, add_constant=True
+        )
         return self
 
     def new_cases(self, data: Any, extras: Mapping[str, Any]) -> Sample:
@@ -112,15 +114,18 @@ class OrdinalSpec(Spec):
         columns, codes = scaling.columns(sample.exog), np.asarray(sample.endog)
         return Likelihood(self.latent, columns, codes, self.offset_of(sample), self.layout)
 
-    def solve(self, maxiter: int, rng: np.random.Generator) -> OrdinalFit:
+    def solve(
+        self, maxiter: int, rng: np.random.Generator, start: Array | None = None
+    ) -> OrdinalFit:
         sample, leverage, weights = self.sample, None, np.ones(len(self.sample))
         if self.weight_function.choice is not None:
             leverage = Leverage.fit(sample, self.continuous, rng)
             weights = leverage.weights(sample, self.weight_function)
         likelihood, names = self.likelihood(), self.recipe.exog_names
+        start = None if start is None else self.layout.to_scaled(self.scaling, start)
 
         def fit_with(weights: Array) -> Maximum:
-            return maximise(likelihood, sample.masses, weights, names, self.levels, maxiter)
+            return maximise(likelihood, sample.masses, weights, names, self.levels, maxiter, start)
 
         if not self.screens:
             return OrdinalFit(fit_with(weights), leverage, None)

@@ -4,12 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from statsmodels.genmod import families
 
 from robustglm._typing import Array, Seed
 from robustglm.exceptions import InputError
-from robustglm.inputs import checks
 from robustglm.models.base.glm_spec import read_glm
 from robustglm.models.base.model import Model
 from robustglm.models.robust_glm.results import RobustGLMResults
@@ -149,14 +147,7 @@ class RobustGLM(Model[RobustSpec]):
         return RobustGLMResults(self, options, cov_type, cov_kwds, use_t)
 
     def _checked_start(self, start_params: Any) -> Array:
-        names = self.exog_names
-        if isinstance(start_params, pd.Series) and set(start_params.index) == set(names):
-            start_params = start_params[names]
-        start = np.array(start_params, dtype=float)
-        if start.shape != (len(names),) or not np.isfinite(start).all():
-            raise InputError(
-                f"start_params needs a finite value for each of {checks.quoted(names)}."
-            )
+        start = self._spec.checked_start(start_params)
         if np.mean(np.abs(self._spec.response.mean(self.exog @ start)) < 1e100) <= 0.5:
             raise InputError("start_params give most rows no valid mean. Change or omit them.")
         return start

@@ -37,7 +37,7 @@ from robustglm.models.robust_glm.cautions import tied_majority
 from robustglm.models.robust_glm.estimation import estimate
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
 from robustglm.numerics.information import inverse, sandwich
-from robustglm.numerics.linear_algebra import linear_predictor
+from robustglm.numerics.linear_algebra import gram, linear_predictor
 from robustglm.numerics.scaling import Scaling
 from robustglm.report.summary import Table
 from robustglm.solvers.m_estimation import norms
@@ -90,7 +90,8 @@ class RobustGLMResults(
     ) -> None:
         given = spec_of(model)
         choice = CovarianceChoice.of(given.sample, given.cluster_codes, cov_type, cov_kwds, use_t)
-        spec, solution = estimate(given, options)
+        with given.naming_levels(given.response.saturated == end for end in (-np.inf, np.inf)):
+            spec, solution = estimate(given, options)
         root = solution.estimate
         super().__init__(
             model if spec is given else with_spec(model, spec), root.params, root.scale
@@ -319,14 +320,19 @@ class RobustGLMResults(
         if choice.name == "nonrobust":
             scaled = self._model_covariance(linearisation, self._spec.has_published_covariance)
             return sandwich(scaling.matrix, scaled)
-        sample = self._spec.sample
+        sample, p = self._spec.sample, self._params.size
         equation = replace(self._equation, masses=sample.importance)
         scores = linearisation.scores(linearisation.columns, equation, self._linear)
+        hidden = np.zeros(len(sample))
         if choice.name == "HC3":
-            leverages = linearisation.leverages() * sample.importance * (sample.counts > 0)
+            prior = self._spec.leverage_weights(self._mcd, self._weight_function, None)
+            importance = sample.importance * (sample.counts > 0)
+            leverages, added, hidden = linearisation.leaving_out(importance, prior)
             require_spare_rows(leverages, sample)
             scores /= 1 - leverages
-        meat = choice.outer_product(scores, sample.counts, self._params.size)
+            scores[:p] += linearisation.columns * added
+        meat = choice.outer_product(scores, sample.counts, p)
+        meat[:p, :p] += gram(linearisation.columns, hidden * sample.counts)
         return sandwich(scaling.matrix @ self._bread(linearisation), meat)
 
     def _margins_fit(self) -> Fit:

@@ -258,7 +258,7 @@ class RootFinder:
     def _require_estimable(self, rows: Array) -> None:
         context, remedy = " among the rows with positive weight", 'Use weight_function="student".'
         try:
-            require_full_rank(self.spec.exog[rows], self.spec.names)
+            require_full_rank(self.spec.exog[rows], self.spec.names, self.spec.terms)
         except InputError as error:
             raise NoEstimateError(f"No estimate exists{context}. {error} Or: {remedy}") from None
         self._require_overlap(rows, context, remedy)

@@ -90,7 +90,21 @@ def checked_norm(norm: Any) -> Norm | None:
             "M must be symmetric: the consistency correction would turn a quantile norm back "
             "into an estimate of the mean. Use statsmodels' QuantReg or RLM for quantiles."
         )
+    if norm is not None and _weights_disagree(norm):
+        raise InputError(
+            f"M's weights are not its psi(r) / r. RLM uses weights, but this fit uses psi: define "
+            f"both alike in {type(norm).__name__}."
+        )
     return copy.deepcopy(norm)
+
+
+def _weights_disagree(norm: Any) -> bool:
+    residuals = np.array([0.1, 0.9, 1.7, 2.9, 4.1, 7.3])
+    try:
+        weights, ratios = norm.weights(residuals.copy()), norm.psi(residuals.copy()) / residuals
+    except (AttributeError, NotImplementedError):
+        return False
+    return not np.allclose(weights * ratios[0], ratios * weights[0], atol=1e-6)
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,12 +44,36 @@ class Linearisation:
         terms, *scale_terms = self._terms(equation, linear, self.scale)
         return np.vstack([columns * terms, *scale_terms])
 
-    def leverages(self) -> Array:
-        """The diagonal of the hat matrix under the expected slopes, for one unit of mass."""
-        slopes = self.equation.evaluate(self.linear, self.scale).slopes
-        spread = symmetric_inverse(gram(self.columns, slopes)) @ self.columns
-        each = slopes / np.maximum(self.equation.row_masses, 1e-300)
-        return each * (spread * self.columns).sum(axis=0)
+    def leaving_out(self, importance: Array, prior: Array) -> tuple[Array, Array, Array]:
+        """For HC3: the rows' leverages, what to add to their magnified terms, and hidden variances.
+
+        A robust norm shrinks the term of just those remote rows that disagree with the others, and
+        with it the sign that the fit is uncertain. So a remote row is weighted by how far it lies
+        from the others' prediction, allowing for its error. The share of its own error that the fit
+        absorbs gets the model's variance. For least squares neither applies. ``prior`` holds the
+        leverage weights before any row was set aside.
+        """
+        equation, root = self.equation, np.sqrt(self.scale)
+        means, psi = equation.response.at(self.linear), equation.psi
+        sensitivity = np.clip(means.sensitivity, -1e60, 1e60)
+        weights = equation.robustness_weights(self.linear, self.scale) * (
+            equation.leverage_weights > 0
+        )
+        precisions = prior * sensitivity**2
+        information = gram(self.columns, weights * precisions * equation.row_masses)
+        spread = (symmetric_inverse(information) @ self.columns * self.columns).sum(axis=0)
+        leverages = weights * precisions * importance * spread
+        if psi.is_identity or leverages.max() >= 1:
+            return leverages, np.zeros(leverages.size), np.zeros(leverages.size)
+        left, residuals = 1 - leverages, np.clip(means.pearson_residuals / root, -1e30, 1e30)
+        doubt = precisions * importance * spread / left
+        surprises = np.maximum(np.abs(residuals) / left / np.sqrt(1 + doubt), 1e-6)
+        unit = psi(np.array([1e-6]))[0] / 1e-6
+        deserved = np.maximum(psi(surprises) / surprises / unit, weights)
+        fair = weights + (deserved - weights) * doubt / (1 + doubt)
+        size = unit * prior * importance * sensitivity
+        added = size * residuals * (fair / (left**2 * (1 + fair * doubt)) - weights / left)
+        return leverages, added, np.square(size * leverages)
 
     def observed_slope(self) -> Array:
         """Minus the derivative of the summed equations, by central differences."""

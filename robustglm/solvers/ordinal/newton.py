@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.exceptions import NoEstimateError
+from robustglm.exceptions import InputError, NoEstimateError
 from robustglm.numerics.linear_algebra import first_dependency, symmetric_inverse
 from robustglm.solvers.ordinal.likelihood import Likelihood
 from robustglm.solvers.separation import require_overlap
@@ -36,6 +36,7 @@ def maximise(
     names: Sequence[str],
     levels: Sequence[Any],
     maxiter: int,
+    start: Array | None = None,
 ) -> Maximum:
     """The estimate, once the conditions of Proposition 1 are known to hold."""
     total = frequencies * weights
@@ -51,7 +52,10 @@ def maximise(
 
     cumulative = np.cumsum(totals)[:-1] / totals.sum()
     thresholds = likelihood.latent.quantile(cumulative) + np.median(likelihood.offset)
-    start = np.append(np.zeros(likelihood.layout.n_slopes), thresholds)
+    if start is None:
+        start = np.append(np.zeros(likelihood.layout.n_slopes), thresholds)
+    elif not np.isfinite(likelihood.totals(start, total)[0]):
+        raise InputError("start_params give some rows no probability. The thresholds must rise.")
     found = _newton(likelihood, total, start, 0, min(maxiter, _PATIENCE))
     if found.converged and np.linalg.cond(found.curvature) < 1e9:
         return found

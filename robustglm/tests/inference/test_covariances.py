@@ -121,3 +121,12 @@ def test_decimal_points_line_up():
     lines = [line for line in str(results.summary()).splitlines() if line[:2] in ("In", "x ", "z ")]
     assert len(lines) == 3
     assert len({tuple(k for k, sign in enumerate(line) if sign == ".") for line in lines}) == 1
+
+
+def test_hc3_covers_beside_a_row_of_extreme_leverage():
+    rng, hits = np.random.default_rng(0), []
+    x = np.append(rng.normal(size=59), 25.0)
+    for _ in range(150):
+        results = rglm("y ~ x", {"x": x, "y": rng.normal(size=60)}).fit(cov_type="HC3")
+        hits.append(results.pvalues["x"] > 0.05)
+    assert np.mean(hits) >= 0.93

@@ -1,0 +1,113 @@
+"""What the author of a formula that cannot be read probably meant."""
+
+import difflib
+import keyword
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from robustglm.exceptions import InputError
+from robustglm.inputs.checks import quoted
+
+NO_RANDOM_EFFECTS = (
+    "There are no random effects here, and | is no formula operator. Use C({0}) for fixed effects, "
+    'or fit(cov_type="cluster", cov_kwds={{"groups": "{0}"}}).'
+)
+# {0} stands for the first argument, and {1} for the second.
+_FROM_R = {
+    **dict.fromkeys(("factor", "as.factor", "as.character", "i"), "C({0})"),
+    **dict.fromkeys(("ordered", "as.ordered"), "C({0}, Poly)"),
+    **dict.fromkeys(("as.numeric", "as.integer", "as.double"), "I({0}.astype(float))"),
+    **dict.fromkeys(("ns", "rcs", "s"), 'cr({0}, df={1}, constraints="center")'),
+    "poly": "{0} + I({0}**2) and so on",
+    "relevel": "C({0}, Treatment({1}))",
+    "cbind": '"{0} + {1} ~ ..."',
+    "offset": "the option offset= or exposure=",
+    "ifelse": "np.where(...)",
+    "cut": "pd.cut(...), after importing pandas as pd",
+    "interaction": "{0}:{1}",
+    "is.na": "{0}.isna()",
+    "lag": "{0}.shift()",
+    "diff": "{0}.diff()",
+    "pmax": "np.maximum({0}, {1})",
+    "pmin": "np.minimum({0}, {1})",
+    "ln": "np.log({0})",
+    "ceiling": "np.ceil({0})",
+    "asinh": "np.arcsinh({0})",
+}
+_STRINGS = re.compile(r""""[^"]*"|'[^']*'""")
+
+
+def unquoted_names(formula: str, columns: Iterable[object]) -> list[str]:
+    """Columns that stand bare in a formula, though Python cannot read them as names."""
+    bare = _STRINGS.sub("''", formula)
+    odd = (
+        c for c in columns if isinstance(c, str) and c in bare and c.strip() not in ("", "0", "1")
+    )
+    return [
+        name
+        for name in sorted(odd, key=len, reverse=True)
+        if (not name.isidentifier() or keyword.iskeyword(name))
+        and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)
+        and name == name.strip()
+    ]
+
+
+def hint_for(formula: str, frame: pd.DataFrame, is_defined: Callable[[str], bool]) -> str:
+    """A remedy for names that need quoting or for R's spellings, if the formula has either."""
+    if names := unquoted_names(formula, frame.columns):
+        return f'Quote a name with signs or spaces, or one that Python reserves: Q("{names[0]}").'
+    bare = _STRINGS.sub("''", formula)
+    for name, arguments in re.findall(r"(?<![\w.])([A-Za-z][\w.]*)\((?=([^()]*))", formula):
+        spelled = _FROM_R.get(name) or f"np.{name}({{0}})" * hasattr(np, name)
+        if spelled and not is_defined(name):
+            first, second = [part.split("=")[-1].strip() for part in f"{arguments},3".split(",")][
+                :2
+            ]
+            called = re.match(r"[\w.]+\((?!\.)", spelled)
+            lead = f"{called[0]}), as in " if called else ""
+            return f"In place of R's {name}(), write {lead}{spelled.format(first, second)}."
+    if found := re.search(r"(?<![\w.])(\([^()]*[+][^()]*\))\s*\^\s*(\d+)", bare):
+        return f"For all interactions up to that order, write {found[1]}**{found[2]}."
+    if found := re.search(r"([\w.]+(?:\([^()]*\))?|\([^()]*\))\s*\^\s*([\d.]+)", bare):
+        return f"Write a power as **, inside I(): I({found[1]}**{found[2]})."
+    if found := re.search(r"\|\|\s*(\w+)", bare):
+        return NO_RANDOM_EFFECTS.format(found[1])
+    if found := re.search(r"(\w+)\s*%in%\s*(\w+)", bare):
+        return f"In place of R's %in%, write {found[2]}:{found[1]}."
+    if re.search(r"[~+]\s*\.\s*($|[-+^])", bare):
+        return "R's dot for all other columns does not exist here: list them, joined by +."
+    if found := re.search(r"\w+\$(\w+)", bare):
+        return f"Write the column's name alone: {found[1]}."
+    if re.search(r"\b(TRUE|FALSE)\b", bare):
+        return "Python writes True and False."
+    return ""
+
+
+def unknown_name(name: str, frame: pd.DataFrame) -> InputError:
+    """The error for a name that is no column, with the likely cause."""
+    labels = [str(label) for label in frame.columns]
+    bare = {
+        label.strip(" \t\"'\ufeff\u00a0").removeprefix("ï»¿").strip('"'): label for label in labels
+    }
+    merged = [label for label in labels if name in label and any(s in label for s in ";\t,|")]
+    dotted = [label for label in labels if label.startswith((f"{name}.", f"{name} "))]
+    if name in bare:
+        hint = (
+            f"The column {bare[name]!r} has padding or a byte-order mark in its name. Strip the "
+            'names, or read the file with encoding="utf-8-sig" and skipinitialspace=True.'
+        )
+    elif twins := [label for label in labels if unicodedata.normalize("NFKC", label) == name]:
+        hint = f"Python reads the name {twins[0]!a} in another encoding. Write Q({twins[0]!a})."
+    elif merged:
+        hint = f"The header {merged[0]!r} was read as one name: read the file with its sep=."
+    elif dotted:
+        hint = f'Quote a name with dots or spaces: Q("{dotted[0]}").'
+    elif close := difflib.get_close_matches(name, labels, 1):
+        hint = f"Did you mean {close[0]!r}?"
+    else:
+        hint = f"The columns are {quoted(labels, 12)}."
+    return InputError(f"The data have no column {name!r}. {hint}")

@@ -1,0 +1,185 @@
+"""Codes and labels that mean "missing": removing those that the user names, and spotting others."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustglm._typing import Array
+from robustglm.exceptions import DataWarning, InputError, _warn
+from robustglm.inputs.checks import listing, quoted
+from robustglm.inputs.columns import MANY_LEVELS, plain
+from robustglm.storage.records import record
+
+# Survey files mark missing answers by runs of 7, 8 or 9, by their neighbours, or below zero.
+_WIDE_CODES = {float(digit * width) for digit in "789" for width in range(2, 10)}
+_WIDE_CODES |= {10.0**width - back for width in range(2, 10) for back in range(1, 5)}
+_WIDE_CODES |= {10.0**width - 0.1 for width in range(2, 6)}
+# Those below and those above the real values, for any column and for a rating scale.
+_CODES = {-code for code in _WIDE_CODES} | {-7, -8, -9}, _WIDE_CODES
+_SCALE_CODES = _CODES[0] | set(range(-6, 0)), _WIDE_CODES | {7, 8, 9}
+_NO_ANSWER = re.compile(
+    r"(do ?n.?t|do not|can.?t|cannot) (know|say|choose|remember|recall).*"
+    r"|refus(ed|al).*|dk([/, ].*)?"
+    r"|no (answer|response|reply)|not (applicable|asked|answered|ascertained|stated|in universe)"
+    r"|inapplicable|iap|missing|skipped.*|declined.*to (answer|say|state)"
+    r"|(prefer|rather) not .*"
+)
+# These may be the middle of a scale, but not its end.
+_NO_OPINION = re.compile(r"not sure|unsure|no opinion|undecided|unknown|declined")
+
+
+@record("missing values")
+@dataclass(frozen=True, eq=False)
+class MissingValues:
+    """The ``missing_values`` option: codes for every column, or for some by name."""
+
+    everywhere: list[Any]
+    by_column: dict[Any, list[Any]]
+
+    @classmethod
+    def of(cls, given: Any, columns: pd.Index) -> "MissingValues | None":
+        if given is None:
+            return None
+        if not isinstance(given, Mapping):
+            return cls(_as_list(given), {})
+        if unknown := [name for name in given if name not in columns]:
+            raise InputError(
+                f"missing_values names {quoted(unknown)}, which the data lack. Their columns are "
+                f"{quoted(columns, 12)}."
+            )
+        return cls([], {name: _as_list(codes) for name, codes in given.items()})
+
+    def codes(self, name: Any) -> list[Any]:
+        return self.by_column.get(name, self.everywhere)
+
+    def removed(self, column: pd.Series, name: Any) -> pd.Series:
+        """The column with NaN for its codes, and as numbers if only they kept it from being so."""
+        keys, values = {_key(code) for code in self.codes(name)}, plain(column)[0]
+        is_factor = isinstance(values.dtype, pd.CategoricalDtype)
+        if not keys or values.dtype.kind == "b":
+            return column
+        if values.dtype.kind in "iuf":
+            # Single precision holds a code such as 99.9 only roughly.
+            numbers = np.array([key for key in keys if isinstance(key, float)])
+            return values.mask(values.isin([*numbers, *numbers.astype(np.float32).astype(float)]))
+        seen = values.cat.categories.tolist() if is_factor else values.dropna().unique().tolist()
+        found = [label for label in seen if _key(label) in keys]
+        values = (
+            values.cat.remove_categories(found) if is_factor else values.mask(values.isin(found))
+        )
+        rest = [label for label in seen if _key(label) not in keys]
+        had_words = any(isinstance(_key(label), str) for label in found)
+        if had_words and all(isinstance(_key(label), float) for label in rest):
+            return values if is_factor and len(rest) <= MANY_LEVELS else values.astype(float)
+        return values
+
+
+def warn_of_codes(
+    columns: Mapping[str, pd.Series | Array],
+    scales: Iterable[str],
+    known: MissingValues | None,
+    has_formula: bool,
+) -> None:
+    """Warn of values that look like missing answers. ``scales`` names ordered responses."""
+    found = {name: codes for name in columns if (codes := _suspects(columns[name], name in scales))}
+    if not found:
+        return
+    places = (
+        f"{name} has {quoted(codes)} in {pd.Series(columns[name]).isin(codes).sum()} of its rows"
+        for name, codes in found.items()
+    )
+    _warn(
+        f"{listing(places, 10)}. Such values often mark missing answers, but are fitted as real "
+        f"ones. If they are missing, {remedy(found, known) if has_formula else 'set them to NaN'}.",
+        DataWarning,
+    )
+
+
+def remedy(found: Mapping[str, list[Any]], known: MissingValues | None) -> str:
+    """The option that adds these codes to those already given."""
+    if known is not None and known.everywhere:
+        codes = dict.fromkeys([*known.everywhere, *(c for codes in found.values() for c in codes)])
+        return f"pass missing_values={list(codes)}"
+    earlier = {} if known is None else known.by_column
+    merged = earlier | {name: [*earlier.get(name, []), *codes] for name, codes in found.items()}
+    return f"pass missing_values={merged}"
+
+
+def _suspects(column: pd.Series | Array, is_scale: bool) -> list[Any]:
+    if column.dtype.kind in "iuf":
+        return _odd_numbers(np.asarray(column), is_scale)
+    if column.dtype.kind != "O":
+        return []
+    seen = pd.unique(column)
+    seen = seen[~pd.isna(seen)]
+    labels = list(seen.sort_values() if isinstance(seen, pd.Categorical) else seen)
+    keys = [_key(label) for label in labels]
+    words = [key.casefold() if isinstance(key, str) else "" for key in keys]
+    is_code = [bool(_NO_ANSWER.fullmatch(word)) for word in words]
+    for order in (range(len(words)), reversed(range(len(words)))) if is_scale else ():
+        for k in order:
+            is_code[k] = is_code[k] or bool(_NO_OPINION.fullmatch(words[k]))
+            if not is_code[k]:
+                break
+    odd = _odd_numbers(np.array([key for key in keys if isinstance(key, float)]), is_scale)
+    return [
+        label.item() if isinstance(label, np.generic) else label
+        for label, key, flagged in zip(labels, keys, is_code, strict=True)
+        if flagged or key in odd
+    ]
+
+
+def _odd_numbers(values: Any, is_scale: bool) -> list[Any]:
+    """Typical codes that lie well outside the other values."""
+    if not values.size:
+        return []
+    low, high = round(float(np.fmin.reduce(values)), 4), round(float(np.fmax.reduce(values)), 4)
+    below, above = _SCALE_CODES if is_scale else _CODES
+    if low not in below and high not in above:
+        return []
+    rest, codes = np.unique(values[~np.isnan(values)]).astype(float).round(4), list[float]()
+    for side, typical in ((1, above), (-1, below)):
+        ordered = rest[::-side]
+        run = next((k for k, value in enumerate(ordered) if value not in typical), 0)
+        for count in range(min(run, ordered.size - 2), 0, -1):
+            if _stands_apart(ordered[count - 1], ordered[count:], is_scale):
+                codes, rest = [*codes, *ordered[:count].tolist()], np.sort(ordered[count:])
+                break
+    return sorted(int(code) if code.is_integer() else code for code in codes)
+
+
+def _stands_apart(code: float, others: Any, is_scale: bool) -> bool:
+    """``others`` run from the nearest to the farthest. A long tail is wider than its gap."""
+    gap, width = abs(code - others[0]), abs(others[0] - others[-1])
+    if code < 0:
+        # A scale may run from -2 to 2, with or without its 0.
+        return (
+            bool(others[0] >= 0 and gap > 1 and (code < -6 or others[-1] > 1 - code))
+            or gap > width + 9
+        )
+    return bool(gap > 2 if is_scale and code < 10 else gap > width)
+
+
+def _key(label: Any) -> Any:
+    """Numbers match whether or not they are text, and apostrophes whatever their style."""
+    if isinstance(label, Real) and not isinstance(label, bool):
+        return float(label)
+    if not isinstance(label, str):
+        return label
+    if re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)\s*", label):
+        return float(label)
+    return " ".join(label.replace("\u2019", "'").split())
+
+
+def _as_list(codes: Any) -> list[Any]:
+    codes = [codes] if isinstance(codes, str) or not isinstance(codes, Iterable) else list(codes)
+    if any(isinstance(code, Iterable) and not isinstance(code, str) for code in codes):
+        raise InputError(
+            "missing_values must be a list of codes, or a dict of such lists by column."
+        )
+    return [code.item() if isinstance(code, np.generic) else code for code in codes]
