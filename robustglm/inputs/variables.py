@@ -58,8 +58,27 @@ class Variables:
             return declared
         return list(pd.Categorical(column).remove_unused_categories().categories)
 
+    def typical(self) -> dict[str, Any]:
+        """The median of each number, and the commonest level of each factor or dummy."""
+        table = self.table.iloc[self.sample.units]
+        return {
+            name: table[name].median() if self._is_measured(name) else table[name].mode().iloc[0]
+            for name in self.names
+        }
+
+    def grid(self, name: str, rows: Array) -> tuple[pd.Series, Array | None]:
+        """Values that span a variable in these rows and, unless they are levels, its own."""
+        if not self._is_measured(name):
+            levels = self.levels(name) or sorted(self.table[name].dropna().unique())
+            return pd.Series(levels, name=name), None
+        observed = self.table[name][rows].dropna().to_numpy(float)
+        return pd.Series(np.linspace(observed.min(), observed.max(), 100), name=name), observed
+
+    def _is_measured(self, name: str) -> bool:
+        return self.levels(name) is None and self.table[name].nunique() > 2
+
     def design(self, changes: Mapping[str, Any], rows: Array | slice = slice(None)) -> Array:
-        table = self.table.iloc[rows].copy()
+        table = self.table.iloc[rows].reset_index(drop=True)
         for name, values in changes.items():
             dtype = table[name].dtype
             values = pd.Series(values if np.ndim(values) else [values] * len(table), table.index)

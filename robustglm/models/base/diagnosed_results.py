@@ -1,9 +1,9 @@
-"""Influence, breakdown, efficiency and plots, for the results of every model."""
+"""Influence, breakdown and efficiency, for the results of every model."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,12 +20,6 @@ from robustglm.models.base.model import ModelT, SpecT
 from robustglm.models.base.results import Results
 from robustglm.numerics.parallel import run_tasks
 from robustglm.numerics.scaling import Scaling
-from robustglm.report import plots
-from robustglm.tuning import OUTLIER_CUTOFF
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 class DiagnosedResults(Results[ModelT, SpecT]):
@@ -187,50 +181,6 @@ class DiagnosedResults(Results[ModelT, SpecT]):
         return simulated_efficiency(
             estimates, self._params, self._spec.is_slope, reps, random, n_jobs, progress
         )
-
-    def plot_residuals(
-        self, *, cutoff: float = OUTLIER_CUTOFF, ax: "Axes | None" = None
-    ) -> "Figure":
-        """Plot standardised residuals against fitted values, and label the flagged rows.
-
-        Parameters
-        ----------
-        cutoff : float
-            Where the band is drawn.
-        ax : Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        Figure
-        """
-        cutoff = checks.require_positive("cutoff", cutoff)
-        residuals = self.resid_standardized
-        return plots.plot_residuals(self._fitted_axis(), residuals, cutoff, self._title, ax)
-
-    def plot_diagnostics(
-        self, *, which: str = "slopes", rng: Seed = 0, ax: "Axes | None" = None
-    ) -> "Figure":
-        """Plot influence against robust distance, in four labelled regions.
-
-        Parameters
-        ----------
-        which : {"slopes", "thresholds"}
-            The parameters whose influence is shown. A GLM's threshold is its intercept.
-        rng : int or Generator
-            As in ``get_influence``.
-        ax : Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        Figure
-        """
-        checks.require_choice("which", which, ("slopes", "thresholds"))
-        return plots.plot_diagnostics(self.get_influence(rng=rng), which, ax)
-
-    def _fitted_axis(self) -> pd.Series:
-        return self.fittedvalues.rename("Fitted value")
 
     def _leverage(self, rng: np.random.Generator) -> Leverage:
         sample, chosen = self._spec.sample, self._spec.continuous

@@ -12,17 +12,19 @@ from robustglm._typing import Array
 from robustglm.diagnostics.glm_scores import GLMScores
 from robustglm.diagnostics.influence import ScoreModel
 from robustglm.exceptions import InputError, OverdispersionWarning, _warn
+from robustglm.families.deviance import Normal
+from robustglm.families.probabilities import probability_up_to, resolution
 from robustglm.families.simulation import draw_responses
 from robustglm.inputs.checks import listing
 from robustglm.inputs.sample import Sample
-from robustglm.models.base.diagnosed_results import DiagnosedResults
 from robustglm.models.base.glm_spec import GLMSpec
 from robustglm.models.base.model import ModelT, spec_of
+from robustglm.models.base.plotted_results import PlottedResults
 from robustglm.models.base.results import row_property
 from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.numerics.scaling import Scaling, constant_combination
-from robustglm.report import plots
 from robustglm.report.compatibility import is_asked_by_stargazer
+from robustglm.report.plots import fits
 from robustglm.solvers.least_quantile.degeneracy import fitted_exactly
 
 if TYPE_CHECKING:
@@ -33,10 +35,10 @@ if TYPE_CHECKING:
 GLMSpecT = TypeVar("GLMSpecT", bound=GLMSpec)
 
 
-class GLMResults(DiagnosedResults[ModelT, GLMSpecT]):
+class GLMResults(PlottedResults[ModelT, GLMSpecT]):
     """Results with a mean, a family and a dispersion."""
 
-    _saved = DiagnosedResults._saved | {
+    _saved = PlottedResults._saved | {
         "scale": "scale",
         "notes": "_notes",
         "n_invalid_means": "_n_invalid_means",
@@ -136,24 +138,30 @@ class GLMResults(DiagnosedResults[ModelT, GLMSpecT]):
         Figure
         """
         sample, link = self._spec.sample, self._spec.family.link
-        fits = {"robust": self._params, "classical": self._classical_params}
+        params = {"robust": self._params, "classical": self._classical_params}
+        means = {
+            k: link.mean(self._predictor(sample, b)) for k, b in params.items() if b is not None
+        }
+        name, values = "Robust linear predictor", self._predictor(sample, self._params)
         single = len(sample.carriers) == 1 and not self._spec.response.offset.any()
-        if single and not getattr(self._spec.recipe, "levels", None):
+        if single := single and not getattr(self._spec.recipe, "levels", None):
             ((name, values),) = sample.carriers.items()
-        else:
-            single, name, values = (
-                False,
-                "Robust linear predictor",
-                self._predictor(sample, self._params),
-            )
-        return plots.plot_fit(
+        return fits.plot_fit(
             self._by_row(values).rename(name),
             self._by_row(self._spec.endog).rename(self._spec.endog_name),
-            {k: link.mean(self._predictor(sample, b)) for k, b in fits.items() if b is not None},
-            self.outliers().to_numpy(),
-            single,
+            means,
+            list(params) if single else ["robust"],
+            np.where(self.outliers(), self.resid_standardized.abs(), 0.0),
             ax,
         )
+
+    def _probability_range(self) -> tuple[Array, Array] | None:
+        response, scale = self._spec.response, self.scale
+        if isinstance(response.distribution, Normal) or scale == 0:
+            return None
+        mu, y = response.mean(self._linear), response.y
+        below = probability_up_to(response, mu, scale, y - resolution(response, scale))
+        return below * (y > 0), probability_up_to(response, mu, scale, y) + 0 * mu
 
     @row_property
     def _linear(self) -> Array:

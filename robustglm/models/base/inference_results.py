@@ -13,14 +13,17 @@ from robustglm.exceptions import InputError, NoEstimateError
 from robustglm.inference.bootstrap import bootstrap
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inference.margins import Fit, MarginalEffects, marginal_effects
+from robustglm.inference.prediction import Prediction
 from robustglm.inference.wald import exponentiated, wald_frame, wald_table
+from robustglm.inputs import checks
 from robustglm.inputs.checks import listing, quoted
 from robustglm.inputs.sample import Sample
+from robustglm.inputs.variables import Variables
 from robustglm.leverage.rule import SetAside
 from robustglm.models.base.diagnosed_results import DiagnosedResults
 from robustglm.models.base.model import ModelT, SpecT
 from robustglm.models.base.tested_results import TestedResults
-from robustglm.report import plots
+from robustglm.report.plots import fits, residuals
 from robustglm.report.summary import RobustSummary, Table, number
 from robustglm.tuning import MUCH_LARGER_ERRORS
 
@@ -65,6 +68,14 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
     @abstractmethod
     def _ratio_name(self) -> str | None:
         """What the exponential of a slope is, if the link gives it a meaning."""
+
+    @abstractmethod
+    def _prediction_for(self, rows: Sample) -> Prediction:
+        """Means or probabilities with their errors."""
+
+    @abstractmethod
+    def _outcomes_at(self, rows: Sample, params: Array) -> Array:
+        """Means or probabilities under other parameters, a column for each."""
 
     @property
     def bse(self) -> pd.Series:
@@ -222,6 +233,57 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
         cases = self._spec.new_cases(new, offsets)
         return pd.DataFrame(self._influence_at(cases), cases.index, self._spec.names)
 
+    def plot_effect(
+        self, variable: str, *, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Plot the predicted mean or probabilities along a variable, beside the classical fit's.
+
+        Other numbers, offsets and exposures are held at their medians, and other factors at their
+        commonest level.
+
+        Parameters
+        ----------
+        variable : str
+            A column of the data that the formula reads. It moves through all its terms.
+        alpha : float
+            One minus the level of the confidence bands, which hold point by point.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        spec, sample = self._spec, self._spec.sample
+        variables = Variables(spec.recipe, sample)
+        checks.require_choice("variable", variable, variables.names)
+        kept = sample.masses > 0
+        kept[self._set_aside.rows if self._set_aside else []] = False
+        grid, observed = variables.grid(variable, kept)
+        offsets = {
+            name: np.full(len(grid), np.median(values))
+            for name, values in sample.extras.items()
+            if name in spec.offsets
+        }
+        design = variables.design(
+            variables.typical() | {variable: grid.to_numpy()}, np.zeros(len(grid), int)
+        )
+        rows = Sample(None, design, grid.index, offsets, {})
+        prediction = self._prediction_for(rows)
+        low, high = prediction.conf_int(alpha).to_numpy().T.reshape(2, len(grid), -1)
+        try:
+            classical = spec.classical_estimate()
+        except NoEstimateError:
+            classical = None
+        return fits.plot_effect(
+            grid,
+            (pd.DataFrame(prediction.predicted), low, high),
+            None if classical is None else self._outcomes_at(rows, classical),
+            observed,
+            f"{'Probability of' if spec.has_thresholds else 'Predicted'} {spec.endog_name}",
+            ax,
+        )
+
     def plot_influence_function(
         self, new: pd.DataFrame, x: str, parameter: str, *, ax: "Axes | None" = None
     ) -> "Figure":
@@ -249,7 +311,7 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
         cases = self._spec.new_cases(new, {})
         responses = pd.Series(self._spec.response_labels(cases), name=self._spec.endog_name)
         influence = self.influence_function(new)[parameter]
-        return plots.plot_influence_curves(new[x], influence, responses, ax)
+        return residuals.plot_influence_curves(new[x], influence, responses, ax)
 
     def remove_data(self) -> None:
         """Drop every row. Estimates, tests, ``predict(new)`` and ``summary`` still work."""

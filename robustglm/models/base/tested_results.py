@@ -11,14 +11,14 @@ import pandas as pd
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
 from robustglm.inputs.design import linear_constraint
-from robustglm.models.base.diagnosed_results import DiagnosedResults
 from robustglm.models.base.model import ModelT, SpecT
+from robustglm.models.base.plotted_results import PlottedResults
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 
-class TestedResults(DiagnosedResults[ModelT, SpecT]):
+class TestedResults(PlottedResults[ModelT, SpecT]):
     """The Wald tests of ``InferenceResults``."""
 
     _covariance: Array

@@ -181,13 +181,8 @@ class RobustGLMResults(
         weights = np.ones(len(rows)) if weights is None and kind == "none" else weights
         if weights is not None and np.any(weights <= 0):
             raise InputError("var_weights must be above 0.")
-        link, eta = self._spec.family.link, self._predictor(rows, self._params)
-        errors = standard_errors(rows.exog, self._covariance)
-        mean = pd.Series(link.mean(eta), rows.index)
-        errors[mean.isna()] = np.nan
-        se = pd.Series(np.abs(link.slope(eta)) * errors, rows.index)
         noise = Noise(self.scale, weights, kind == "precisions of counts")
-        return Prediction(mean, se, eta, errors, self._df, self._spec.family, noise)
+        return replace(self._prediction_for(rows), _noise=noise)
 
     def breakdown_point(self) -> BreakdownPoint:
         """What is known about the share of replaced rows that can ruin the estimate.
@@ -334,6 +329,17 @@ class RobustGLMResults(
         meat = choice.outer_product(scores, sample.counts, p)
         meat[:p, :p] += gram(linearisation.columns, hidden * sample.counts)
         return sandwich(scaling.matrix @ self._bread(linearisation), meat)
+
+    def _prediction_for(self, rows: Sample) -> Prediction:
+        link, eta = self._spec.family.link, self._predictor(rows, self._params)
+        errors = standard_errors(rows.exog, self._covariance)
+        mean = pd.Series(link.mean(eta), rows.index)
+        errors[mean.isna()] = np.nan
+        se = pd.Series(np.abs(link.slope(eta)) * errors, rows.index)
+        return Prediction(mean, se, eta, errors, self._df, self._spec.family)
+
+    def _outcomes_at(self, rows: Sample, params: Array) -> Array:
+        return self._spec.family.link.mean(self._predictor(rows, params))[:, None]
 
     def _margins_fit(self) -> Fit:
         spec, p, link = self._spec, self._params.size, self._spec.family.link

@@ -1,8 +1,15 @@
+import itertools
+
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
+from matplotlib.text import Text
+from scipy import stats
+from statsmodels.genmod import families
 
-from robustglm import datasets, lms
+from robustglm import datasets, lms, rglm, wml
+from robustglm.exceptions import InputError
+from robustglm.tests.support import MODELS, frame, links, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
@@ -33,3 +40,141 @@ def test_the_regions_are_named_for_the_rows_in_them():
     corners = {t.get_text(): tuple(np.round(t.get_position())) for t in ax.texts}
     names = ("regular", "good leverage", "vertical outlier", "bad leverage")
     assert [corners[name] for name in names] == [(0, 0), (1, 0), (0, 1), (1, 1)]
+
+
+def drawn(ax):
+    return np.vstack(
+        [
+            points.get_offsets()
+            for points in ax.collections
+            if hasattr(points, "get_sizes") and points.get_sizes().size
+        ]
+    )
+
+
+def labels(ax):
+    return [text for text in ax.texts if hasattr(text, "xy")]
+
+
+@pytest.mark.parametrize("function", [lms, rglm])
+def test_the_outlier_map_of_hbk(function):
+    results = function("Y ~ X1 + X2 + X3", datasets.load("hbk").rename(index=lambda i: i + 1)).fit()
+    ax, residuals = results.plot_outlier_map().axes[0], results.resid_standardized
+    kinds = {points.get_label(): points.get_offsets()[:, 1].tolist() for points in ax.collections}
+    assert kinds["bad leverage"] == residuals.loc[1:10].tolist()
+    assert kinds["good leverage"] == residuals.loc[11:14].tolist()
+    assert {int(label.get_text()): label.xy[1] for label in labels(ax)} == residuals.loc[
+        1:14
+    ].to_dict()
+    assert "plot_outlier_map" in results.plot_diagnostics().axes[0].get_title()
+
+
+@pytest.mark.parametrize("name", ["plot_residuals", "plot_outlier_map", "plot_qq", "plot_fit"])
+def test_many_rows_get_faint_points_and_few_labels_apart(name):
+    data = frame(5000)
+    data["amount"] += np.random.default_rng(0).standard_t(1, 5000) / 20
+    results = rglm("amount ~ x + z", data).fit()
+    figure = getattr(results, name)()
+    figure.canvas.draw()
+    ax = figure.axes[0]
+    extreme = results.resid_standardized.abs().nlargest(6).index
+    assert [label.get_text() for label in labels(ax)] == [str(row) for row in extreme]
+    boxes = [Text.get_window_extent(label) for label in labels(ax)]
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+    assert len(drawn(ax)) == 5000
+    if name != "plot_qq":
+        bulk, few = (
+            ax.collections[0],
+            getattr(rglm("amount ~ x", frame(20)).fit(), name)().axes[0].collections[0],
+        )
+        assert (
+            bulk.get_alpha() < few.get_alpha() / 3 and bulk.get_sizes()[0] < few.get_sizes()[0] / 3
+        )
+    assert ax.get_yscale() == "symlog"
+    ticks, start = ax.get_yticks(), ax.yaxis.get_transform().linthresh
+    assert (
+        np.count_nonzero(
+            (np.abs(ticks) > start) & (ticks > ax.get_ylim()[0]) & (ticks < ax.get_ylim()[1])
+        )
+        >= 2
+    )
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda d: rglm("amount ~ x + z + g", d),
+        lambda d: model("rglm", "x + z + g", d),
+        lambda d: model("wml", "x + z + g", d),
+        lambda d: rglm("I(rating > 1) ~ x + z + g", d, families.Binomial()),
+        lambda d: rglm("skewed ~ x", d, families.Gamma(links.Log())),
+    ],
+)
+def test_residuals_of_a_true_model_are_normal_and_inside_the_envelope(make):
+    data = frame(1000).assign(skewed=lambda d: np.random.default_rng(1).gamma(2, np.exp(d.x)))
+    ax = make(data).fit().plot_qq().axes[0]
+    x, y = drawn(ax).T
+    assert stats.kstest(y, "norm").pvalue > 0.05
+    band = ax.collections[0].get_paths()[0]
+    assert band.contains_points(np.c_[x, y]).mean() > 0.9
+    # The envelope is that of order statistics: the median's is known.
+    heights = band.vertices[np.abs(band.vertices[:, 0]) < 0.02, 1]
+    assert np.ptp(heights) == pytest.approx(2 * 1.96 * np.sqrt(np.pi / 2000), rel=0.25)
+
+
+def test_overdispersed_counts_leave_the_envelope():
+    ax = (
+        model("rglm", "x", frame(500).assign(count=lambda d: d["count"] * 4))
+        .fit()
+        .plot_qq()
+        .axes[0]
+    )
+    assert ax.collections[0].get_paths()[0].contains_points(drawn(ax)).mean() < 0.3
+
+
+def test_an_effect_is_the_prediction_at_typical_values():
+    data, formula = frame(), "count ~ x + I(x**2) + z + g"
+    data.loc[0, "g"] = "b" if data.g[0] != "b" else "c"
+    results = rglm(formula, data, families.Poisson(), exposure="z").fit()
+    classical = smf.glm(formula, data, family=families.Poisson(), exposure=data.z).fit()
+    ax = results.plot_effect("x", alpha=0.1).axes[0]
+    lines = {line.get_label(): line.get_data() for line in ax.lines[:2]}
+    rows = (
+        data[:1].iloc[[0] * 100].assign(x=lines["robust"][0], z=data.z.median(), g=data.g.mode()[0])
+    )
+    prediction = results.get_prediction(rows)
+    assert np.allclose(lines["robust"][1], prediction.predicted)
+    assert np.allclose(lines["classical"][1], classical.predict(rows, exposure=rows.z))
+    band, limits = ax.collections[0].get_paths()[0].vertices[:, 1], prediction.conf_int(0.1)
+    assert np.allclose([band.min(), band.max()], [limits[0].min(), limits[1].max()])
+    assert [t.get_text() for t in results.plot_effect("g").axes[0].get_xticklabels()] == list("abc")
+    with pytest.raises(InputError, match="'x'"):
+        results.plot_effect("w")
+
+
+def test_an_ordinal_effect_has_a_curve_for_each_level():
+    data = frame()
+    results = wml("rating ~ x", data, nonparallel="x").fit()
+    curves = {line.get_label(): line.get_data() for line in results.plot_effect("x").axes[0].lines}
+    for level in (1, 2, 3):
+        x, y = curves[str(level)]
+        assert np.allclose(y, results.predict({"x": x})[level], equal_nan=True)
+
+
+def test_an_ordinal_fit_to_dummies_shows_every_row():
+    data = frame(400)
+    results = wml("rating ~ g + x", data).fit()
+    ax = results.plot_fit().axes[0]
+    assert ax.get_xlabel() == "Linear predictor" and len(np.unique(drawn(ax), axis=0)) == 400
+    expected = (results.predict() @ [0, 1, 2]).sort_values()
+    assert np.allclose(legend_lines(ax)["robust"].get_ydata(), expected)
+    assert len(np.unique(drawn(results.plot_fit("g[T.b]", "g[T.c]").axes[0]), axis=0)) == 400
+    plane = wml("rating ~ g + x + z", data, nonparallel="x").fit().plot_fit().axes[0]
+    assert (plane.get_xlabel(), plane.get_ylabel()) == ("x", "z")
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_the_sheet(kind):
+    figure = model(kind, "x + g", frame()).fit().plot()
+    assert [ax.get_title() for ax in figure.axes[1:]] == ["Residuals", "Q-Q plot", "Outlier map"]
+    assert all(len(drawn(ax)) == 60 for ax in figure.axes)

@@ -1,0 +1,148 @@
+"""Plots that ask which rows stand out."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from robustglm._typing import Array
+from robustglm.diagnostics.influence import KINDS, Influence
+from robustglm.report.plots import canvas
+from robustglm.report.plots.canvas import BLUE, GREEN, GREY, MARKERS, ORANGE, RED
+from robustglm.report.plots.labels import label_rows
+from robustglm.tuning import OUTLIER_CUTOFF
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_ENVELOPE_SAMPLES, _ENVELOPE_RANKS = 1000, 300
+
+
+def plot_residuals(
+    fitted: pd.Series, residuals: pd.Series, cutoff: float, title: str, ax: "Axes | None"
+) -> "Figure":
+    ax = canvas.new_axes(ax, fitted.name, "Standardised residual", title)
+    sizes = residuals.abs().to_numpy()
+    flagged = sizes > cutoff
+    x = canvas.fit_axis(ax, "x", fitted.to_numpy(), fitted[~flagged].abs().quantile(0.99), reach=4)
+    y = canvas.fit_axis(ax, "y", residuals.to_numpy(), 2 * cutoff)
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    for level in (-cutoff, cutoff):
+        canvas.guide(ax, y=level)
+    canvas.scatter_flagged(ax, x, y, flagged)
+    label_rows(ax, x, y, residuals.index, np.where(flagged, sizes, 0))
+    return canvas.figure_of(ax)
+
+
+def plot_outlier_map(
+    distances: Array, border: float, residuals: pd.Series, cutoff: float, ax: "Axes | None"
+) -> "Figure":
+    across = "Robust distance" if distances.any() else "Robust distance (no continuous predictor)"
+    ax = canvas.new_axes(ax, across, "Standardised residual", "Outlier map")
+    x = canvas.fit_axis(ax, "x", distances, 2 * border)
+    y = canvas.fit_axis(ax, "y", residuals.to_numpy(), 2 * cutoff)
+    canvas.guide(ax, x=border)
+    for level in (-cutoff, cutoff):
+        canvas.guide(ax, y=level)
+    kinds = (np.abs(y) > cutoff) + 2 * (x > border)
+    marks = _scatter_kinds(ax, x, y, kinds)
+    names = {f"{KINDS[kind]} ({np.sum(kinds == kind):,})": marks[kind] for kind in (0, 2, 1, 3)}
+    # The legend gets an empty strip below the points.
+    canvas.pad_axis(ax, "y", min(y.min(), -1.2 * cutoff), max(y.max(), 1.2 * cutoff), (0.24, 0.08))
+    canvas.pad_axis(ax, "x", 0.0, max(x.max(), 1.2 * border), (0.03, 0.08))
+    canvas.legend(ax, names, loc="lower center", ncols=2, framealpha=1)
+    # Outliers are named first, by their residuals; then good leverage points, by their distances.
+    extremes = np.where(kinds % 2, residuals.abs() / cutoff, distances / (1 + distances))
+    label_rows(ax, x, y, residuals.index, np.where(kinds > 0, extremes, 0))
+    return canvas.figure_of(ax)
+
+
+def plot_diagnostics(influence: Influence, which: str, ax: "Axes | None") -> "Figure":
+    values, cutoff, name = influence.eif_slopes, influence.cutoff, "slopes (EIFB)"
+    if which == "thresholds" or not values.any():
+        values, cutoff = influence.eif_thresholds, influence.cutoff_thresholds
+        name = "thresholds or intercept (EIFA)"
+    title = (
+        "Influence on the classical fit\nKinds go by influence; by residual, see plot_outlier_map()"
+    )
+    ax = canvas.new_axes(ax, "Robust distance", f"Influence on the {name}", title)
+    ax.title.set_fontsize("medium")
+    border = influence.distance_cutoff
+    x = canvas.fit_axis(ax, "x", influence.robust_distances.to_numpy(), border, reach=6)
+    y = canvas.fit_axis(ax, "y", values.to_numpy(), cutoff, reach=6)
+    canvas.guide(ax, x=border)
+    canvas.guide(ax, y=cutoff)
+    kinds = (y > cutoff) + 2 * (x > border)
+    _scatter_kinds(ax, x, y, kinds)
+
+    # The region names get an empty strip above and below the points.
+    canvas.pad_axis(ax, "x", 0.0, max(x.max(), 1.5 * border), (0.03, 0.1))
+    canvas.pad_axis(ax, "y", 0.0, max(y.max(), 1.5 * cutoff) or 1.0, (0.1, 0.15))
+    for kind, region in enumerate(KINDS):
+        right, top = kind >= 2, kind % 2 == 1
+        ax.text(
+            0.99 if right else 0.01,
+            0.985 if top else 0.015,
+            region,
+            transform=ax.transAxes,
+            ha="right" if right else "left",
+            va="top" if top else "bottom",
+            color=GREY,
+            style="italic",
+            size=9,
+        )
+    extremes = np.maximum(y / (cutoff or 1.0), x / border)
+    label_rows(ax, x, y, values.index, np.where(kinds > 0, extremes, 0))
+    return canvas.figure_of(ax)
+
+
+def plot_qq(
+    residuals: pd.Series, alpha: float, rng: np.random.Generator, ax: "Axes | None"
+) -> "Figure":
+    """``residuals`` are standard normal under the model."""
+    ax = canvas.new_axes(ax, "Normal quantile", residuals.name, "Q-Q plot")
+    ordered, n = residuals.dropna().sort_values(kind="stable"), residuals.count()
+    x = special.ndtri((np.arange(n) + 0.5) / n)
+    y = canvas.fit_axis(ax, "y", ordered.to_numpy(), 2 * OUTLIER_CUTOFF, reach=3)
+    ranks = np.unique(x.searchsorted(np.linspace(x[0], x[-1], _ENVELOPE_RANKS)).clip(max=n - 1))
+    # Sums of exponential spacings give a few order statistics without drawing all n values.
+    sums = rng.gamma(np.diff(ranks, prepend=-1, append=n), size=(_ENVELOPE_SAMPLES, ranks.size + 1))
+    simulated = special.ndtri(sums.cumsum(axis=1)[:, :-1] / sums.sum(axis=1, keepdims=True))
+    low, high = np.quantile(simulated, [alpha / 2, 1 - alpha / 2], axis=0)
+    band = ax.fill_between(x[ranks], low, high, color="#D5D5D5", linewidth=0)
+    ax.plot(x[ranks], x[ranks], color=GREY, linewidth=0.8)
+    outside = (y < np.interp(x, x[ranks], low)) | (y > np.interp(x, x[ranks], high))
+    # Sorted points hide nothing, so they stay solid.
+    canvas.scatter(ax, x, y, np.ones(n, bool), BLUE).set(alpha=0.9, sizes=[30 if n < 100 else 9])
+    canvas.legend(ax, {f"{100 * (1 - alpha):g}% envelope, point by point": band}, loc="upper left")
+    sizes = ordered.abs().to_numpy()
+    most_extreme = np.where(sizes > OUTLIER_CUTOFF, sizes, 0) * ~ordered.index.duplicated()
+    label_rows(ax, x, y, ordered.index, most_extreme * bool(most_extreme[outside].any()))
+    return canvas.figure_of(ax)
+
+
+def plot_influence_curves(
+    x: pd.Series, influence: pd.Series, responses: pd.Series, ax: "Axes | None"
+) -> "Figure":
+    ax = canvas.new_axes(ax, x.name, f"Influence on {influence.name}", "Influence function")
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    curves = {}
+    for k, response in enumerate(responses.unique()):
+        rows = np.flatnonzero(responses == response)
+        rows = rows[np.argsort(x.to_numpy()[rows])]
+        style = ("-", "--", "-.", ":")[k % 4]
+        (curves[response],) = ax.plot(x.to_numpy()[rows], influence.to_numpy()[rows], style)
+    canvas.legend(ax, curves, responses.name)
+    return canvas.figure_of(ax)
+
+
+def _scatter_kinds(ax: "Axes", x: Array, y: Array, kinds: Array) -> list[object]:
+    colours = enumerate((BLUE, ORANGE, GREEN, RED))
+    marks = [
+        canvas.scatter(ax, x, y, kinds == kind, colour, MARKERS[kind]) for kind, colour in colours
+    ]
+    for mark, name in zip(marks, KINDS, strict=True):
+        mark.set_label(name)
+    return marks
