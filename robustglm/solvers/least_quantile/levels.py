@@ -28,7 +28,9 @@ class Levels:
         values = {}
         for j, column in enumerate(columns):
             head = np.unique(column[:_HEAD]).size
-            if head <= min(p, column.size // 2 + 1):
+            if head == 1 and (column == column[0]).all():
+                values[j] = np.zeros(column.size, np.int64)
+            elif head <= min(p, column.size // 2 + 1):
                 values[j] = np.unique(column, return_inverse=True)[1].ravel()
         constant = [j for j, codes in values.items() if not codes.any()]
         varied = [j for j in values if j not in constant]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, special
@@ -64,8 +65,11 @@ class Ellipsoid:
 
     def whiten(self, columns: Sequence[Array]) -> Array:
         """The columns in coordinates where this ellipsoid is the unit ball."""
-        whitening = linalg.solve_triangular(self.root, np.eye(self.location.size), lower=True)
-        return whitening @ (np.array(columns) - self.location[:, None])
+        return self._whitening @ (np.array(columns) - self.location[:, None])
+
+    @cached_property
+    def _whitening(self) -> Array:
+        return linalg.solve_triangular(self.root, np.eye(self.location.size), lower=True)
 
     def squared(self, columns: Sequence[Array]) -> Array:
         """Squared Mahalanobis distances."""

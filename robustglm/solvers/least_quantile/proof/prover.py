@@ -45,7 +45,7 @@ def expected_steps(n: int, p: int, spare: float) -> tuple[float, float]:
 def expected_level_steps(n: int, slopes: float, levels: int) -> float:
     """The rough cost of searching the slopes alone. A lone intercept saves less than it costs."""
     boxes = 100 + 10 * math.exp(min(slopes * math.log(14 * (n / 300) ** 0.35 * levels**0.1), 600.0))
-    return 1e8 + (3 * n + 300 * levels) * boxes * (3 if levels == 1 else 1)
+    return 3e8 + (3 * n + 300 * levels) * boxes * (3 if levels == 1 else 1)
 
 
 class Prover:
