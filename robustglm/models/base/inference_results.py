@@ -214,8 +214,8 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
 
         Parameters
         ----------
-        new : DataFrame, or (endog, exog) for a model without a formula
-            The rows, with their responses.
+        new : DataFrame or tuple
+            The rows, with their responses; without a formula, ``(endog, exog)``.
         **offsets
             ``offset``, ``exposure`` or ``var_weights``, where the model was given arrays.
 

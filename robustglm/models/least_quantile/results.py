@@ -186,8 +186,8 @@ class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
 
         Parameters
         ----------
-        new : DataFrame, or (endog, exog) for a model without a formula
-            The rows, with their responses.
+        new : DataFrame or tuple
+            The rows, with their responses; without a formula, ``(endog, exog)``.
         n_jobs, progress
             As in ``breakdown_curve``.
         **offsets

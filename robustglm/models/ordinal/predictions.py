@@ -123,8 +123,9 @@ class OrdinalPredictions(InferenceResults["WML", OrdinalSpec]):
 
         Parameters
         ----------
-        new : DataFrame, or (endog, exog) for a model without a formula, optional
-            Other rows, with their responses. By default the fitted ones.
+        new : DataFrame or tuple, optional
+            Other rows, with their responses; without a formula, ``(endog, exog)``. By default
+            the fitted ones.
         offset : array_like or str, optional
             As in ``predict``.
 

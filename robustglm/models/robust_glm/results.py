@@ -142,6 +142,11 @@ class RobustGLMResults(
         return robust_rsquared(response, self._linear, weights, psi, has_intercept)
 
     @property
+    def rsquared_adj(self) -> float:
+        """``rsquared``, adjusted for the number of parameters as in OLS."""
+        return 1 - (1 - self.rsquared) * (self.df_resid + self.df_model) / self.df_resid
+
+    @property
     def weights(self) -> pd.Series:
         """Each row's weight: ``psi(r) / r`` scaled to 1 at r = 0, times its leverage weight."""
         equation = self._equation

@@ -36,7 +36,7 @@ def test_least_squares_matches_ols(cov_type, cov_kwds, use_t):
         assert np.allclose(mine, theirs, rtol=1e-5)
     overall = ols.wald_test(np.eye(5)[1:], scalar=True)
     assert f"{overall.statistic:.5g}" in text(ours) and f"{overall.pvalue:.3g}" in text(ours)
-    assert ours.rsquared == pytest.approx(ols.rsquared)
+    assert [ours.rsquared, ours.rsquared_adj] == pytest.approx([ols.rsquared, ols.rsquared_adj])
     assert text(pickle.loads(pickle.dumps(ours))) == text(ours)
 
 
