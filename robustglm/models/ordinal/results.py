@@ -29,7 +29,8 @@ from robustglm.leverage.rule import decisive_notes
 from robustglm.leverage.weights import low_weights
 from robustglm.models.base.model import spec_of
 from robustglm.models.base.results import row_property
-from robustglm.models.ordinal.predictions import OrdinalPredictions, error_rate
+from robustglm.models.ordinal.plots import OrdinalPlots
+from robustglm.models.ordinal.predictions import error_rate
 from robustglm.models.ordinal.spec import OrdinalFit, OrdinalSpec
 from robustglm.numerics.information import inverse, sandwich
 from robustglm.numerics.scaling import Scaling
@@ -47,7 +48,7 @@ if TYPE_CHECKING:
 
 
 @record("wml results")
-class WMLResults(OrdinalPredictions):
+class WMLResults(OrdinalPlots):
     """A weighted maximum likelihood fit of an ordinal model.
 
     Attributes
@@ -61,7 +62,7 @@ class WMLResults(OrdinalPredictions):
     """
 
     _title = "Ordinal Regression"
-    _saved = OrdinalPredictions._saved | {
+    _saved = OrdinalPlots._saved | {
         "llf": "llf",
         "llnull": "llnull",
         "iterations": "_iterations",
