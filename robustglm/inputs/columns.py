@@ -110,18 +110,17 @@ def refuse_numbers_as_text(labels: Iterable[Any], name: str) -> None:
         return
     telling = max(numeric[:100], key=lambda label: "," in str(label) or " " in str(label))
     beside = f", beside {quoted(others, 3)}" if others else ""
-    codes = (
-        f"If those mark missing values, pass missing_values={ {name: list(map(str, others))} }. "
-    )
+    codes = {name: list(map(str, others))}
+    lead = f"If those mark missing values, pass missing_values={codes}. Otherwise convert"
     raise InputError(
         f"{name} holds numbers as text, such as {telling!r}{beside}. "
-        f"{codes * (0 < len(others) < 6)}Otherwise convert it with "
+        f"{lead if 0 < len(others) < 6 else 'Convert'} it with "
         "pd.to_numeric, or read the file with the decimal=, thousands= and na_values= that it "
         "needs. If they are labels of groups, wrap the column in C()."
     )
 
 
-def warn_of_many_levels(labels: list[Any], name: str, n: int, *, declared: bool) -> None:
+def warn_of_many_levels(labels: list[Any], name: str, n: int, dtype: Any) -> None:
     """Warn of a column that turns into dozens of dummies, though nobody wrapped it in C()."""
     if len(labels) <= MANY_LEVELS:
         return
@@ -139,9 +138,13 @@ def warn_of_many_levels(labels: list[Any], name: str, n: int, *, declared: bool)
         )
     elif words and 4 * len(words) < len(labels):
         what, remedy = f"numbers beside the label {quoted(words, 3)}", digits
+    elif not words and getattr(dtype, "ordered", False):
+        # Stata and SPSS files give these for any variable with value labels, used or not.
+        what, remedy = f"numbers as ordered categories, such as {labels[0]!r}", digits
     elif units and 2 * units.total() > len(labels) and len(units) <= 3:
         what, remedy = f"numbers with units, such as {words[0]!r}", digits
-    elif not declared and 2 * len(labels) > n:
+        remedy += ", and convert to one unit" * (len(units) > 1)
+    elif not isinstance(dtype, pd.CategoricalDtype) and 2 * len(labels) > n:
         what, remedy = f"a label for nearly every row, such as {labels[0]!r}", ""
     else:
         return

@@ -66,7 +66,9 @@ def _parse_text(formula: str) -> ParsedFormula:
         description = patsy.ModelDesc.from_formula(tree)
     except Exception as error:
         reason = getattr(error, "message", None) or error
-        arithmetic = " Put arithmetic inside I(), as in I(2 * x)." * ("number" in str(reason))
+        arithmetic = " Put arithmetic inside I(), as in I(2 * x)." * (
+            "number" in str(reason) or "Unary" in str(reason)
+        )
         raise InputError(
             f"The formula {formula!r} cannot be read: {reason}.{arithmetic}"
         ) from error

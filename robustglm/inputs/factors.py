@@ -80,7 +80,7 @@ class Values:
         if not self.wrapped:
             if declared is None:
                 refuse_numbers_as_text(seen, self.code)
-            warn_of_many_levels(seen, self.code, len(self.data), declared=declared is not None)
+            warn_of_many_levels(seen, self.code, len(self.data), self.data.dtype)
         check_labels(seen, self.code, declared=declared is not None)
         present = set(seen)
         levels = [level for level in self.all_levels() if level in present]

@@ -24,7 +24,7 @@ _FROM_R = {
     **dict.fromkeys(("ns", "rcs", "s"), 'cr({0}, df={1}, constraints="center")'),
     "poly": "{0} + I({0}**2) and so on",
     "relevel": "C({0}, Treatment({1}))",
-    "cbind": '"{0} + {1} ~ ..."',
+    "cbind": '"I({0}) + I({1}) ~ ..."',
     "offset": "the option offset= or exposure=",
     "ifelse": "np.where(...)",
     "cut": "pd.cut(...), after importing pandas as pd",
@@ -38,6 +38,7 @@ _FROM_R = {
     "ceiling": "np.ceil({0})",
     "asinh": "np.arcsinh({0})",
 }
+_FROM_STATA = {"i": "C({})", "c": "{}, with * for ##", "L": "{}.shift()", "D": "{}.diff()"}
 _STRINGS = re.compile(r""""[^"]*"|'[^']*'""")
 
 
@@ -74,6 +75,10 @@ def hint_for(formula: str, frame: pd.DataFrame, is_defined: Callable[[str], bool
         return f"For all interactions up to that order, write {found[1]}**{found[2]}."
     if found := re.search(r"([\w.]+(?:\([^()]*\))?|\([^()]*\))\s*\^\s*([\d.]+)", bare):
         return f"Write a power as **, inside I(): I({found[1]}**{found[2]})."
+    if found := re.search(r"([\w.]+(?:\([^()]*\))?)\s*\*\*\s*(-[\d.]+|\d*\.\d+)", bare):
+        return f"Write a power inside I(): I({found[1]}**{found[2]})."
+    if found := re.search(r"(?<![\w.])([icLD])\.(\w+)", bare):
+        return f"In place of Stata's {found[0]}, write {_FROM_STATA[found[1]].format(found[2])}."
     if found := re.search(r"\|\|\s*(\w+)", bare):
         return NO_RANDOM_EFFECTS.format(found[1])
     if found := re.search(r"(\w+)\s*%in%\s*(\w+)", bare):

@@ -20,8 +20,8 @@ _WIDE_CODES = {float(digit * width) for digit in "789" for width in range(2, 10)
 _WIDE_CODES |= {10.0**width - back for width in range(2, 10) for back in range(1, 5)}
 _WIDE_CODES |= {10.0**width - 0.1 for width in range(2, 6)}
 # Those below and those above the real values, for any column and for a rating scale.
-_CODES = {-code for code in _WIDE_CODES} | {-7, -8, -9}, _WIDE_CODES
-_SCALE_CODES = _CODES[0] | set(range(-6, 0)), _WIDE_CODES | {7, 8, 9}
+_CODES = {-code for code in _WIDE_CODES} | set(range(-9, 0)), _WIDE_CODES
+_SCALE_CODES = _CODES[0], _WIDE_CODES | {7, 8, 9}
 _NO_ANSWER = re.compile(
     r"(do ?n.?t|do not|can.?t|cannot) (know|say|choose|remember|recall).*"
     r"|refus(ed|al).*|dk([/, ].*)?"
@@ -156,12 +156,11 @@ def _odd_numbers(values: Any, is_scale: bool) -> list[Any]:
 def _stands_apart(code: float, others: Any, is_scale: bool) -> bool:
     """``others`` run from the nearest to the farthest. A long tail is wider than its gap."""
     gap, width = abs(code - others[0]), abs(others[0] - others[-1])
-    if code < 0:
+    if -7 < code < 0:
         # A scale may run from -2 to 2, with or without its 0.
-        return (
-            bool(others[0] >= 0 and gap > 1 and (code < -6 or others[-1] > 1 - code))
-            or gap > width + 9
-        )
+        return bool(others[0] >= 0 and gap > 1 and others[-1] > 1 - code and not (others % 1).any())
+    if code < 0:
+        return bool(others[0] >= 0 or gap > width + 9)
     return bool(gap > 2 if is_scale and code < 10 else gap > width)
 
 

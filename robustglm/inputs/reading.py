@@ -157,6 +157,10 @@ def _read_formula(
 
     levels = {c: values[c].observed_levels() for c in parsed.factors if values[c].is_categorical}
     terms = list(dict.fromkeys([(), *parsed.terms])) if absorb_constant else list(parsed.terms)
+    if () in terms and ("Intercept",) in terms:
+        raise InputError(
+            'The constant is named Intercept too. Write that column as Q("Intercept").'
+        )
     _require_few_cells(terms, levels)
     misreadings.require_full_cells(terms, values, levels)
     blocks, names = design.lay_out(
@@ -169,11 +173,6 @@ def _read_formula(
     )
     if absorb_constant:
         blocks, names = blocks[1:], names[1:]
-    if len(set(names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
-        raise InputError(
-            f'Two parameters would be named {twice}. Rename that column, or write Q("{twice}").'
-        )
     columns_of: dict[str, list[int]] = {}
     for j, term in enumerate(block.term for block in blocks for _ in range(block.width)):
         columns_of.setdefault(term, []).append(j)

@@ -285,7 +285,7 @@ class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
             return "yes"
         if self._tried_proof is False or self._options.method == "search":
             return "no (no proof tried)"
-        return f"no (gap {100 * (1 - self.lower_bound / self.objective):.3g}%)"
+        return f"no (gap {100 * (1 - self.lower_bound / (self.objective or 1.0)):.3g}%)"
 
     def _report(self, alpha: float) -> tuple[list[tuple[str, str]], list[Table], list[str]]:
         linear = self._spec.family.is_linear

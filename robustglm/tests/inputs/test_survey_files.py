@@ -179,3 +179,10 @@ def test_fractional_frequencies(kind):
     assert np.allclose(
         counted.params, model(kind, "x", frame(), sampling_weights="z").fit().params, atol=0.1
     )
+
+
+def test_value_labels_that_no_row_has(tmp_path):
+    coded = frame().assign(age=np.r_[-1, 20 + np.arange(59) % 30])
+    data = through_file(coded[1:], {"age": {89: "89 or older"}}, "dta", tmp_path)
+    complaint(lambda: lms("amount ~ age", data), "age holds numbers as ordered categories")
+    complaint(lambda: lms("amount ~ age", coded), "age has -1 in 1")

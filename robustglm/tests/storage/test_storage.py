@@ -50,6 +50,12 @@ def write_fixture():
         )
     )
     fits.append(model("rglm", "x", data, M=norms.Hampel()).fit())
+    surveyed = {"sampling_weights": "z", "missing_values": {"x": [-99]}}
+    fits.append(model("wml", "x + z", data, nonparallel="z", **surveyed).fit(cov_type="HC3"))
+    counts = model("rglm", "x + g", data, family=families.NegativeBinomial(alpha=1), freq_weights=2)
+    fits.append(counts.fit(alpha="robust", cov_type="bootstrap", cov_kwds={"reps": 9}, use_t=True))
+    remote = data.assign(x=data.x - 15 * (np.arange(40) < 4))
+    fits.append(model("wml", "x", remote, weight_function="auto").fit(cov_type="HAC"))
     for fit in fits[:4]:
         fits.append(pickle.loads(pickle.dumps(fit)))
         fits[-1].remove_data()
