@@ -26,6 +26,8 @@ import problems
 from robustglm import datasets, lmd, lms, rglm, wml
 
 SEEDS = range(3)
+# A peer that takes more seconds gets the first seed only.
+PATIENCE = 5
 
 
 def timed(function):
@@ -77,11 +79,13 @@ def compare(name, make, ours, rivals):
     for label, rival in rivals.items():
         if label.startswith("R ") and not shutil.which("Rscript"):
             continue
-        theirs = np.array([rival(case) for case in cases])
-        seconds, objective = np.median(mine, axis=0)
+        theirs = [rival(cases[0])]
+        theirs = np.array(theirs + [rival(case) for case in cases[1:] if theirs[0][0] < PATIENCE])
+        same = mine[: len(theirs)]
+        seconds, objective = np.median(mine[:, 0]), np.median(same[:, 1])
         rival_seconds, rival_objective, rival_memory = np.median(theirs, axis=0)
         # The two weighted likelihoods have different weights, so they are not ranked.
-        worse = "covMcd" not in label and np.any(mine[:, 1] > theirs[:, 1] * (1 + 1e-6))
+        worse = "covMcd" not in label and np.any(same[:, 1] > theirs[:, 1] * (1 + 1e-6))
         print(
             f"{name:30} {seconds:8.4f} s {memory:6.1f} MB {objective:10.4f} | {label:24}"
             f"{rival_seconds:10.4f} s {rival_memory:6.0f} MB {rival_objective:10.4f} | "
@@ -197,7 +201,7 @@ def whole_process(table, formula, model):
             )[0]
 
         first = run(ours)
-        later, ols = np.median([(run(ours), run(theirs)) for _ in range(5)], axis=0)
+        later, ols = np.median([(run(ours), run(theirs)) for _ in range(3)], axis=0)
     print(f"{table}: smf.ols {ols:.2f} s; ours {later / ols:.2f} times, first {first / ols:.1f}")
 
 
