@@ -134,3 +134,11 @@ def test_the_search_crosses_the_plateaus_of_small_counts():
             yield model.fit(method="search").objective / model.fit().objective - 1
 
     assert max(excesses()) <= 0.05
+
+
+def test_the_tip_of_a_thin_wedge_of_better_fits_is_followed():
+    rng = np.random.default_rng(2)
+    data = pd.DataFrame(rng.normal(size=(2000, 2)), columns=["x", "z"])
+    data["g"], shifted = np.arange(2000) % 50, rng.permutation(2000) < 300
+    data["y"] = data.x + data.z + rng.normal(size=50)[data.g] + rng.normal(size=2000) + 15 * shifted
+    assert lms("y ~ x + z + C(g)", data).fit(method="exact").is_exact

@@ -37,6 +37,8 @@ _RIDGE = 1e-3
 # Ties that are only almost exact leave ridges that no slide ends. The work is given up once those
 # have taken this many steps, and this share of all.
 _MOST_RIDGE_STEPS, _MOST_RIDGE_SHARE = 2e9, 0.8
+# The halving can end at the very tip of a thin wedge of solutions, so rows this close count too.
+_HOLDS = 1e-9
 # What looking for new slides costs.
 _LEARNING_COST = 1_000_000
 
@@ -144,7 +146,7 @@ class LevelProver:
         with np.errstate(all="ignore"):
             slopes = RADIUS * point[:-1] / point[-1]
             linear = linear_predictor(self.framed, slopes)
-            lo, hi = lo - linear, hi - linear
+            lo, hi = lo - linear - _HOLDS, hi - linear + _HOLDS
             copies = np.repeat(np.arange(lo.size), self.weights.astype(np.int64))
             _, low, high = levels.take(copies).fullest(lo[copies], hi[copies])
             intercepts, slopes = middle(low, high, 1.0), self.frame @ slopes
