@@ -1,7 +1,7 @@
 """What follows from one linear predictor: means, residuals and slopes, each computed once."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,18 @@ if TYPE_CHECKING:
     from robustglm.families.response import Response
 
 _TINY = np.exp(-LOG_LIMIT)
+Value = TypeVar("Value")
+
+
+class _once(Generic[Value]):
+    """``cached_property`` without Python 3.11's lock, which small fits would feel."""
+
+    def __init__(self, compute: Callable[["Means"], Value]) -> None:
+        self._compute = compute
+
+    def __get__(self, means: "Means", owner: type) -> Value:
+        value = vars(means)[self._compute.__name__] = self._compute(means)
+        return value
 
 
 class Means:
@@ -21,16 +33,16 @@ class Means:
         self.response, self.linear, self.is_linear = response, linear, response.is_linear
         self.eta = linear + response.offset
 
-    @cached_property
+    @_once
     def mu(self) -> Array:
         """NaN where the link gives no valid mean."""
         return self.response.link.mean(self.eta)
 
-    @cached_property
+    @_once
     def mu_or_limit(self) -> Array:
         return self.response.link.mean_or_limit(self.eta, self.mu)
 
-    @cached_property
+    @_once
     def deviances(self) -> Array:
         """Weighted unit deviances; infinite where the mean is invalid."""
         response = self.response
@@ -49,12 +61,12 @@ class Means:
                 deviances[np.isnan(self.mu)] = np.inf
             return response.weights * deviances
 
-    @cached_property
+    @_once
     def deviance_residuals(self) -> Array:
         y, mu, sign = self._fold(self.mu_or_limit)
         return np.where(y >= mu, sign, -sign) * np.sqrt(self.deviances)
 
-    @cached_property
+    @_once
     def pearson_residuals(self) -> Array:
         response = self.response
         if self.is_linear:
@@ -65,7 +77,7 @@ class Means:
         undefined = np.isnan(pearson) | (self._spread == np.inf)
         return np.where(undefined, self.deviance_residuals, pearson) if undefined.any() else pearson
 
-    @cached_property
+    @_once
     def sensitivity(self) -> Array:
         """The slope of the mean in standard deviations, at dispersion 1; 0 where undefined."""
         if self.is_linear:
@@ -74,7 +86,7 @@ class Means:
             sensitivity = self._slope / self._spread
         return np.where(np.isfinite(sensitivity), sensitivity, 0.0)
 
-    @cached_property
+    @_once
     def room(self) -> Array:
         """The change of ``linear`` that, to first order, takes the mean to an end of its range."""
         if self.is_linear:
@@ -84,15 +96,15 @@ class Means:
             room = np.minimum(mu - low, high - mu) / np.abs(self._slope)
         return np.where(room > 0, room, np.inf)
 
-    @cached_property
+    @_once
     def _slope(self) -> Array:
         return self.response.link.slope(self.eta)
 
-    @cached_property
+    @_once
     def _spread(self) -> Array:
         return np.sqrt(self.response.distribution.variance(self._folded[1]) / self.response.weights)
 
-    @cached_property
+    @_once
     def _folded(self) -> tuple[Array, Array, Array | float]:
         return self._fold(self.mu)
 

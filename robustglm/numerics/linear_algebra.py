@@ -45,6 +45,8 @@ def first_dependency(columns: Array, rows: Array | None = None) -> Array | None:
         block = columns[:, rows[start : start + RANK_ROWS]]
         # Rows are equalised so that one far row cannot make all columns look alike.
         block = block / np.maximum(np.abs(block).max(axis=0), 1.0)
+        if start == 0 and _is_well_conditioned(block):
+            return None
         triangle = extend_triangle(triangle, block.T)
         sizes = np.linalg.norm(triangle, axis=0)
         dependent = np.abs(np.diag(triangle)) <= 1e-7 * sizes
@@ -53,6 +55,14 @@ def first_dependency(columns: Array, rows: Array | None = None) -> Array | None:
     j = int(dependent.argmax())
     shares = np.linalg.solve(triangle[:j, :j], triangle[:j, j]) * sizes[:j]
     return np.append(np.flatnonzero(np.abs(shares) > 1e-6 * sizes[j]), j)
+
+
+def _is_well_conditioned(columns: Array) -> bool:
+    products = columns @ columns.T
+    sizes = np.sqrt(products.diagonal())
+    return bool(
+        sizes.all() and np.linalg.eigvalsh(products / sizes / sizes[:, None]).min(initial=1) > 1e-6
+    )
 
 
 def symmetric_inverse(matrix: Array) -> Array:

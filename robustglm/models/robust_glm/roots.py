@@ -142,24 +142,16 @@ class RootFinder:
             self._require_estimable(weights > 0)
         equation = Equation(self.response, psi, weights)
         scaled = {name: self.scaling.scaled_params(params) for name, params in starts.items()}
-        if psi.redescends and (add_huber or not scaled):
-            scaled["Huber"] = self._huber_start(weights, 6 if scaled else 30)
+        if psi.redescends and not scaled:
+            scaled, add_huber = {"Huber": self._huber_start(weights, 30)}, False
         if not scaled:
             rows, columns = self._pilot
             scaled["plain"] = plain_start(columns, self.response.take(rows), weights[rows])
 
-        rows, columns = self._pilot
-        if columns is not self.columns:
-            pilots = self._roots(columns, equation.take(rows), scaled, 20, ROUGH)
-            firsts = {root: name for name, root in reversed(pilots.items())}
-            scaled = {
-                name: root.params if root.converged else scaled[name]
-                for name, root in pilots.items()
-                if firsts[root] == name
-            }
-        # The steps from a part of the rows to all are many standard errors long, yet small.
-        tolerance = ROUGH * len(self.response) / columns.shape[1] if rough else TOLERANCE
-        roots = self._roots(self.columns, equation, scaled, self.maxiter, tolerance)
+        roots = self._roots_in_stages(equation, scaled, rough)
+        if add_huber and psi.redescends and not self._keeps_all(equation, *roots.values()):
+            huber = {"Huber": self._huber_start(weights, 6)}
+            roots |= self._roots_in_stages(equation, huber, rough, *roots.values())
         name = self._best(roots, weights > 0)
         root = roots[name]
         linear = linear_predictor(self.columns, root.params)
@@ -174,6 +166,28 @@ class RootFinder:
         leverage = None if weight_function.choice is None else self._leverage
         return Solution(estimate, norm, weight_function, leverage, name)
 
+    def _keeps_all(self, equation: Equation, root: MEstimate) -> bool:
+        """A root that rejects no row has left nothing out for another start to find."""
+        if not root.converged or root.scale == 0:
+            return root.converged
+        linear = linear_predictor(self.columns, root.params)
+        return bool(equation.robustness_weights(linear, root.scale).min() > 0)
+
+    def _roots_in_stages(
+        self,
+        equation: Equation,
+        scaled: dict[str, Array],
+        rough: bool,
+        known: MEstimate | None = None,
+    ) -> dict[str, MEstimate]:
+        rows, columns = self._pilot
+        if columns is not self.columns:
+            pilots = self._roots(columns, equation.take(rows), scaled, 20, ROUGH)
+            scaled = {k: root.params if root.converged else scaled[k] for k, root in pilots.items()}
+        # The steps from a part of the rows to all are many standard errors long, yet small.
+        tolerance = ROUGH * len(self.response) / columns.shape[1] if rough else TOLERANCE
+        return self._roots(self.columns, equation, scaled, self.maxiter, tolerance, known)
+
     def _roots(
         self,
         columns: Array,
@@ -181,11 +195,12 @@ class RootFinder:
         starts: dict[str, Array],
         maxiter: int,
         tolerance: float,
+        known: MEstimate | None = None,
     ) -> dict[str, MEstimate]:
-        """The root nearest each start. Starts that lead to one root get the same object."""
+        """The root nearest each start; the ``known`` one itself, if a start leads there."""
+        known = known if known and known.converged and known.scale else None
         roots: dict[str, MEstimate] = {}
         for name, start in starts.items():
-            known = next((root for root in roots.values() if root.converged and root.scale), None)
             if self._is_exact(equation, start, is_start=True):
                 roots[name] = MEstimate(start, 0.0, True, 0)
                 continue

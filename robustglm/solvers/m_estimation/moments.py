@@ -112,7 +112,13 @@ def _interpolant(
     variations = [float(cv) for cv in np.sinh(_CV_GRID[1:]) / 2]
     lines = [at_zero] + [sums(*tweedie_nodes(power, cv), cv) for cv in variations]
     spline: Any = CubicSpline(_CV_GRID, np.transpose(lines), axis=1)
-    return lambda cv: spline(np.fmin(np.arcsinh(2 * cv), _CV_GRID[-1]))
+
+    def at(cv: Array) -> Array:
+        return spline(np.fmin(np.arcsinh(2 * cv), _CV_GRID[-1]))
+
+    # Gamma rows share one value, which an iteration asks for again and again.
+    at_one = lru_cache(maxsize=4)(lambda cv: at(np.array([cv])))
+    return lambda cv: at_one(float(cv[0])) if cv.shape == (1,) else at(cv)
 
 
 def _as_counts(
