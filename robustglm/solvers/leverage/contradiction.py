@@ -19,6 +19,8 @@ from robustglm.tuning import (
 
 # The errors of extrapolation that are allowed for, in standard errors.
 _SHIFTS = np.linspace(-BIWEIGHT_TUNING, BIWEIGHT_TUNING, 95)
+# A fit to so many more rows has tiny errors, so a large group needs few of those shifts.
+_MANY_ROWS, _FEW_SHIFTS = 5000, np.linspace(-BIWEIGHT_TUNING, BIWEIGHT_TUNING, 5)
 
 
 class Witness(Protocol):
@@ -87,9 +89,10 @@ def _contradicting_part(group: RemoteGroup, fit: Witness) -> RemoteGroup:
     # A curved relation or a growing variance already shows in the rows before the gap.
     nearby = np.median(np.abs(fit.residuals(group.neighbours, np.zeros(1))))
     unit = np.clip(nearby / fit.typical_size, 1.0, 1e100)
-    residuals = np.clip(fit.residuals(group.rows, _SHIFTS * unit) / unit, -1e100, 1e100)
-    alone = np.sqrt((np.square(residuals) + np.square(_SHIFTS)[:, None]).min(axis=0))
-    gross, unshifted = alone > BIWEIGHT_TUNING, residuals[_SHIFTS.size // 2]
+    shifts = _SHIFTS if group.rows.size <= _MANY_ROWS else _FEW_SHIFTS
+    residuals = np.clip(fit.residuals(group.rows, shifts * unit) / unit, -1e100, 1e100)
+    alone = np.sqrt((np.square(residuals) + np.square(shifts)[:, None]).min(axis=0))
+    gross, unshifted = alone > BIWEIGHT_TUNING, residuals[shifts.size // 2]
     # Rows that side with the fit against the rest of their group are good leverage points.
     middle = np.median(unshifted)
     apart = np.abs(unshifted - middle)
@@ -98,7 +101,7 @@ def _contradicting_part(group: RemoteGroup, fit: Witness) -> RemoteGroup:
     out = gross & (gross.mean() >= GROSS_SHARE)
     if count := np.count_nonzero(doubtful):
         means = residuals[:, doubtful].mean(axis=1)
-        evidence = np.sqrt((count * np.square(means) + np.square(_SHIFTS)).min())
+        evidence = np.sqrt((count * np.square(means) + np.square(shifts)).min())
         if (
             evidence > CONTRADICTION_ERRORS + 1 / count
             and abs(unshifted[doubtful].mean()) > CONTRADICTION_SIZE
