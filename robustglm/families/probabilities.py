@@ -29,8 +29,7 @@ def probability_up_to(response: Response, mu: Array, scale: float, y: Array) -> 
             if isinstance(family, Binomial):
                 below = _binomial(np.maximum(count, 0), np.round(1 / step), mu, scale)
             else:
-                size = mean**2 / np.maximum(spread - mean, 1e-9 * mean + 1e-300)
-                below = special.betaincc(np.maximum(count, 0) + 1, size, mean / (size + mean))
+                below = _count(np.maximum(count, 0), mean, spread)
             return np.where(count < 0, 0.0, np.nan_to_num(below, nan=1.0))
         if not isinstance(family, PowerVariance):
             return special.ndtr((y - mu) / np.sqrt(variance))
@@ -38,6 +37,14 @@ def probability_up_to(response: Response, mu: Array, scale: float, y: Array) -> 
         if family.power == 2:
             return special.gammainc(cv**-2, ratio * cv**-2)
         return np.where(y < 0, 0.0, _tweedie(family.power, ratio, cv))
+
+
+def _count(count: Array, mean: Array, variance: Array) -> Array:
+    # Near the Poisson limit the negative binomial's size overwhelms the beta function's precision.
+    is_poisson = variance <= (1 + 1e-6) * mean
+    size = np.where(is_poisson, 1.0, mean**2 / (variance - mean))
+    overdispersed = special.betainc(size, count + 1, size / (size + mean))
+    return np.where(is_poisson, special.pdtr(count, mean), overdispersed)
 
 
 def _binomial(count: Array, trials: Array, mu: Array, scale: float) -> Array:
