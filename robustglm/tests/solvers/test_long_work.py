@@ -149,3 +149,18 @@ def test_progress_is_shown_on_request(capsys):
     assert "%" not in capsys.readouterr().err
     model.fit(progress=True)
     assert "Proving" in capsys.readouterr().err
+
+
+def test_an_exact_fit_goes_on_when_the_quick_proof_runs_out(monkeypatch):
+    monkeypatch.setattr(strategy, "AUTO_STEPS", 1e6)
+    model = LMS(*standard_problem(300, 4, 0))
+    assert not model.fit().is_exact and model.fit(method="exact").is_exact
+
+
+def test_a_minimax_fit_is_charged_for_its_rows():
+    def steps(n):
+        model = LMS(*standard_problem(n, 3, 0))
+        problem = centred_problem(model.exog, spec_of(model).response, model.q)
+        return problem.fit_rows(np.arange(n), np.zeros(3)).steps
+
+    assert steps(4000) > 5 * steps(20)
