@@ -50,13 +50,14 @@ class Distribution(ABC):
     def edges(self, y: Array, level: Array) -> tuple[Array, Array]:
         """The means below and above ``y`` whose unit deviance is ``level``.
 
-        An edge that does not exist is the end of the support.
+        An edge that does not exist, or that doubles cannot hold, is the end of the support.
         """
         side = np.repeat([-1.0, 1.0], y.size)
         y, level = np.tile(y, 2), np.tile(level, 2)
         mu = np.where(side < 0, *self.support)
         with np.errstate(all="ignore"):
-            exists = self.deviance(y, mu) > level
+            last = self._from_line(side * 700.0)[0]
+            exists = (self.deviance(y, mu) > level) & ~(self.deviance(y, last) <= level)
             mu[exists] = self._solve_edges(y[exists], level[exists], side[exists])
         return mu[side < 0], mu[side > 0]
 

@@ -58,6 +58,10 @@ class Means:
                 )
                 if logs is not None:
                     deviances[extreme] = response.distribution.deviance_beyond(y[extreme], logs)
+                at_pole = (folded > 1 / _TINY) & (self.eta == response.link.eta_ends[1])
+                deviances[at_pole] = response.distribution.deviance(
+                    y[at_pole], folded[at_pole] * np.inf
+                )
                 deviances[np.isnan(self.mu)] = np.inf
             return response.weights * deviances
 

@@ -65,7 +65,8 @@ def solve_minimax(
             gain = math.log(lowest) - math.log(max(step.reached, 1e-320))
             best, lowest = params, step.reached
         if lowest == np.inf:
-            level *= 4
+            # No valid fit is known, so the level rises ever faster.
+            level *= 2.0 ** (count + 1)
             continue
         if level < lowest and (step.refutes or not newton):
             floor = level if step.reached > level * (1 + _CLOSE / 10) else floor

@@ -125,3 +125,9 @@ def test_estimates_that_exist_on_the_boundary_are_given():
     # Two counts fix the line, and it takes the zeros' means very low but not to 0.
     tiny = LMD([0, 0, 1, 1000], design([-3, -2, 0, 1]), F.Poisson(), q=4).fit()
     assert 0 < tiny.objective < 1e-5
+
+
+@pytest.mark.parametrize("family", [F.Gamma(), F.Poisson(L.Identity())])
+def test_no_slope_gives_valid_means_on_both_sides_of_zero(family):
+    with pytest.raises(NoEstimateError, match="valid mean"):
+        LMD([7, 2, 3, 4], [[1.0], [-2.0], [0.4], [-0.5]], family=family).fit()
