@@ -52,9 +52,10 @@ def poor_start(problem, effort, rng, monitor):
 @contextmanager
 def forcing(tree, searched):
     costs = (2.0, 1.0) if tree == "rows" else (1.0, 2.0)
+    level_cost = 0.0 if tree == "levels" else np.inf
     with (
         mock.patch.object(prover, "expected_steps", lambda *size: costs),
-        mock.patch.object(prover, "expected_level_steps", lambda *size: 3.0 * (tree != "levels")),
+        mock.patch.object(prover, "expected_level_steps", lambda *size: level_cost),
         mock.patch.object(strategy, "_search", strategy._search if searched else poor_start),
     ):
         yield

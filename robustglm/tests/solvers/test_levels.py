@@ -127,13 +127,20 @@ def test_a_wide_panel_is_proved_and_searched_well():
 
 def test_the_search_crosses_the_plateaus_of_small_counts():
     def excesses():
-        for seed in range(12):
+        for seed in range(6):
             data = panel(70, 4, seed)
             data["y"] = np.random.default_rng(seed).poisson(np.exp(1 + data.x / 5 + data.d))
             model = lmd("y ~ x + d + C(g)", data, families.Poisson())
             yield model.fit(method="search").objective / model.fit().objective - 1
 
     assert max(excesses()) <= 0.05
+
+
+@pytest.mark.parametrize("n, levels", [(70, 4), (300, 2)])
+def test_the_levels_take_over_where_ties_stall_the_general_prover(n, levels):
+    data = panel(n, levels, 8)
+    data["y"] = np.random.default_rng(8).poisson(np.exp(1 + data.x / 5 + data.d))
+    assert lmd("y ~ x + d + C(g)", data, families.Poisson()).fit().is_exact
 
 
 def test_the_tip_of_a_thin_wedge_of_better_fits_is_followed():

@@ -58,7 +58,7 @@ def test_all_trees_agree_beyond_the_reach_of_brute_force(seed, monkeypatch):
     )
     data["y"] = (data.x + data.g + rng.standard_t(2, 45)).round(seed % 2)
     objectives = []
-    for costs in ((1.0, 2.0, 3.0), (2.0, 1.0, 3.0), (2.0, 3.0, 1.0)):
+    for costs in ((1.0, 2.0, np.inf), (2.0, 1.0, np.inf), (2.0, 3.0, 1.0)):
         monkeypatch.setattr(prover, "expected_steps", lambda *size, costs=costs: costs[:2])
         monkeypatch.setattr(prover, "expected_level_steps", lambda *size, costs=costs: costs[2])
         results = lms("y ~ x + C(g) + x:I(1 * (g == 1))", data).fit(method="exact")

@@ -31,14 +31,26 @@ def goes_by_levels(problem: Problem) -> bool:
     return by_levels < general
 
 
+def general_head_start(problem: Problem) -> float:
+    """The steps that the general prover gets before the levels have their turn.
+
+    Tied responses can make it a thousand times slower than expected on a factor, so it gets no
+    more than the levels should need.
+    """
+    general, by_levels = expected_costs(problem)
+    if by_levels < general:
+        return 0.0
+    return by_levels if problem.levels and problem.levels.count > 1 else float("inf")
+
+
 def prover_for(
-    problem: Problem, slabs: tuple[Array, Array], budget: Budget, guess: Array | None = None
+    problem: Problem, slabs: tuple[Array, Array], budget: Budget, guess: Array | None
 ) -> AnyProver:
-    """A ``guess`` at a frame asks for the general prover, which copes with the most."""
+    """The general prover, which copes with the most, starts from a ``guess`` at a frame."""
     given, first, counts = problem.merged
-    if guess is None and problem.levels is not None and goes_by_levels(problem):
-        levels = problem.levels.take(first)
-        patience = _PATIENCE + 2 * expected_costs(problem)[0]
-        return LevelProver(given.columns, levels, counts, problem.q, slabs, budget, patience)
-    guess = given.matrix if guess is None else guess
-    return prover.Prover(given.columns, counts, problem.q, slabs, budget, guess)
+    if guess is not None:
+        return prover.Prover(given.columns, counts, problem.q, slabs, budget, guess)
+    assert problem.levels is not None
+    patience = _PATIENCE + 2 * max(expected_costs(problem))
+    levels = problem.levels.take(first)
+    return LevelProver(given.columns, levels, counts, problem.q, slabs, budget, patience)

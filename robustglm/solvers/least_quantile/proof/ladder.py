@@ -2,7 +2,7 @@
 
 from robustglm.numerics.monitor import Monitor
 from robustglm.solvers.least_quantile.problem import Candidate, Problem
-from robustglm.solvers.least_quantile.proof.choice import AnyProver, prover_for
+from robustglm.solvers.least_quantile.proof.choice import AnyProver, goes_by_levels, prover_for
 from robustglm.solvers.least_quantile.proof.work import Budget, OutOfPrecision, OutOfWork
 
 # Each rung closes this share of the gap. Lower rungs are hardly cheaper than the first.
@@ -44,10 +44,12 @@ class Ladder:
         else:
             level, _, center = self._rung
         self._budget.spent += _RUNG_COST
-        slabs = self._problem.merged[0].slabs(level, center.params)
+        problem = self._problem
+        slabs = problem.merged[0].slabs(level, center.params)
         try:
             if self._rung is None:
-                self._rung = level, prover_for(self._problem, slabs, self._budget), center
+                guess = None if goes_by_levels(problem) else problem.given.matrix
+                self._rung = level, prover_for(problem, slabs, self._budget, guess), center
             is_ruled_out = self._rung[1].find(*slabs, report=False) is None
         except OutOfPrecision:
             is_ruled_out = False

@@ -17,7 +17,11 @@ from robustglm.solvers.least_quantile.degeneracy import is_perfect
 from robustglm.solvers.least_quantile.level_search import with_best_intercepts
 from robustglm.solvers.least_quantile.minimax import solve_minimax
 from robustglm.solvers.least_quantile.problem import Candidate, Problem
-from robustglm.solvers.least_quantile.proof.choice import expected_costs, goes_by_levels, prover_for
+from robustglm.solvers.least_quantile.proof.choice import (
+    expected_costs,
+    general_head_start,
+    prover_for,
+)
 from robustglm.solvers.least_quantile.proof.frames import own_frame
 from robustglm.solvers.least_quantile.proof.work import (
     STEPS_PER_SECOND,
@@ -57,8 +61,25 @@ def prove(
     on_gain: Callable[[Candidate], None] | None = None,
 ) -> Proof:
     """Improve on ``best`` until nothing beats it by the share ``gap``, or it is a perfect fit."""
+    head_start = general_head_start(problem)
+    if head_start:
+        turn = replace(budget, steps=min(budget.steps, budget.spent + head_start))
+        outcome = _rounds(problem, best, turn, False, gap, on_gain)
+        best, budget.spent = outcome.best, turn.spent
+        if outcome.complete or head_start == np.inf or budget.spent > budget.steps:
+            return outcome
+    return _rounds(problem, best, budget, True, gap, on_gain)
+
+
+def _rounds(
+    problem: Problem,
+    best: Candidate,
+    budget: Budget,
+    by_levels: bool,
+    gap: float,
+    on_gain: Callable[[Candidate], None] | None,
+) -> Proof:
     given, first, _ = problem.merged
-    by_levels = goes_by_levels(problem)
     # Where rounding or ties defeat the levels, the general prover takes over if it has a chance.
     has_fallback = expected_costs(problem)[0] < _LONGEST_FALLBACK
     attempt, prover, center, seen = 0, None, best, set[bytes]()
@@ -75,7 +96,7 @@ def prove(
             budget.check()
             # Every other attempt lets far rows shape the frame: the best fit may run through them.
             guess = _inner_frame(problem, best) if attempt % 2 else given.matrix
-            is_general = attempt > 0 and (has_fallback or not by_levels)
+            is_general = not by_levels or (attempt > 0 and has_fallback)
             prover = prover or prover_for(problem, slabs, budget, guess if is_general else None)
             find = prover.find(*slabs)
         except OutOfWork:
