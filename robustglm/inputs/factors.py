@@ -12,15 +12,10 @@ from robustglm._typing import Array
 from robustglm.exceptions import InputError
 from robustglm.inputs import design
 from robustglm.inputs.checks import quoted
-from robustglm.inputs.columns import (
-    check_labels,
-    numbers,
-    plain,
-    refuse_numbers_as_text,
-    warn_of_many_levels,
-)
+from robustglm.inputs.columns import numbers, plain
 from robustglm.inputs.expressions import handles_missing, is_lagged, may_hide_missing
 from robustglm.inputs.hints import unknown_name
+from robustglm.inputs.labels import check_labels, refuse_numbers_as_text, warn_of_many_levels
 from robustglm.inputs.missing_codes import MissingValues
 
 

@@ -8,8 +8,9 @@ import pandas as pd
 from robustglm._typing import Array
 from robustglm.exceptions import DataWarning, InputError, _warn
 from robustglm.inputs.checks import quoted
-from robustglm.inputs.columns import check_labels, label_positions
+from robustglm.inputs.columns import label_positions
 from robustglm.inputs.factors import Values
+from robustglm.inputs.labels import check_labels
 
 MOST_LEVELS = 100
 

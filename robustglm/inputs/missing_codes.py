@@ -12,7 +12,8 @@ import pandas as pd
 from robustglm._typing import Array
 from robustglm.exceptions import DataWarning, InputError, _warn
 from robustglm.inputs.checks import listing, quoted
-from robustglm.inputs.columns import MANY_LEVELS, plain
+from robustglm.inputs.columns import plain
+from robustglm.inputs.labels import MANY_LEVELS
 from robustglm.storage.records import record
 
 # Survey files mark missing answers by runs of 7, 8 or 9, by their neighbours, or below zero.

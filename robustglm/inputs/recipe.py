@@ -12,10 +12,11 @@ import pandas as pd
 from robustglm._typing import Array
 from robustglm.exceptions import DataWarning, InputError, _silenced, _warn
 from robustglm.inputs.checks import quoted
-from robustglm.inputs.columns import as_frame, label_positions, numbers, plain, spelling
+from robustglm.inputs.columns import as_frame, label_positions, numbers, plain
 from robustglm.inputs.design import Block, Expression
 from robustglm.inputs.expressions import factor_variable, summarises_column
 from robustglm.inputs.factors import Scope, Values
+from robustglm.inputs.labels import spelling
 from robustglm.inputs.missing_codes import MissingValues
 from robustglm.inputs.sample import RowSource, Sample
 from robustglm.storage.records import record
