@@ -22,12 +22,17 @@ _WIDE_CODES |= {10.0**width - back for width in range(2, 10) for back in range(1
 _WIDE_CODES |= {10.0**width - 0.1 for width in range(2, 6)}
 # Those below and those above the real values, for any column and for a rating scale.
 _CODES = {-code for code in _WIDE_CODES} | set(range(-9, 0)), _WIDE_CODES
-_SCALE_CODES = _CODES[0], _WIDE_CODES | {7, 8, 9}
+_SCALE_CODES = _CODES[0], _WIDE_CODES | {7, 8, 9, 55, 66, 90, 555, 666}
+# A rating counts from 0 or 1 to at most this, and its top holds at least this share of the rows.
+_MOST_POINTS, _TOP_SHARE = 11, 0.05
+# Files put the code, or a mark for volunteered answers, before the label.
+_PREFIX = re.compile(r"^([(\[]?(-?\d+|vol\.?|\.[a-z])[)\].:]* +|i +)+")
 _NO_ANSWER = re.compile(
     r"(do ?n.?t|do not|can.?t|cannot) (know|say|choose|remember|recall).*"
-    r"|refus(ed|al).*|dk([/, ].*)?"
-    r"|no (answer|response|reply)|not (applicable|asked|answered|ascertained|stated|in universe)"
-    r"|inapplicable|iap|missing|skipped.*|declined.*to (answer|say|state)"
+    r"|refus(ed|al).*|dk([/, ].*)?|\.[a-z]|does ?n.?t apply|does not apply"
+    r"|no (answer|response|reply)"
+    r"|not (applicable|asked|answered|ascertained|available|stated|in universe)"
+    r"|inapplicable|iap|(system )?missing|skipped.*|declined.*to (answer|say|state)"
     r"|(prefer|rather) not .*"
 )
 # These may be the middle of a scale, but not its end.
@@ -94,19 +99,27 @@ def warn_of_codes(
         f"{name} has {quoted(codes)} in {pd.Series(columns[name]).isin(codes).sum()} of its rows"
         for name, codes in found.items()
     )
+    remedy = _remedy(found, known, columns) if has_formula else "set them to NaN"
     _warn(
         f"{listing(places, 10)}. Such values often mark missing answers, but are fitted as real "
-        f"ones. If they are missing, {remedy(found, known) if has_formula else 'set them to NaN'}.",
+        f"ones. If they are missing, {remedy}.",
         DataWarning,
     )
 
 
-def remedy(found: Mapping[str, list[Any]], known: MissingValues | None) -> str:
-    """The option that adds these codes to those already given."""
-    if known is not None and known.everywhere:
-        codes = dict.fromkeys([*known.everywhere, *(c for codes in found.values() for c in codes)])
-        return f"pass missing_values={list(codes)}"
+def _remedy(
+    found: Mapping[str, list[Any]],
+    known: MissingValues | None,
+    columns: Mapping[str, pd.Series | Array],
+) -> str:
+    """The option that adds these codes to those already given, and costs no other rows."""
     earlier = {} if known is None else known.by_column
+    if known is not None and known.everywhere:
+        new = [code for codes in found.values() for code in codes]
+        hits = {name: pd.Series(column).isin(new).sum() for name, column in columns.items()}
+        if all(hits[k] == pd.Series(columns[k]).isin(found.get(k, [])).sum() for k in columns):
+            return f"pass missing_values={list(dict.fromkeys([*known.everywhere, *new]))}"
+        earlier = dict.fromkeys(columns, known.everywhere)
     merged = earlier | {name: [*earlier.get(name, []), *codes] for name, codes in found.items()}
     return f"pass missing_values={merged}"
 
@@ -120,7 +133,7 @@ def _suspects(column: pd.Series | Array, is_scale: bool) -> list[Any]:
     seen = seen[~pd.isna(seen)]
     labels = list(seen.sort_values() if isinstance(seen, pd.Categorical) else seen)
     keys = [_key(label) for label in labels]
-    words = [key.casefold() if isinstance(key, str) else "" for key in keys]
+    words = [_PREFIX.sub("", key.casefold()) if isinstance(key, str) else "" for key in keys]
     is_code = [bool(_NO_ANSWER.fullmatch(word)) for word in words]
     for order in (range(len(words)), reversed(range(len(words)))) if is_scale else ():
         for k in order:
@@ -141,9 +154,12 @@ def _odd_numbers(values: Any, is_scale: bool) -> list[Any]:
         return []
     low, high = round(float(np.fmin.reduce(values)), 4), round(float(np.fmax.reduce(values)), 4)
     below, above = _SCALE_CODES if is_scale else _CODES
-    if low not in below and high not in above:
+    if low not in below and high not in _SCALE_CODES[1]:
         return []
-    rest, codes = np.unique(values[~np.isnan(values)]).astype(float).round(4), list[float]()
+    rest, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    rest, codes = rest.astype(float).round(4), list[float]()
+    if beyond := _beyond_rating(rest[rest >= 0], counts[rest >= 0]):
+        codes, rest = beyond, rest[: -len(beyond)]
     for side, typical in ((1, above), (-1, below)):
         ordered = rest[::-side]
         run = next((k for k, value in enumerate(ordered) if value not in typical), 0)
@@ -154,15 +170,26 @@ def _odd_numbers(values: Any, is_scale: bool) -> list[Any]:
     return sorted(int(code) if code.is_integer() else code for code in codes)
 
 
+def _beyond_rating(values: Array, counts: Array) -> list[float]:
+    """Codes after a run of whole numbers that ends too abruptly for the tail of a count."""
+    if not values.size or values[0] not in (0, 1):
+        return []
+    points = int(np.argmax(np.append(np.diff(values) != 1, True))) + 1
+    is_abrupt = counts[points - 1] >= max(_TOP_SHARE * counts.sum(), 5)
+    beyond = values[points:].tolist()
+    return beyond * bool(2 <= points <= _MOST_POINTS and is_abrupt and {*beyond} <= _SCALE_CODES[1])
+
+
 def _stands_apart(code: float, others: Any, is_scale: bool) -> bool:
     """``others`` run from the nearest to the farthest. A long tail is wider than its gap."""
     gap, width = abs(code - others[0]), abs(others[0] - others[-1])
     if -7 < code < 0:
         # A scale may run from -2 to 2, with or without its 0.
-        return bool(others[0] >= 0 and gap > 1 and others[-1] > 1 - code and not (others % 1).any())
+        is_whole, step = not (others % 1).any(), np.abs(np.diff(others)).min()
+        return bool(others[0] >= 0 and gap > step and others[-1] > 1 - code and is_whole)
     if code < 0:
         return bool(others[0] >= 0 or gap > width + 9)
-    return bool(gap > 2 if is_scale and code < 10 else gap > width)
+    return bool(gap > 2 if is_scale and code < 10 else gap > max(width, code / 10))
 
 
 def _key(label: Any) -> Any:

@@ -143,7 +143,8 @@ def _read_formula(
         values[code] = kept.evaluate(expressions[code])
         complete_rows({code: values[code].missing}, table.index[keep], "drop")
     scales = [name for code in parsed.responses for name in reads[code] if absorb_constant]
-    warn_of_codes(kept.columns, scales, marks, has_formula=True)
+    named = {name: extras[option][keep] for option, name in extra_columns.items() if name}
+    warn_of_codes(named | kept.columns, scales, marks, has_formula=True)
 
     carriers = {}
     for code, variables in _carrier_codes(parsed.factors, values, reads).items():

@@ -155,11 +155,19 @@ def test_an_identifier_is_named_and_real_factors_are_not():
 
 
 @every_model
-def test_labels_that_differ_in_encoding(kind):
+@pytest.mark.parametrize(
+    "twins",
+    [
+        ("Québec", unicodedata.normalize("NFD", "Québec")),
+        ("Québec", "Québec".encode().decode("cp1252")),
+        ("men's 1-2", "men\u2019s 1\u20132\u200b"),
+    ],
+)
+def test_labels_that_differ_in_encoding(kind, twins):
     data = frame()
-    data["g"] = data.g.replace({"a": "Québec", "b": unicodedata.normalize("NFD", "Québec")})
+    data["g"] = data.g.replace(dict(zip("ab", twins, strict=True)))
     message = complaint(lambda: model(kind, "g", data), "encoded")
-    data["g"] = eval("data.g" + re.search(r"with (\.str.*?\)),", message)[1])
+    data["g"] = eval("data.g" + re.search(r"with (\.astype.*?\}\)),", message)[1])
     assert sum("g[" in name for name in model(kind, "g", data).exog_names) == 1
 
 
@@ -186,3 +194,85 @@ def test_value_labels_that_no_row_has(tmp_path):
     data = through_file(coded[1:], {"age": {89: "89 or older"}}, "dta", tmp_path)
     complaint(lambda: lms("amount ~ age", data), "age holds numbers as ordered categories")
     complaint(lambda: lms("amount ~ age", coded), "age has -1 in 1")
+
+
+def test_an_spss_number_whose_label_no_row_has(tmp_path):
+    coded, path = frame().assign(age=20 + np.arange(60) % 30), str(tmp_path / "ages.sav")
+    pyreadstat.write_sav(coded, path, variable_value_labels={"age": {99: "Refused"}})
+    data = pd.read_spss(path)
+    message = complaint(lambda: lms("amount ~ age", data), "age holds numbers as categories")
+    assert np.array_equal(eval(re.search("replace it by (.*); for", message)[1]), coded.age)
+
+
+def day(k):
+    return pd.Timestamp("2019-01-25") + pd.Timedelta(days=k)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda k: f"{900 + 100 * k:,} kg",
+        lambda k: f"{80 + k / 2:.1f} kg".replace(".", ","),
+        lambda k: f"{900 + 100.5 * k:,.1f}".translate(str.maketrans(",.", ".,")),
+        lambda k: f"{900 + 100 * k:_}".replace("_", " "),
+        lambda k: f"{'-' * (k < 5)}${abs(k - 5) * 500:,}",
+        lambda k: f"{k}%",
+        lambda k: f"USD {k}",
+        lambda k: f"${k}k",
+        lambda k: f"{k} m2",
+        lambda k: f"{8 + k // 4}:{15 * (k % 4):02}",
+        lambda k: f"{day(k):%d/%m/%Y}",
+        lambda k: f"{day(k):%m/%d/%Y}",
+        lambda k: f"{day(k):%d.%m.%Y}",
+        lambda k: f"{day(k):%B %d, %Y}",
+        lambda k: f"{day(k):%Y-%m-%d}T10:00+02:00",
+        lambda k: f"{day(0) + pd.DateOffset(months=k):%b-%y}",
+        lambda k: f"{2000 + k // 4}Q{1 + k % 4}",
+    ],
+)
+def test_the_offered_conversion_gives_the_numbers(make):
+    data = frame().assign(v=[make(k % 20) for k in range(60)])
+    message = complaint(lambda: lms("amount ~ v", data), "v holds")
+    numbers = eval(re.search("replace it by (.*); for", message)[1])
+    assert np.corrcoef(numbers, np.arange(60) % 20)[0, 1] > 0.9999
+
+
+def test_age_bands_are_no_dates():
+    bands = [f"{10 + 5 * (k % 15)}-{14 + 5 * (k % 15)}" for k in range(60)]
+    assert lms("amount ~ band", frame().assign(band=bands)).exog.shape[1] == 15
+
+
+@pytest.mark.parametrize(
+    "label", ["8. Don't know", "(-8) Refused", "[VOL] Not sure", "I don't know", "N/A", ".d"]
+)
+def test_other_spellings_of_no_answer(label):
+    levels = ["1. Low", "2. Mid", "3. High", label]
+    data = frame().assign(rating=pd.Categorical.from_codes(np.arange(60) % 4, levels, True))
+    message = complaint(lambda: wml("rating ~ x", data), "missing")
+    assert wml("rating ~ x", data, missing_values=offered_codes(message)).levels == levels[:3]
+
+
+@pytest.mark.parametrize(("points", "code"), [(7, 9), (5, 7), (5, 8), (2, 9), (5, 55), (10, 66)])
+def test_a_code_just_beyond_a_rating(points, code):
+    data = frame().assign(k=np.r_[code, code, 1 + np.arange(58) % points])
+    for make in (lambda: wml("k ~ x", data), lambda: lms("amount ~ k", data)):
+        complaint(make, f"k has {code} in 2")
+
+
+@pytest.mark.parametrize(
+    "values", [[0] * 30 + [1] * 20 + [2] * 7 + [3, 4, 8], [92, 95, 99] * 20, [-2, 0, 2, 4, 6] * 12]
+)
+def test_tails_years_and_even_steps_are_no_codes(values):
+    assert lms("amount ~ k", frame().assign(k=values)).exog.shape == (60, 2)
+
+
+def test_a_code_in_an_offset():
+    data = frame().assign(shift=np.r_[-99, np.linspace(1, 2, 59)])
+    complaint(lambda: rglm("amount ~ x", data, offset="shift"), "shift has -99 in 1")
+
+
+def test_a_further_code_costs_no_rows_of_other_columns():
+    data = frame().assign(age=np.r_[-99, np.arange(59) % 20])
+    data.loc[1:2, "rating"] = 9
+    message = complaint(lambda: wml("rating ~ age", data, missing_values=[-99]), "rating has 9")
+    assert len(wml("rating ~ age", data, missing_values=offered_codes(message)).exog) == 57

@@ -1,0 +1,46 @@
+"""The pandas code that turns a column of such labels into numbers, for messages to offer."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from typing import Any
+
+_DIGITS = re.compile(r"\d[\d.,]*")
+_CLOCK = re.compile(r"\d+:\d\d")
+_NUMERIC_DATE = re.compile(r"(\d\d?)([-/.])\d\d?[-/.]")
+_SHORT_MONTH = re.compile(r"[A-Za-z]{3}-\d\d")
+
+
+def to_numbers(name: str, labels: Sequence[Any]) -> str:
+    """Code that keeps the first number in each label, whichever way its digits are grouped."""
+    numbers = [m[0].rstrip(".,") for label in labels if (m := _DIGITS.search(str(label)))]
+    steps = ""
+    if any(re.search(r"\d[' \u00a0\u202f]\d{3}\b", str(label)) for label in labels):
+        steps += """.str.replace(r"(?<=\\d)[\\s'\\xa0](?=\\d{3})", "", regex=True)"""
+    if any("\u2212" in str(label) for label in labels):
+        steps += '.str.replace("\u2212", "-")'
+    with_commas = [number for number in numbers if "," in number]
+    if any(not re.fullmatch(r"[1-9]\d?\d?(,\d{3})+(\.\d+)?", number) for number in with_commas):
+        steps += '.str.replace(".", "")' * any("." in number for number in with_commas)
+        steps += '.str.replace(",", ".")'
+    elif with_commas:
+        steps += '.str.replace(",", "")'
+    if any(re.match(r"\s*-[$€£]", str(label)) for label in labels):
+        steps += '.str.replace("[$€£]", "", regex=True)'
+    return f'data[{name!r}].astype(str){steps}.str.extract(r"(-?\\d*\\.?\\d+)")[0].astype(float)'
+
+
+def to_days_or_seconds(name: str, labels: Sequence[Any]) -> str:
+    """Code that turns dates into days, and times or durations into seconds."""
+    column, first = f"data[{name!r}].astype(str)", str(labels[0]).strip()
+    if _CLOCK.fullmatch(first):
+        return f'pd.to_timedelta({column} + ":00", errors="coerce").dt.total_seconds()'
+    if isinstance(labels[0], datetime.time | datetime.timedelta) or _CLOCK.match(first):
+        return f"pd.to_timedelta({column}).dt.total_seconds()"
+    starts = [m for label in labels if (m := _NUMERIC_DATE.match(str(label).strip()))]
+    options = 'format="%b-%y"' if _SHORT_MONTH.fullmatch(first) else 'format="mixed"'
+    if starts:
+        options += f", dayfirst={any(int(m[1]) > 12 or m[2] == '.' for m in starts)}"
+    return (
+        f'(pd.to_datetime({column}, {options}, utc=True) - pd.Timestamp("2000", tz="UTC")).dt.days'
+    )
