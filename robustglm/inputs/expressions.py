@@ -1,15 +1,20 @@
 """What the Python code in a formula refers to."""
 
 import ast
+from collections.abc import Container
 from functools import lru_cache
 
 # Code that deals with missing values itself must be given them.
 _MISSING_AWARE = {"fillna", "isna", "isnull", "isnan", "notna", "notnull", "nan_to_num", "isfinite"}
 _MISSING_AWARE |= {"ffill", "bfill", "interpolate", "combine_first", "fmax", "fmin"}
+_MISSING_AWARE |= {"nansum", "nanmean", "nanmax", "nanmin"}
 _LAGS = {"shift", "diff", "pct_change", "rolling"}
 # These turn a missing value into an ordinary one without being asked to.
 _RECODINGS = {"where", "select", "isin", "between", "astype", "digitize", "mask"}
 _SUMMARIES = {"mean", "median", "std", "var", "min", "max", "sum", "rank", "quantile", "zscore"}
+_SUMMARIES |= {"qcut", "groupby", "cumsum", "iloc", "codes", "factorize", "percentile", "len"}
+_SUMMARIES |= {"nanmedian", "nanstd", "ptp", "rankdata", "winsorize", "expanding", "mode"}
+_LOGS_AND_ROOTS = {"log", "log2", "log10", "sqrt"}
 _POWERS = {"I", "power", "pow", "square"}
 
 
@@ -58,8 +63,29 @@ def value_names(code: str) -> frozenset[str]:
     return frozenset(name for name in names if name is not None)
 
 
-def handles_missing(code: str) -> bool:
-    return bool(_attributes(code) & _MISSING_AWARE)
+@lru_cache(maxsize=1024)
+def unfilled_names(code: str) -> frozenset[str] | None:
+    """If the code fills missing values, the names that it compares or recodes unfilled."""
+    nodes = list(ast.walk(_parse(code)))
+    fills = [node for node in nodes if isinstance(node, ast.Call) and _is_fill(node)]
+    if not fills:
+        return None
+    compared = (node for node in nodes if isinstance(node, ast.Compare))
+    filled = {name for node in fills for name in names_in(ast.unparse(node))}
+    return frozenset(name for node in compared for name in names_in(ast.unparse(node))) - filled
+
+
+def _is_fill(call: ast.Call) -> bool:
+    replaces_nan = _called(call) == "replace" and "nan" in ast.unparse(
+        call.args[0] if call.args else call
+    )
+    has_default = any(keyword.arg == "fill_value" for keyword in call.keywords)
+    return _called(call) in _MISSING_AWARE or replaces_nan or has_default
+
+
+def _called(node: ast.AST) -> str | None:
+    function = getattr(node, "func", None)
+    return getattr(function, "id", None) or getattr(function, "attr", None)
 
 
 def may_hide_missing(code: str) -> bool:
@@ -68,13 +94,35 @@ def may_hide_missing(code: str) -> bool:
     return compares or bool(_attributes(code) & _RECODINGS)
 
 
+@lru_cache(maxsize=1024)
+def multiplies(code: str) -> bool:
+    """Whether the code takes products or powers for a number, which integers could overflow."""
+    nodes = list(ast.walk(_parse(code)))
+    called = {_called(node) for node in nodes}
+    has_product = any(isinstance(node, ast.Pow | ast.Mult) for node in nodes)
+    has_product = has_product or bool(called & {"power", "pow", "square", "mul", "multiply"})
+    return has_product and not called & {"C", "astype"}
+
+
+def arguments_of(code: str, functions: Container[str] = _LOGS_AND_ROOTS) -> list[str]:
+    """The code of the first argument in each call of these functions."""
+    calls = (node for node in ast.walk(_parse(code)) if isinstance(node, ast.Call) and node.args)
+    return [ast.unparse(call.args[0]) for call in calls if _called(call) in functions]
+
+
 def is_lagged(code: str) -> bool:
     return bool(_attributes(code) & _LAGS)
 
 
 def expects_gaps(code: str) -> bool:
     """Whether the code leaves values missing on purpose."""
-    return bool(_attributes(code) & (_LAGS | {"nan", "where", "mask", "ffill", "bfill"}))
+    # Unlike the method, NumPy's where leaves none.
+    methods = _attributes(code.replace("np.where(", "np.select("))
+    return bool(methods & {"nan", "where", "mask"})
+
+
+def has_gaps_at_ends(code: str) -> bool:
+    return bool(_attributes(code) & (_LAGS | {"ffill", "bfill"}))
 
 
 def bar_operands(code: str) -> tuple[str, str] | None:
@@ -91,7 +139,22 @@ def _attributes(code: str) -> set[str]:
 def summarises_column(code: str) -> bool:
     """Whether a row's value depends on the other rows, as in ``x - x.mean()``."""
     calls = [node for node in ast.walk(_parse(code)) if isinstance(node, ast.Call)]
-    return any(getattr(call.func, "attr", None) in _SUMMARIES for call in calls)
+    counts_bins = any(
+        _called(call) == "cut" and isinstance(bins, ast.Constant)
+        for call in calls
+        for bins in [*call.args[1:2], *(k.value for k in call.keywords if k.arg == "bins")]
+    )
+    return counts_bins or bool((_attributes(code) | {_called(c) for c in calls}) & _SUMMARIES)
+
+
+def has_bare_comparisons(code: str) -> bool:
+    """Whether the code has ``a > 1 & b < 2``, in which Python takes ``1 & b`` first."""
+    comparisons = (node for node in ast.walk(_parse(code)) if isinstance(node, ast.Compare))
+    return any(
+        isinstance(getattr(middle, "op", None), ast.BitAnd | ast.BitOr)
+        for node in comparisons
+        for middle in node.comparators[:-1]
+    )
 
 
 def has_caret_power(code: str) -> bool:
@@ -129,8 +192,7 @@ def _bases(node: ast.expr) -> list[ast.expr]:
     if isinstance(node, ast.Constant):
         return []
     if isinstance(node, ast.Call) and node.args:
-        called = getattr(node.func, "id", None) or getattr(node.func, "attr", None)
-        inner = _bases(node.args[0])
+        called, inner = _called(node), _bases(node.args[0])
         if called in _POWERS and (called != "I" or inner != [node.args[0]]):
             return inner
     if isinstance(node, ast.BinOp):

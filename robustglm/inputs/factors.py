@@ -1,9 +1,9 @@
 """Evaluating a formula's factors on a table."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,18 @@ from robustglm.exceptions import InputError
 from robustglm.inputs import design
 from robustglm.inputs.checks import quoted
 from robustglm.inputs.columns import numbers, plain
-from robustglm.inputs.expressions import handles_missing, is_lagged, may_hide_missing
+from robustglm.inputs.expressions import (
+    is_lagged,
+    may_hide_missing,
+    multiplies,
+    names_in,
+    unfilled_names,
+)
 from robustglm.inputs.hints import unknown_name
 from robustglm.inputs.labels import check_labels, refuse_numbers_as_text, warn_of_many_levels
 from robustglm.inputs.missing_codes import MissingValues
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,18 +133,36 @@ class Scope:
         return replace(self, columns=columns, gaps=gaps, n=int(keep.sum()))
 
     def gaps_in_columns(self, code: str) -> Array:
+        return self._gaps_in(self.reads[code])
+
+    def _gaps_in(self, names: Iterable[str]) -> Array:
         missing = np.zeros(self.n, bool)
-        for name in self.reads[code]:
+        for name in names:
             missing |= self.gaps[name]
         return missing
 
     def input_gaps(self, code: str) -> Array:
         missing = self.gaps_in_columns(code)
-        return np.zeros(self.n, bool) if missing.any() and handles_missing(code) else missing
+        unfilled = unfilled_names(code) if missing.any() else None
+        return missing if unfilled is None else self._gaps_in(unfilled & self.gaps.keys())
+
+    def part(self, code: str, whole: str) -> Values:
+        """The values of a piece of the code ``whole`` that has no stateful transform."""
+        reads = {code: [name for name in names_in(code) if name in self.reads[whole]]}
+        return replace(self, reads=reads).evaluate(design.Expression(code, code, {}))
 
     def learn(self, code: str) -> design.Expression:
         with self._explaining(code):
-            return design.Expression.learn(code, {**self.namespace, **self.columns})
+            return self._run(code, lambda names: design.Expression.learn(code, names))
+
+    def _run(self, code: str, run: Callable[[dict[str, Any]], Result]) -> Result:
+        """Integers overflow silently, so products get floats, unless the code cannot take those."""
+        names = {**self.namespace, **self.columns}
+        whole = [name for name in self.reads[code] if names[name].dtype.kind in "iu"]
+        if whole and multiplies(code):
+            with suppress(TypeError, IndexError):
+                return run(names | {name: names[name].astype(float) for name in whole})
+        return run(names)
 
     def evaluate(self, expression: design.Expression) -> Values:
         code, missing = expression.code, self.input_gaps(expression.code)
@@ -150,7 +176,7 @@ class Scope:
             return Values(code, filled, np.isnan(filled).any(axis=1))
 
         with self._explaining(code):
-            value = expression.evaluate({**self.namespace, **self.columns})
+            value = self._run(code, expression.evaluate)
             data, wrapped, contrast, levels = design.unbox(value)
             if np.ndim(data) == 0 or len(data) != self.n:
                 raise ValueError(f"it does not give one value for each of the {self.n} rows")
@@ -170,8 +196,15 @@ class Scope:
         return Values(code, data, missing | absent, wrapped, contrast, levels)
 
     def _is_measure(self, code: str, data: pd.Series) -> bool:
-        """Whether values are lags or have fractions, which a recoding would not give."""
-        return is_lagged(code) or (data.dtype.kind == "f" and bool((data.dropna() % 1 != 0).any()))
+        """Whether values are lags, fractions or a filled column, which a recoding is not."""
+        if is_lagged(code) or data.dtype.kind != "f":
+            return is_lagged(code)
+        values = data.to_numpy()
+        return bool(np.any(values % 1 > 0)) or any(
+            ((values == column.to_numpy()) | self.gaps[name]).all() and column.nunique() > 2
+            for name in self.reads[code]
+            if (column := self.columns[name]).dtype.kind == "f"
+        )
 
     @contextmanager
     def _explaining(self, code: str) -> Iterator[None]:

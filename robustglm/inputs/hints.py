@@ -6,38 +6,17 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 
-import numpy as np
 import pandas as pd
 
 from robustglm.exceptions import InputError
 from robustglm.inputs.checks import quoted
+from robustglm.inputs.r_functions import r_function_hint
 
 NO_RANDOM_EFFECTS = (
     "There are no random effects here, and | is no formula operator. Use C({0}) for fixed effects, "
-    'or fit(cov_type="cluster", cov_kwds={{"groups": "{0}"}}).'
+    'or fit(cov_type="cluster", cov_kwds={{"groups": "{0}"}}), which after lms or lmd is '
+    "refine(...)."
 )
-# {0} stands for the first argument, and {1} for the second.
-_FROM_R = {
-    **dict.fromkeys(("factor", "as.factor", "as.character", "i"), "C({0})"),
-    **dict.fromkeys(("ordered", "as.ordered"), "C({0}, Poly)"),
-    **dict.fromkeys(("as.numeric", "as.integer", "as.double"), "I({0}.astype(float))"),
-    **dict.fromkeys(("ns", "rcs", "s"), 'cr({0}, df={1}, constraints="center")'),
-    "poly": "{0} + I({0}**2) and so on",
-    "relevel": "C({0}, Treatment({1}))",
-    "cbind": '"I({0}) + I({1}) ~ ..."',
-    "offset": "the option offset= or exposure=",
-    "ifelse": "np.where(...)",
-    "cut": "pd.cut(...), after importing pandas as pd",
-    "interaction": "{0}:{1}",
-    "is.na": "{0}.isna()",
-    "lag": "{0}.shift()",
-    "diff": "{0}.diff()",
-    "pmax": "np.maximum({0}, {1})",
-    "pmin": "np.minimum({0}, {1})",
-    "ln": "np.log({0})",
-    "ceiling": "np.ceil({0})",
-    "asinh": "np.arcsinh({0})",
-}
 _FROM_STATA = {"i": "C({})", "c": "{}, with * for ##", "L": "{}.shift()", "D": "{}.diff()"}
 _STRINGS = re.compile(r""""[^"]*"|'[^']*'""")
 
@@ -62,15 +41,18 @@ def hint_for(formula: str, frame: pd.DataFrame, is_defined: Callable[[str], bool
     if names := unquoted_names(formula, frame.columns):
         return f'Quote a name with signs or spaces, or one that Python reserves: Q("{names[0]}").'
     bare = _STRINGS.sub("''", formula)
-    for name, arguments in re.findall(r"(?<![\w.])([A-Za-z][\w.]*)\((?=([^()]*))", formula):
-        spelled = _FROM_R.get(name) or f"np.{name}({{0}})" * hasattr(np, name)
-        if spelled and not is_defined(name):
-            first, second = [part.split("=")[-1].strip() for part in f"{arguments},3".split(",")][
-                :2
-            ]
-            called = re.match(r"[\w.]+\((?!\.)", spelled)
-            lead = f"{called[0]}), as in " if called else ""
-            return f"In place of R's {name}(), write {lead}{spelled.format(first, second)}."
+    if found := re.search(r"(\w+)\s*%in%\s*c\(([^()]*)\)", formula):
+        return f"In place of R's %in%, write {found[1]}.isin([{found[2]}])."
+    if found := re.search(r"(\w+)\s*%(/?)%\s*(\w+)", bare):
+        return f"Write I({found[1]} {'//' if found[2] else '%'} {found[3]})."
+    if found := re.search(r"!\s*([A-Za-z]\w*)(?![\w.(])", bare):
+        return f"In place of R's !, write I({found[1]} == 0)."
+    if found := re.search(r"contr\.(sum|poly|helmert|treatment)", bare):
+        return (
+            f"In place of R's {found[0]}, write {found[1].title()}, as in C(g, {found[1].title()})."
+        )
+    if hint := r_function_hint(formula, is_defined):
+        return hint
     if found := re.search(r"(?<![\w.])(\([^()]*[+][^()]*\))\s*\^\s*(\d+)", bare):
         return f"For all interactions up to that order, write {found[1]}**{found[2]}."
     if found := re.search(r"([\w.]+(?:\([^()]*\))?|\([^()]*\))\s*\^\s*([\d.]+)", bare):

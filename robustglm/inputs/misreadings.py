@@ -1,6 +1,7 @@
 """Formulas and weights that can be read, but not as their author meant them."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
@@ -13,7 +14,14 @@ from robustglm.exceptions import DataWarning, InputError, _warn
 from robustglm.inputs.checks import listing
 from robustglm.inputs.columns import label_positions
 from robustglm.inputs.design import ParsedFormula
-from robustglm.inputs.expressions import bar_operands, expects_gaps, factor_variable, variable_of
+from robustglm.inputs.expressions import (
+    arguments_of,
+    bar_operands,
+    expects_gaps,
+    factor_variable,
+    has_gaps_at_ends,
+    variable_of,
+)
 from robustglm.inputs.factors import Scope, Values
 from robustglm.inputs.hints import NO_RANDOM_EFFECTS, unquoted_names
 
@@ -59,6 +67,13 @@ def check_operators(
                 f"I({left} / {right}); otherwise write those two terms.",
                 DataWarning,
             )
+    for code in parsed.factors:
+        if re.fullmatch(r"te\([\w\s,]+\)", code):
+            _warn(
+                f"{code} is fitted as a plain product. For a smooth surface give te() splines, as "
+                "in te(cr(x, df=4), cr(z, df=4), constraints='center').",
+                DataWarning,
+            )
     for code in parsed.responses:
         if (code,) in parsed.terms:
             _warn(f"{code} stands on both sides of the formula. Drop it on the right.", DataWarning)
@@ -73,7 +88,13 @@ def warn_of_new_gaps(values: Mapping[str, Values], scope: Scope) -> None:
     for code, value in values.items():
         if not value.missing.any() or expects_gaps(code):
             continue
-        if count := np.count_nonzero(value.missing & ~scope.gaps_in_columns(code)):
+        if has_gaps_at_ends(code):
+            # A lag's own gaps are expected, so only the others are counted.
+            parts = [scope.part(part, code).matrix() for part in arguments_of(code)]
+            new = np.any([(part < 0).any(axis=1) for part in parts], axis=0)
+        else:
+            new = value.missing & ~scope.gaps_in_columns(code)
+        if count := np.count_nonzero(new):
             _warn(
                 f"{code} has no value in {count} of {scope.n} rows whose data are complete, so "
                 "they are dropped. Logs and roots of negative numbers do that, and values "

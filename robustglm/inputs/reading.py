@@ -14,9 +14,12 @@ from robustglm.inputs import design, misreadings
 from robustglm.inputs.checks import MOST_COLUMNS, quoted, require_size
 from robustglm.inputs.columns import as_frame, plain
 from robustglm.inputs.expressions import (
+    arguments_of,
     base_quantities,
     called_names,
+    has_bare_comparisons,
     has_caret_power,
+    is_lagged,
     is_root,
     names_in,
     value_names,
@@ -129,13 +132,16 @@ def _read_formula(
 
     # Plain code sees every row, so that lags are right. Stateful transforms learn from kept rows.
     known = {**design.BUILTINS, **namespace}
-    stateful = [c for c in codes if any(design.is_stateful(known.get(n)) for n in called_names(c))]
+    learners = {n for c in codes for n in called_names(c) if design.is_stateful(known.get(n))}
+    stateful = [code for code in codes if called_names(code) & learners]
     expressions = {c: design.Expression(c, c, {}) for c in codes if c not in stateful}
     values = {code: scope.evaluate(expression) for code, expression in expressions.items()}
     gaps = {c: scope.input_gaps(c) if c in stateful else values[c].missing for c in codes}
     gaps |= {name: np.isnan(column) for name, column in extras.items()}
     misreadings.check_operators(given.formula, parsed, values, frame)
     misreadings.warn_of_new_gaps(values, scope)
+    for code in stateful:
+        gaps[code] = gaps[code] | _gaps_before_learning(code, learners, scope)
     keep, before = complete_rows(gaps, table.index, missing), values
     values, kept = {code: value.take(keep) for code, value in values.items()}, scope.take(keep)
     for code in stateful:
@@ -206,6 +212,17 @@ def _read_formula(
     )
 
 
+def _gaps_before_learning(code: str, learners: set[str], scope: Scope) -> Array:
+    """The rows in which a transform would learn from no value, as ``center(np.log(x))`` can."""
+    gaps = np.zeros(scope.n, bool)
+    for part in arguments_of(code, learners):
+        if arguments_of(part) and not called_names(part) & learners and not is_lagged(part):
+            values = scope.part(part, code)
+            misreadings.warn_of_new_gaps({code: values}, scope)
+            gaps |= values.missing
+    return gaps
+
+
 def _contrast(values: Values, present: list[Any]) -> Any:
     """``values`` has all rows, so that a level emptied by missing values shifts nothing."""
     if values.contrast is None:
@@ -229,6 +246,11 @@ def _resolve_names(
             ) from error
         if has_caret_power(code):
             raise InputError(f"In {code}, write a power as I(x**2): ^ is exclusive or.")
+        if ("&" in code or "|" in code) and has_bare_comparisons(code):
+            raise InputError(
+                f"In {code}, Python takes & and | before comparisons. Put each comparison in "
+                "brackets, as in I((x > 2) & (x < 5))."
+            )
         reads[code] = []
         for name in names:
             value = caller.get(name)

@@ -43,6 +43,22 @@ def table():
         ("ns(x, 3)", 'cr(x, df=3, constraints="center")'),
         ("relevel(g, ref='b')", "C(g, Treatment('b'))"),
         ("x %in% g", "g:x"),
+        ("relevel(factor(k), ref='2')", "C(k, Treatment(2))"),
+        ("relevel(as.factor(g), 'b')", "C(g, Treatment('b'))"),
+        ("factor(d, levels=c(1, 0))", "C(d, levels=[1, 0])"),
+        ("log(as.numeric(z))", "np.log(z)"),
+        ("log(z, base=2)", "I(np.log(z) / np.log(2))"),
+        ("lag(x, 2)", "x.shift(2)"),
+        ("ns(x, knots=c(0, 1))", 'cr(x, knots=[0, 1], constraints="center")'),
+        ("s(x, bs='cr', k=4)", 'cr(x, df=4, constraints="center")'),
+        ("ifelse(x > 0, x, 0)", "np.where(x > 0, x, 0)"),
+        ("I(x / sd(x))", "x.std()"),
+        ("I(g %in% c('a', 'b'))", "g.isin(['a', 'b'])"),
+        ("I(k %% 2)", "I(k % 2)"),
+        ("I(!d)", "I(d == 0)"),
+        ("C(g, contr.sum)", "C(g, Sum)"),
+        ("I(x > 0 & k < 2)", "I((x > 2) & (x < 5))"),
+        ("te(x, z)", "te(cr(x, df=4), cr(z, df=4), constraints='center')"),
         *(
             (f"z + {name}", f'Q("{name}")')
             for name in ("%White", "IL-6", "IL-1", "class", "x-z", "a.b")
@@ -51,7 +67,8 @@ def table():
 )
 def test_a_misread_formula_gets_a_remedy_that_works(kind, terms, remedy):
     complaint(lambda: model(kind, terms, table()), re.escape(remedy))
-    assert model(kind, remedy, table()).exog.size
+    remedy = "I(x / x.std())" if remedy == "x.std()" else remedy
+    assert model(kind, remedy, table().assign(x=lambda d: 2 * d.x)).exog.size
 
 
 @pytest.mark.parametrize(
@@ -168,3 +185,58 @@ def test_an_empty_level_shifts_no_reference(kind):
 def test_a_response_on_both_sides():
     with pytest.warns(DataWarning, match="both sides"):
         lms("amount ~ x + amount", table())
+
+
+@pytest.mark.parametrize("term", ["I(k**4)", "center(k**4)", "np.power(k, 5)", "I(k**-1)"])
+def test_powers_of_integers_do_not_overflow(term):
+    data = table().assign(k=100_000 + 5000 * np.arange(60))
+    results = lms(f"amount ~ {term}", data).fit()
+    assert np.array_equal(
+        results.model.exog, lms(f"amount ~ {term}", data.astype({"k": float})).exog
+    )
+    assert np.allclose(results.predict(data), results.fittedvalues)
+
+
+def test_code_that_needs_integers_gets_them():
+    assert lms("amount ~ I(x * (k & d)) + C(2 * k)", table()).exog_names[1] == "C(2 * k)[T.2]"
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "np.log(x.shift())",
+        "center(np.log(x))",
+        "bs(np.sqrt(x), 3)",
+        "np.where(z > 0, np.log(x), 0)",
+    ],
+)
+def test_negative_numbers_inside_other_functions_are_counted(term):
+    data = table().iloc[:-1].assign(x=lambda d: d.x.mask(d.index == 58, 1.0))
+    with pytest.warns(DataWarning, match=f"no value in {sum(data.x < 0)} "):
+        assert len(lms(f"amount ~ {term}", data).exog) >= sum(data.x > 0) - 1
+
+
+@pytest.mark.parametrize(
+    ("term", "rows"),
+    [
+        ("k.replace(np.nan, 0)", 60),
+        ("k.add(d, fill_value=0)", 60),
+        ("np.nansum([k, d], axis=0)", 60),
+        ("zeroed(k)", 60),
+        ("np.where(k.isna(), 0, k > 1)", 60),
+        ("I((k > 1) * x.fillna(0))", 58),
+    ],
+)
+def test_whole_numbers_can_be_filled_too(term, rows):
+    data, zeroed = table(), lambda values: values.fillna(0)  # noqa: F841
+    data["k"] = data.k.mask(data.index.isin([5, 9]))
+    assert len(lms(f"amount ~ {term}", data).exog) == rows
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["pd.qcut(x, 3, labels=False)", "pd.cut(x, 3, labels=False)", "I(z / max(z))", "np.cumsum(x)"],
+)
+def test_predict_warns_of_terms_that_depend_on_other_rows(term):
+    results = rglm(f"amount ~ {term}", table()).fit()
+    complaint(lambda: results.predict(table()[:9]), "afresh")
