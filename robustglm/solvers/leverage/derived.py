@@ -1,6 +1,6 @@
 """Columns that are functions of others, such as a square or a product stored in the table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -19,16 +19,26 @@ _MOST_PAIRS = 5000
 
 
 def derived_columns(columns: Mapping[str, Array], dummies: Sequence[Array]) -> list[str]:
-    """The columns that one or two of the others, or one and a dummy, determine.
+    """The columns that the others, with or without a dummy, determine.
 
-    Powers go first. Where columns determine each other, the last of them is the derived one.
+    Powers go first. Of columns that are curves of each other, the last is the derived one. Of a
+    product and its factors, each a ratio of the others, it is the one whose log varies most.
     """
     free = dict(columns)
-    for is_function in (_is_power, _is_curve, _is_product):
+
+    def follows(name: str, *tests: Callable[[Array, list[Array], Sequence[Array]], bool]) -> bool:
+        others = [values for other, values in free.items() if other != name]
+        return bool(others) and any(test(free[name], others, dummies) for test in tests)
+
+    for test in (_is_power, _is_curve):
         for name in reversed(list(free)):
-            others = [values for other, values in free.items() if other != name]
-            if others and is_function(free[name], others, dummies):
+            if follows(name, test):
                 del free[name]
+    products = [name for name in free if follows(name, _is_product, _is_monomial)]
+    products.sort(key=lambda name: -np.log(np.abs(free[name][free[name] != 0])).var())
+    for name in products:
+        if name == products[0] or follows(name, _is_product, _is_monomial):
+            del free[name]
     return [name for name in columns if name not in free]
 
 
@@ -63,7 +73,7 @@ def _is_curve(target: Array, others: list[Array], dummies: Sequence[Array]) -> b
 
 
 def _is_product(target: Array, others: list[Array], dummies: Sequence[Array]) -> bool:
-    """A product, centred or not, or a ratio."""
+    """A product of two, centred or not."""
     factors, trial = [*others, *dummies], _trial_rows(target)
     pairs = [pair for pair in combinations(range(len(factors)), 2) if pair[0] < len(others)]
     if not pairs or trial.size < 8:
@@ -75,20 +85,32 @@ def _is_product(target: Array, others: list[Array], dummies: Sequence[Array]) ->
     basis = np.linalg.qr(terms)[0]
     centred = sample - sample.mean()
     unexplained = 1 - np.square(centred @ basis).sum(axis=1) / (centred @ centred)
-    for k in np.flatnonzero(unexplained < 1e-3):
-        if _spans(_product_terms(factors[left[k]], factors[right[k]]), target):
-            return True
+    return any(
+        _spans(_product_terms(factors[left[k]], factors[right[k]]), target)
+        for k in np.flatnonzero(unexplained < 1e-3)
+    )
 
-    tops, bottoms = np.append(left, right), np.append(right, left)
+
+def _is_monomial(target: Array, others: list[Array], dummies: Sequence[Array]) -> bool:
+    """A product of whole powers wherever it is not 0, so that it may have a dummy for a factor."""
+    rows = np.flatnonzero(target)
+    if len(others) == 1 and rows.size == target.size:
+        return False
+    trial = rows[:: 1 + rows.size // (_TRIAL_ROWS + 2 * len(others))]
+    factors = [values for values in others if values[trial].all()]
+    if not factors or np.unique(target[trial]).size < len(factors) + 7:
+        return False
+    logs = np.log(np.abs([target[trial], *(values[trial] for values in factors)]))
+    # Rounding spoils the logs of small values.
+    weights = np.minimum(np.exp(logs[0] - np.median(logs[0])), 1.0)
+    terms = np.vstack([np.ones(trial.size), logs[1:]]) * weights
+    found = np.linalg.lstsq(terms.T, logs[0] * weights, rcond=None)[0][1:]
+    powers = found.round()
+    if np.abs(found - powers).max() > 0.05 or not powers.any():
+        return False
     with np.errstate(all="ignore"):
-        ratios = lines[tops] / lines[bottoms]
-        cosines = (ratios @ sample) ** 2 / (np.square(ratios).sum(axis=1) * (sample @ sample))
-        quotients = (
-            factors[tops[k]] / factors[bottoms[k]] for k in np.flatnonzero(cosines > 0.999)
-        )
-        return any(
-            np.isfinite(ratio).all() and _spans(ratio[:, None], target) for ratio in quotients
-        )
+        product = np.prod([x[rows] ** k for x, k in zip(factors, powers, strict=True)], axis=0)
+    return bool(np.isfinite(product).all()) and _spans(product[:, None], target[rows])
 
 
 def _product_terms(left: Array, right: Array) -> Array:

@@ -27,6 +27,11 @@ def table():
         ("w + z", "np.sqrt(w)"),
         ("w + z", "1 / w"),
         ("x + z", "np.abs(x)"),
+        ("w + z", "z / w**2"),
+        ("w + z + count", "w * z * count"),
+        ("w + z", "w**2 * z"),
+        ("w + z", "w * d"),
+        ("w + z + d", "w**2 * d"),
     ],
 )
 def test_a_stored_function_gives_the_fit_of_the_formula(others, code):
@@ -56,3 +61,9 @@ def test_related_columns_are_not_taken_for_functions():
     data = data.assign(close=year + rng.normal(size=60) / 2, y=rng.integers(3, size=60))
     data.loc[59, ["year", "gdp", "close"]] = 1e7
     assert "use year, gdp, close." in text(wml("y ~ year + gdp + close", data).fit())
+
+
+@pytest.mark.parametrize("terms", ["wz + w + z", "w + wz + z", "w + z + wz"])
+def test_the_product_is_left_out_wherever_it_stands(terms):
+    data = table().assign(wz=lambda d: d.w * d.z)
+    assert "left out: wz (a function" in text(wml(f"rating ~ {terms}", data).fit())
