@@ -147,7 +147,8 @@ def _count_beyond_gap(distances: Array, sizes: Array, most: int, level: float) -
     widths = np.maximum(inner - inner / (GAP_RATIO + 1 / counts), GAP_WIDTH * spreads)
     stragglers = np.searchsorted(-distances, widths - inner) - counts
     allowed = np.minimum(STRAGGLERS * counts + np.sqrt(counts), MOST_STRAGGLERS * counts)
-    cuts = np.flatnonzero(stragglers <= allowed)
+    # A group too large to be outliers must not pass by shedding its nearest rows as stragglers.
+    cuts = np.flatnonzero((stragglers <= allowed) & (counts + stragglers <= most))
     if not cuts.size:
         return 0, 0
     counts, inner, stragglers = counts[cuts], inner[cuts], stragglers[cuts]

@@ -220,3 +220,10 @@ def test_starting_on_a_part_of_many_rows_changes_nothing(family, monkeypatch):
     quick = rglm("count ~ x + z + g", data, family).fit()
     monkeypatch.setattr(roots, "_PILOT_ROWS", 10**9)
     assert np.allclose(quick.params, rglm("count ~ x + z + g", data, family).fit().params, 1e-6)
+
+
+def test_a_group_of_over_a_quarter_is_a_part_of_the_population():
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.normal(size=294), rng.normal(12, 1, 106)]
+    assert not groups_along({"x": x}, np.arange(400))[0]
+    assert groups_along({"x": x[:380]}, np.arange(380))[0][0].rows.size == 86
