@@ -24,6 +24,8 @@ ROOT_CHOICE_TUNING = 3.0
 # Rejecting rows lowers the scale, which rejects more, and admitting rows does the reverse. The
 # start's scale has high breakdown, so a redescending fit is held within these multiples of it.
 SCALE_FLOOR, SCALE_CAP = 1 / 16, 1.2
+# In the scale's equation, as many rows as coefficients hold at most this share of sampling weights.
+HEAVIEST_SHARE = 0.05
 # A skewed family takes the first of these biweights that is this efficient.
 WIDER_TUNINGS = (5.5, 6.5, 8.0, 10.0)
 LEAST_EFFICIENCY = 0.92
@@ -66,6 +68,8 @@ DECISIVE_SHARE = 0.8
 MUCH_LARGER_ERRORS = 1.25
 # Below this dispersion the standard errors are off by less than a factor of 1.4.
 TOLERATED_DISPERSION = 2.0
+# Sampling weights worth fewer equal rows per parameter than this leave no usable sandwich.
+FEW_EFFECTIVE_ROWS = 5
 # With a larger share of failed refits, those that remain are no fair sample.
 MANY_FAILED_REFITS = 0.1
 

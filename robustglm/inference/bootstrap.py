@@ -6,7 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.exceptions import InferenceWarning, NoEstimateError, RobustGLMError, _warn
+from robustglm.exceptions import (
+    InferenceWarning,
+    InputError,
+    NoEstimateError,
+    RobustGLMError,
+    _warn,
+)
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inputs.sample import Sample
 from robustglm.numerics.parallel import run_tasks
@@ -24,6 +30,11 @@ def bootstrap(
         except RobustGLMError:
             return None
 
+    if choice.has_own_dummies:
+        raise InputError(
+            "Each cluster has a dummy of its own, which has no estimate when the cluster is not "
+            'drawn. Use cov_type="cluster".'
+        )
     choice.require_enough_clusters(sample.masses, sample.exog.shape[1])
     seeds = np.random.default_rng(seed).integers(2**63, size=choice.reps).tolist()
     refits = run_tasks(draw_and_refit, seeds, "Bootstrapping", choice.n_jobs, choice.progress)

@@ -1,6 +1,6 @@
 """Sandwich covariances and the options that choose them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -35,6 +35,7 @@ class CovarianceChoice:
     n_jobs: int | None = None
     progress: bool | None = None
     use_t: bool = False
+    has_own_dummies: bool = False
 
     @classmethod
     def of(
@@ -46,16 +47,23 @@ class CovarianceChoice:
         use_t: Any = None,
     ) -> "CovarianceChoice":
         name = _checked_name(cov_type, sample)
+        if not isinstance(cov_kwds, Mapping | None):
+            raise InputError(
+                f'cov_kwds must be a dict, such as {{"groups": "g"}}; got {cov_kwds!r}.'
+            )
         options = dict(cov_kwds or {})
         if unknown := set(options) - _OPTIONS[name]:
             known = f" It takes {quoted(sorted(_OPTIONS[name]))}." * bool(_OPTIONS[name])
             raise InputError(f"cov_type={name!r} takes no cov_kwds entry {quoted(unknown)}.{known}")
-        if not isinstance(use_t, bool | np.bool_ | None):
-            raise InputError(f"use_t must be True or False; got {use_t!r}.")
+        for flag, value in (("use_t", use_t), ("use_correction", options.get("use_correction"))):
+            if value not in (True, False, None):
+                raise InputError(f"{flag} must be True or False; got {value!r}.")
+        if options.get("reps") == 1:
+            raise InputError("reps must be at least 2, and should be some hundreds.")
         require_jobs(options.get("n_jobs"))
         clusters = None
         if options.get("groups") is not None:
-            clusters = cluster_codes(options["groups"])
+            clusters = cluster_codes(_one_grouping(options["groups"]))
             if np.unique(clusters[sample.masses > 0]).size < 2:
                 raise InputError("Clustered standard errors need at least two groups.")
         elif name == "cluster":
@@ -71,6 +79,7 @@ class CovarianceChoice:
             options.get("n_jobs"),
             options.get("progress"),
             bool(use_t),
+            clusters is not None and _has_own_dummies(clusters, sample.exog),
         )
 
     def count_clusters(self, frequencies: Array) -> int | None:
@@ -93,7 +102,13 @@ class CovarianceChoice:
 
     def require_enough_clusters(self, frequencies: Array, k: int) -> int:
         groups = self.count_clusters(frequencies) or 0
-        if 0 < groups <= k:
+        if self.has_own_dummies and groups > k - groups + 1:
+            _warn(
+                "Each cluster has a dummy of its own, so ignore the standard errors of those "
+                "dummies and of the intercept, and tests of them. Others are not affected.",
+                InferenceWarning,
+            )
+        elif 0 < groups <= k:
             _warn(
                 f"{groups} clusters are too few for {k} parameters: the covariance is singular and "
                 "the standard errors are too small. Use finer clusters, or cov_type='HC1'.",
@@ -109,6 +124,26 @@ def require_spare_rows(leverages: Array, sample: Sample) -> None:
             f'cov_type="HC3" does not exist here: row {sample.index[alone][0]} alone decides a '
             'coefficient, as the only row of a level does. Drop or merge it, or use "HC1".'
         )
+
+
+def _one_grouping(groups: Any) -> Any:
+    names_two = isinstance(groups, list | tuple) and len(groups) == 2
+    if names_two or np.shape(groups)[1:] == (2,):
+        raise InputError(
+            "groups must be one column: two-way clustering is not offered. Cluster by the coarser "
+            "grouping, and give the other its dummies."
+        )
+    return groups
+
+
+def _has_own_dummies(clusters: Array, exog: Array) -> bool:
+    """Whether the columns that are constant within clusters tell every cluster apart."""
+    _, first, position = np.unique(clusters, return_index=True, return_inverse=True)
+    if first.size > exog.shape[1] + 1:
+        return False
+    between = exog[first][:, (exog == exog[first[position]]).all(axis=0)]
+    between = between / np.maximum(np.abs(between).max(axis=0), 1e-300)
+    return np.linalg.matrix_rank(np.column_stack([np.ones(first.size), between])) == first.size
 
 
 def _checked_name(cov_type: Any, sample: Sample) -> str:

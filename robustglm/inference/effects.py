@@ -7,6 +7,9 @@ import numpy as np
 
 from robustglm._typing import Array
 
+# From the derivative of the design, the rows' weights and the derivative of the offset.
+Rates = Callable[[Array, Array, Array], tuple[Array, Array]]
+
 
 @dataclass(frozen=True, eq=False)
 class Curves:
@@ -42,17 +45,15 @@ class Curves:
             self._add(gradients[m], k, design, shares / values[:, m] if logs else shares, True)
         return weights @ (np.log(values) if logs else values), gradients
 
-    def rates(
-        self, design: Array, offset: Array, logs: bool
-    ) -> Callable[[Array, Array], tuple[Array, Array]]:
-        """The same for derivatives, as a function of the design's own derivative and weights."""
+    def rates(self, design: Array, offset: Array, logs: bool) -> Rates:
+        """The same for derivatives."""
         z = self.indices(design, offset)
         slopes, steps = self.slope(z), self._steps(design, z)
         bends = (self.slope(z + steps) - self.slope(z - steps)) / (2 * steps)
         units = self.outcomes(z) if logs else np.ones((1, self.mixing.shape[1]))
 
-        def along(direction: Array, weights: Array) -> tuple[Array, Array]:
-            moves = self._moves(direction)
+        def along(direction: Array, weights: Array, shift: Array) -> tuple[Array, Array]:
+            moves = self._moves(direction) + self.signs[0] * shift[:, None]
             rates = (slopes * moves) @ self.mixing / units
             gradients = np.zeros((rates.shape[1], self.params.size))
             for k, m in zip(*np.nonzero(self.mixing), strict=True):

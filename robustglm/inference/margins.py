@@ -9,7 +9,7 @@ import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
-from robustglm.inference.effects import Curves
+from robustglm.inference.effects import Curves, Rates
 from robustglm.inference.prediction import standard_errors
 from robustglm.inference.wald import wald_frame, wald_table
 from robustglm.inputs.checks import require_choice
@@ -102,14 +102,15 @@ class Fit:
 Effects = Iterator[tuple[str, tuple[Array, Array]]]
 
 
-def marginal_effects(fit: Fit, at: str, wrt: str, method: str, dummy: bool) -> MarginalEffects:
+def marginal_effects(
+    fit: Fit, at: str, wrt: str, method: str, dummy: bool, notes: list[str]
+) -> MarginalEffects:
     """Average the effects over the rows, or take them at a typical row."""
     require_choice("at", at, ("overall", "mean", "median"))
     require_choice("wrt", wrt, ("columns", "variables"))
     require_choice("method", method, _LABELS)
     if wrt == "columns" and not fit.is_slope.any():
         raise InputError("The model has only intercepts. For a factor's effects, drop the 0 +.")
-    notes: list[str] = []
     with np.errstate(all="ignore"):
         found = dict(
             (_of_columns if wrt == "columns" else _of_variables)(
@@ -176,7 +177,7 @@ def _of_columns(place: _Place, dummy: bool, notes: list[str]) -> Effects:
             yield recipe.exog_names[j], place.contrast(before, before + units[j], notes)
         else:
             weights = place.weights * (design[:, j] if place.is_relative else 1.0)
-            yield recipe.exog_names[j], along(units[[j]], weights)
+            yield recipe.exog_names[j], along(units[[j]], weights, np.zeros(1))
 
 
 def _of_variables(place: _Place, dummy: bool, notes: list[str]) -> Effects:
@@ -203,11 +204,33 @@ def _of_variables(place: _Place, dummy: bool, notes: list[str]) -> Effects:
                 )
         elif dummy and variables.table[name].isin([0, 1]).all():
             yield name, place.contrast(design_at({name: 0}), design_at({name: 1}), notes)
-        elif (direction := variables.derivative(name, fixed, rows)).any():
-            weights = place.weights * (np.nan_to_num(values[name]) if place.is_relative else 1.0)
-            yield name, along(place.pooled(direction), weights)
         else:
-            notes.append(
-                f"{name} is left out: here it enters only in steps, which have no slope. For their "
-                'contrasts use wrt="columns", dummy=True.'
-            )
+            yield from _of_number(place, name, values[name], fixed, along, notes)
+
+
+def _of_number(
+    place: _Place, name: str, values: Array, fixed: dict[str, Any], along: Rates, notes: list[str]
+) -> Effects:
+    variables, values = place.fit.variables, np.nan_to_num(values)
+    direction = variables.derivative(name, fixed, place.rows)
+    if place.is_relative:
+        direction = np.where((values == 0)[:, None], 0.0, direction)
+    steps = 'For their contrasts use wrt="columns", dummy=True.'
+    if np.isinf(direction).any():
+        notes.append(
+            f"{name} is left out: its slope is infinite in some rows, as that of a root is at 0. "
+            'Use at="mean" or method="dyex".'
+        )
+    elif not direction.any():
+        notes.append(
+            f"{name} is left out: here it enters only in steps, which have no slope. {steps}"
+        )
+    else:
+        if place.at == "overall" and variables.has_steps(name, direction):
+            notes.append(f"The slope of {name} leaves out its steps. {steps}")
+        # The variable may be the offset or the exposure as well.
+        roles = variables.recipe.extra_columns
+        shift = np.full(values.size, float(roles.get("offset") == name))
+        shift += 1 / values if roles.get("exposure") == name else 0.0
+        weights = place.weights * (values if place.is_relative else 1.0)
+        yield name, along(place.pooled(direction), weights, shift)

@@ -13,6 +13,7 @@ from robustglm.inputs.checks import listing, quoted, require_choice, require_row
 from robustglm.inputs.columns import numbers
 from robustglm.inputs.missing_codes import MissingValues
 from robustglm.storage.records import record
+from robustglm.tuning import HEAVIEST_SHARE
 
 ROW_WEIGHTS = ("freq_weights", "sampling_weights")
 _MOST_REPEATED_ROWS = 1_000_000
@@ -54,6 +55,21 @@ class Sample:
     def masses(self) -> Array:
         """How much each row counts in a sum."""
         return self.frequencies * self.importance
+
+    @property
+    def scale_factors(self) -> Array | None:
+        """What trims sampling weights so that no rows which a fit can pass through weigh much.
+
+        A scale with high breakdown would take those for the bulk, and collapse to 0.
+        """
+        if "sampling_weights" not in self.extras:
+            return None
+        weights, counts = self.importance, self.counts
+        share = max(HEAVIEST_SHARE / max(self.exog.shape[1], 1), 2 / counts.sum())
+        trimmed = weights
+        while trimmed.max() > 1.01 * (cap := share * (trimmed @ counts)):
+            trimmed = np.minimum(trimmed, cap)
+        return trimmed / np.maximum(weights, 1e-300) * (counts.sum() / (trimmed @ counts))
 
     @property
     def counts(self) -> Array:

@@ -11,8 +11,9 @@ import pandas as pd
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
 from robustglm.inputs.checks import quoted
+from robustglm.inputs.expressions import summarises_column
 from robustglm.inputs.recipe import Recipe
-from robustglm.inputs.sample import Sample
+from robustglm.inputs.sample import Sample, repeat_rows
 
 # Differences are taken over this share of a variable's size, or of its spread if that is less.
 _STEP = 1e-5
@@ -36,14 +37,16 @@ class Variables:
             )
         table = pd.DataFrame({name: known[name] for name in names}, pd.RangeIndex(len(self.sample)))
         some = np.arange(len(table))[:: -2 - len(table) // 50]
-        rebuilt, exog = self.recipe.design_of(table.iloc[some]), self.sample.exog
+        try:
+            rebuilt, exog = self.recipe.design_of(table.iloc[some]), self.sample.exog
+        except InputError as error:
+            # Bins that are cut afresh have other labels.
+            if culprits := list(filter(summarises_column, getattr(self.recipe, "levels", ()))):
+                raise _depends_on_other_rows(culprits[0]) from error
+            raise
         differs = ~(np.abs(rebuilt - exog[some]) <= 1e-9 * np.abs(exog).max(axis=0)).all(axis=0)
         if differs.any():
-            raise InputError(
-                f"{self.recipe.exog_names[differs.argmax()]} depends on other rows than its own, "
-                "so its variable cannot be moved row by row. Store the term as a column, or use "
-                "center() and standardize(), which remember the fitted rows."
-            )
+            raise _depends_on_other_rows(self.recipe.exog_names[differs.argmax()])
         return table
 
     @property
@@ -60,7 +63,7 @@ class Variables:
 
     def typical(self) -> dict[str, Any]:
         """The median of each number, and the commonest level of each factor or dummy."""
-        table = self.table.iloc[self.sample.units]
+        table = self.table.iloc[repeat_rows(self.sample.masses)]
         return {
             name: table[name].median() if self._is_measured(name) else table[name].mode().iloc[0]
             for name in self.names
@@ -85,14 +88,40 @@ class Variables:
             table[name] = values.astype(dtype) if isinstance(dtype, pd.CategoricalDtype) else values
         return self.recipe.design_of(table)
 
+    def has_steps(self, name: str, derivative: Array) -> bool:
+        """Whether some column changes with a variable, though it has no slope anywhere."""
+        some = np.arange(len(self.table))[:: 1 + len(self.table) // 200]
+        lowest = self.design({name: self.table[name].min()}, some)
+        return bool(((lowest != self.design({}, some)).any(axis=0) & ~derivative.any(axis=0)).any())
+
     def derivative(self, name: str, changes: Mapping[str, Any], rows: Array) -> Array:
-        """The design's derivative, one-sided at the ends of the range and beside a jump."""
+        """The design's derivative, one-sided at the ends of the range and beside a jump.
+
+        It is infinite where, at an end, the differences grow as their step shrinks.
+        """
+        derivative, column = self._differences(name, changes, rows, _STEP), self.table[name]
+        at_end = column.isin([column.min(), column.max()]).to_numpy()[rows]
+        if name not in changes and at_end.any():
+            fine, coarse = (
+                derivative[at_end],
+                self._differences(name, changes, rows[at_end], 100 * _STEP),
+            )
+            is_steep = np.abs(fine) > 1e-3 * np.ptp(self.sample.exog, axis=0) / np.ptp(
+                column.dropna()
+            )
+            is_steep &= (np.abs(fine) > 1.2 * np.abs(coarse)) & (coarse != 0)
+            derivative[at_end] = np.where(is_steep, np.inf, fine)
+        return derivative
+
+    def _differences(
+        self, name: str, changes: Mapping[str, Any], rows: Array, step: float
+    ) -> Array:
         observed = self.table[name].to_numpy(float)
         low, high = np.nanmin(observed), np.nanmax(observed)
         values = np.broadcast_to(changes.get(name, observed[rows]), rows.shape)
         spread = np.subtract(*np.nanquantile(observed, [0.75, 0.25])) or high - low
         size = np.abs(values) if low > 0 else np.clip(np.abs(values), 1e-2 * spread, None)
-        steps = _STEP * np.minimum(size, spread) + 1e-13 * np.abs(values)
+        steps = step * np.minimum(size, spread) + 1e-13 * np.abs(values)
         here, sides = self.design(changes, rows), []
         for moved in (np.maximum(values - steps, low), np.minimum(values + steps, high)):
             with np.errstate(invalid="ignore", divide="ignore"):
@@ -109,3 +138,11 @@ class Variables:
         return np.nan_to_num(
             np.where(np.isnan(below + above), np.fmax(below, above), (below + above) / 2)
         )
+
+
+def _depends_on_other_rows(term: str) -> InputError:
+    return InputError(
+        f"{term} depends on other rows than its own, so its variable cannot be moved row by row. "
+        "Store the term as a column, or use center() and standardize(), which remember the fitted "
+        "rows."
+    )

@@ -151,7 +151,7 @@ class GLMResults(PlottedResults[ModelT, GLMSpecT]):
             self._by_row(self._spec.endog).rename(self._spec.endog_name),
             means,
             list(params) if single else ["robust"],
-            np.where(self.outliers(), self.resid_standardized.abs(), 0.0),
+            np.where(self._flagged, self.resid_standardized.abs(), 0.0),
             ax,
         )
 
@@ -211,7 +211,9 @@ class GLMResults(PlottedResults[ModelT, GLMSpecT]):
         if robust_scale is None:
             return []
         instead = ', or rglm(..., family=sm.families.NegativeBinomial(alpha=1)).fit(alpha="robust")'
-        instead *= self._spec.family.link.mean_range[1] != 1
+        response = self._spec.response
+        has_precisions = response.holds_counts and bool(np.any(response.weights != 1))
+        instead *= response.link.mean_range[1] != 1 and not has_precisions
         note = (
             f"The counts look overdispersed: the bulk of the rows has a dispersion near "
             f"{robust_scale:.3g}, not {self.scale:g}, so many flagged rows are ordinary and "

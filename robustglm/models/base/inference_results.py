@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustglm._typing import Array
-from robustglm.exceptions import InputError, NoEstimateError
+from robustglm.exceptions import InferenceWarning, InputError, NoEstimateError, _warn
 from robustglm.inference.bootstrap import bootstrap
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inference.margins import Fit, MarginalEffects, marginal_effects
@@ -19,13 +20,14 @@ from robustglm.inputs import checks
 from robustglm.inputs.checks import listing, quoted
 from robustglm.inputs.sample import Sample
 from robustglm.inputs.variables import Variables
+from robustglm.leverage.distances import underived
 from robustglm.leverage.rule import SetAside
 from robustglm.models.base.diagnosed_results import DiagnosedResults
 from robustglm.models.base.model import ModelT, SpecT
 from robustglm.models.base.tested_results import TestedResults
 from robustglm.report.plots import fits, residuals
 from robustglm.report.summary import RobustSummary, Table, number
-from robustglm.tuning import MUCH_LARGER_ERRORS
+from robustglm.tuning import FEW_EFFECTIVE_ROWS, MUCH_LARGER_ERRORS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -192,8 +194,8 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
         Parameters
         ----------
         at : {"overall", "mean", "median"}
-            The average effect over the rows, or the effect at their mean or median. A GLM leaves
-            out the rows that it rejects (weight 0).
+            The average effect over the rows, or the effect at their mean or median. Rows that are
+            set aside are left out, and so are those that a GLM's norm rejects (weight 0).
         wrt : {"columns", "variables"}
             "columns" moves one column of the design at a time, as statsmodels does, even if terms
             share a variable. "variables" moves a variable through all its terms, and compares each
@@ -207,7 +209,25 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
         -------
         MarginalEffects
         """
-        return marginal_effects(self._margins_fit(), at, wrt, method, dummy)
+        fit = self._margins_fit()
+        notes = self._stored_function_notes(None) if wrt == "variables" else []
+        return marginal_effects(fit, at, wrt, method, dummy, notes)
+
+    def _stored_function_notes(self, variable: str | None) -> list[str]:
+        """Warn of columns such as ``expersq``, which stay put while ``exper`` moves."""
+        sample = self._spec.sample
+        stored = set(sample.carriers) - set(underived(sample))
+        if variable is not None and variable not in stored:
+            others = {k: v for k, v in sample.carriers.items() if k != variable}
+            stored &= set(underived(replace(sample, carriers=others)))
+        if not stored:
+            return []
+        note = (
+            f"{listing(sorted(stored))} follows from other columns, but effects move each column "
+            "alone. Write it in the formula, as I(x**2) or x:z, so that it moves with them."
+        )
+        _warn(note, InferenceWarning)
+        return [note]
 
     def influence_function(self, new: Any, **offsets: Any) -> pd.DataFrame:
         """The estimator's influence function at new rows.
@@ -260,8 +280,11 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
         kept = sample.masses > 0
         kept[self._set_aside.rows if self._set_aside else []] = False
         grid, observed = variables.grid(variable, kept)
+        self._stored_function_notes(variable)
         offsets = {
-            name: np.full(len(grid), np.median(values))
+            name: grid.to_numpy(float)
+            if spec.recipe.extra_columns.get(name) == variable
+            else np.full(len(grid), np.median(values))
             for name, values in sample.extras.items()
             if name in spec.offsets
         }
@@ -334,6 +357,15 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
         else:
             self._covariance = self._analytic_covariance(choice)
         self._cov_facts = facts
+        importance, counts = spec.sample.importance, spec.sample.counts
+        effective = (importance @ counts) ** 2 / (importance**2 @ counts)
+        if effective < min(FEW_EFFECTIVE_ROWS * k, counts.sum() / 4):
+            self._variance_note = (
+                f"The sampling weights are so unequal that they are worth {effective:.0f} equal "
+                "rows. The heaviest decide the fit and its flags, and the standard errors are "
+                "unreliable. Check the weights, or trim them."
+            )
+            _warn(self._variance_note, InferenceWarning)
 
     def _inference_notes(self) -> list[str]:
         facts, notes = self.cov_kwds, [self._variance_note]

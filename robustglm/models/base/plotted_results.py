@@ -46,9 +46,7 @@ class PlottedResults(DiagnosedResults[ModelT, SpecT]):
         about = self._spec.recipe.formula or self._spec.endog_name
         figure, (fit, scatter, quantiles, kinds) = canvas.new_sheet(f"{self._title}: {about}")
         self.plot_fit(ax=fit)
-        residuals.plot_residuals(
-            self._fitted_axis(), self.resid_standardized, OUTLIER_CUTOFF, "Residuals", scatter
-        )
+        self._plot_residuals(OUTLIER_CUTOFF, "Residuals", scatter)
         self.plot_qq(rng=rng, ax=quantiles)
         self.plot_outlier_map(rng=rng, ax=kinds)
         return figure
@@ -77,16 +75,17 @@ class PlottedResults(DiagnosedResults[ModelT, SpecT]):
             checks.require_positive("cutoff", cutoff),
             self._leverage(checks.generator(rng)),
         )
-        distances = leverage.distances(self._spec.sample)
+        distances, observed = leverage.distances(self._spec.sample), self._spec.sample.masses > 0
         return residuals.plot_outlier_map(
-            distances, leverage.cutoff, self.resid_standardized, cutoff, ax
+            distances[observed], leverage.cutoff, self.resid_standardized[observed], cutoff, ax
         )
 
     def plot_qq(self, *, alpha: float = 0.05, rng: Seed = 0, ax: "Axes | None" = None) -> "Figure":
         """Plot the residuals against normal quantiles, in an envelope simulated from the fit.
 
         Beyond the Gaussian family these are Dunn and Smyth's quantile residuals, which are normal
-        under any true model; for a discrete response they are randomised.
+        under any true model; for a discrete response they are randomised. Rows count by their
+        sampling weights.
 
         Parameters
         ----------
@@ -111,7 +110,7 @@ class PlottedResults(DiagnosedResults[ModelT, SpecT]):
             usable = (shares > 1e-12) & (shares < 1 - 1e-12)
             values = values.mask(usable, special.ndtri(np.where(usable, shares, 0.5)))
             values = values.rename("Quantile residual")
-        return residuals.plot_qq(values, alpha, random, ax)
+        return residuals.plot_qq(values, self._spec.sample.importance[units], alpha, random, ax)
 
     def plot_residuals(
         self, *, cutoff: float = OUTLIER_CUTOFF, ax: "Axes | None" = None
@@ -130,8 +129,12 @@ class PlottedResults(DiagnosedResults[ModelT, SpecT]):
         Figure
         """
         cutoff = checks.require_positive("cutoff", cutoff)
+        return self._plot_residuals(cutoff, self._title, ax)
+
+    def _plot_residuals(self, cutoff: float, title: str, ax: "Axes | None") -> "Figure":
+        observed = self._spec.sample.masses > 0
         return residuals.plot_residuals(
-            self._fitted_axis(), self.resid_standardized, cutoff, self._title, ax
+            self._fitted_axis()[observed], self.resid_standardized[observed], cutoff, title, ax
         )
 
     def plot_diagnostics(

@@ -200,6 +200,10 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         vars(twin).update(vars(self))
         return twin
 
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        # Unlike saving, this lets the model keep its table.
+        return self._from_saved(copy.deepcopy(self._saved_fields(), memo))
+
     def _saved_fields(self) -> dict[str, object]:
         if self._spec.uses_own_code and self._spec.rows is not None:
             # The summary must not depend on code that another Python cannot load.
@@ -221,12 +225,17 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
     def _flagged_note(self) -> str:
         if not self._n_flagged or self._spec.rows is None:
             return ""
-        flagged = checks.listing(self._spec.sample.index[self.outliers().to_numpy()], 30)
+        flagged = checks.listing(self._spec.sample.index[self._flagged], 30)
         return f"Flagged rows (|standardised residual| > {OUTLIER_CUTOFF:g}): {flagged}."
 
     @cached_property
     def _n_flagged(self) -> int:
-        return int(self.outliers().sum())
+        return int(self._flagged.sum())
+
+    @property
+    def _flagged(self) -> Array:
+        """A row with weight 0 is no observation."""
+        return self.outliers().to_numpy() & (self._spec.sample.masses > 0)
 
     def _by_parameter(self, values: Array) -> pd.Series:
         return pd.Series(values, self._spec.names, copy=True)

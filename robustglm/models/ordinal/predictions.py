@@ -181,6 +181,7 @@ class OrdinalPredictions(InferenceResults["WML", OrdinalSpec]):
         if note := self._crossing_note(sample):
             _warn(f"{note} The effects leave them out.", FragileFitWarning)
         counted = sample.masses * ~crossing(self._cuts(sample, self._params))
+        counted[self._set_aside.rows if self._set_aside else []] = 0.0
         variables, offset = Variables(spec.recipe, sample), spec.offset_of(sample)
         return Fit(curves, variables, offset, counted, np.ones(p, bool), self._levels, self._df)
 

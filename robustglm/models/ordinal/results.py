@@ -383,6 +383,7 @@ class WMLResults(OrdinalPlots):
             return ""
         order = np.argsort(-self.robust_distances.to_numpy(), kind="stable")
         order = order[np.argsort(self._weights[order], kind="stable")]
+        order = order[self._spec.sample.masses[order] > 0]
         low = order[self._weights[order] < min(self._weights.max(), 1.0)][:10]
         rows = [f"{self._spec.sample.index[i]} ({self._weights[i]:.2g})" for i in low]
         return f"Most downweighted rows (weight): {listing(rows, 10) or 'none'}."

@@ -74,7 +74,9 @@ def _solve_weighted(spec: RobustSpec, options: SolveOptions) -> Solution:
 
 def _equation(spec: RobustSpec, solution: Solution) -> Equation:
     weights = spec.leverage_weights(solution.leverage, solution.weight_function, solution.set_aside)
-    return Equation(spec.response, Psi.of(solution.norm), weights, spec.sample.masses)
+    return Equation(
+        spec.response, Psi.of(solution.norm), weights, spec.sample.masses, spec.sample.scale_factors
+    )
 
 
 def _continue(spec: RobustSpec, solution: Solution, options: SolveOptions) -> Solution:

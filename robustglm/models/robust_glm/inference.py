@@ -116,7 +116,7 @@ class RobustInference(
         spec, psi = self._spec, Psi.of(self._norm)
         weights = spec.leverage_weights(self._mcd, self._weight_function, self._set_aside)
         masses = spec.sample.masses if spec.sample.is_weighted else None
-        return Equation(spec.response, psi, weights, masses)
+        return Equation(spec.response, psi, weights, masses, spec.sample.scale_factors)
 
     @cached_property
     def _prior_weights(self) -> str:

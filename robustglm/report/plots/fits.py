@@ -121,7 +121,14 @@ def plot_effect(
             x, style = x + min(0.2 / count, 0.1), "x"
         else:
             x, style = grid.to_numpy(), STYLES["classical"]
-            ax.fill_between(x, low[:, k], high[:, k], color=colour, alpha=0.2, linewidth=0)
+            ax.fill_between(
+                x,
+                low[:, k],
+                high[:, k],
+                color=colour,
+                alpha=0.2 if count == 1 else 0.1,
+                linewidth=0,
+            )
             (handles[name],) = ax.plot(x, means, color=colour, label=name)
         if classical is not None:
             ax.plot(x, classical[:, k], style, color=ink, linewidth=1.2, label="classical")

@@ -99,21 +99,28 @@ def plot_diagnostics(influence: Influence, which: str, ax: "Axes | None") -> "Fi
 
 
 def plot_qq(
-    residuals: pd.Series, alpha: float, rng: np.random.Generator, ax: "Axes | None"
+    residuals: pd.Series, weights: Array, alpha: float, rng: np.random.Generator, ax: "Axes | None"
 ) -> "Figure":
     """``residuals`` are standard normal under the model."""
     ax = canvas.new_axes(ax, "Normal quantile", residuals.name, "Q-Q plot")
-    ordered, n = residuals.dropna().sort_values(kind="stable"), residuals.count()
-    x = special.ndtri((np.arange(n) + 0.5) / n)
+    n = residuals.count()
+    order = np.argsort(residuals.to_numpy(), kind="stable")[:n]
+    ordered, shares = residuals.iloc[order], weights[order] / weights[order].sum()
+    x = special.ndtri(np.clip(shares.cumsum() - shares / 2, 1e-12, 1 - 1e-12))
     y = canvas.fit_axis(ax, "y", ordered.to_numpy(), 2 * OUTLIER_CUTOFF, reach=3)
-    ranks = np.unique(x.searchsorted(np.linspace(x[0], x[-1], _ENVELOPE_RANKS)).clip(max=n - 1))
-    # Sums of exponential spacings give a few order statistics without drawing all n values.
-    sums = rng.gamma(np.diff(ranks, prepend=-1, append=n), size=(_ENVELOPE_SAMPLES, ranks.size + 1))
+    # Unequal weights leave the precision of this many equal ones.
+    size = max(round(1 / (shares @ shares)), 1)
+    grid = special.ndtri((np.arange(size) + 0.5) / size)
+    spaced = np.linspace(grid[0], grid[-1], _ENVELOPE_RANKS)
+    ranks = np.unique(grid.searchsorted(spaced).clip(max=size - 1))
+    # Sums of exponential spacings give a few order statistics without drawing all the values.
+    spacings, across = np.diff(ranks, prepend=-1, append=size), grid[ranks]
+    sums = rng.gamma(spacings, size=(_ENVELOPE_SAMPLES, spacings.size))
     simulated = special.ndtri(sums.cumsum(axis=1)[:, :-1] / sums.sum(axis=1, keepdims=True))
     low, high = np.quantile(simulated, [alpha / 2, 1 - alpha / 2], axis=0)
-    band = ax.fill_between(x[ranks], low, high, color="#D5D5D5", linewidth=0)
-    ax.plot(x[ranks], x[ranks], color=GREY, linewidth=0.8)
-    outside = (y < np.interp(x, x[ranks], low)) | (y > np.interp(x, x[ranks], high))
+    band = ax.fill_between(across, low, high, color="#D5D5D5", linewidth=0)
+    ax.plot(across, across, color=GREY, linewidth=0.8)
+    outside = (y < np.interp(x, across, low)) | (y > np.interp(x, across, high))
     # Sorted points hide nothing, so they stay solid.
     canvas.scatter(ax, x, y, np.ones(n, bool), BLUE).set(alpha=0.9, sizes=[30 if n < 100 else 9])
     canvas.legend(ax, {f"{100 * (1 - alpha):g}% envelope, point by point": band}, loc="upper left")

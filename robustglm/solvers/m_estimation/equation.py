@@ -89,14 +89,24 @@ class Equation:
     leverage_weights: Array
     # How much each row counts, if not once.
     masses: Array | None = None
+    # What multiplies those in the equation of a robust dispersion.
+    scale_factors: Array | None = None
 
     def take(self, rows: Array | slice) -> "Equation":
-        masses = None if self.masses is None else self.masses[rows]
-        return Equation(self.response.take(rows), self.psi, self.leverage_weights[rows], masses)
+        counts = (
+            None if part is None else part[rows] for part in (self.masses, self.scale_factors)
+        )
+        return Equation(self.response.take(rows), self.psi, self.leverage_weights[rows], *counts)
 
     @property
     def row_masses(self) -> Array:
         return np.ones(len(self.response)) if self.masses is None else self.masses
+
+    @property
+    def scale_masses(self) -> Array:
+        if self.scale_factors is None or self.psi.is_identity:
+            return self.row_masses
+        return self.row_masses * self.scale_factors
 
     def keep(self, linear: Array, scale: float) -> Array:
         """1 for a row that is plausible under the model, fading to 0 for a rejected one.
@@ -152,7 +162,7 @@ class Equation:
                 line * counted
                 for scale in scales
                 for counted in [
-                    part._keep(means, scale) * (part.leverage_weights > 0) * part.row_masses
+                    part._keep(means, scale) * (part.leverage_weights > 0) * part.scale_masses
                 ]
                 for line in part._losses(means, scale)
             ]

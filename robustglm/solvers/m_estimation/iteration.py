@@ -163,7 +163,7 @@ def maximum_likelihood(
 def _resistant_scale(equation: Equation, linear: Array, p: int) -> float:
     rows = equation.leverage_weights * equation.row_masses > 0
     deviances = equation.response.deviances(linear)[rows]
-    return m_scale(deviances, p, equation.row_masses[rows]) or float(np.mean(deviances)) or 1.0
+    return m_scale(deviances, p, equation.scale_masses[rows]) or float(np.mean(deviances)) or 1.0
 
 
 def _inverse_curvature(
@@ -219,7 +219,7 @@ def _log_scale_step(equation: Equation, linear: Array, scale: float, p: int) -> 
     lines = equation.scale_terms(linear, scale, scale * math.exp(1e-3))
 
     def imbalance(losses: Array, expected: Array) -> float:
-        count = equation.row_masses[expected != 0].sum()
+        count = equation.scale_masses[expected != 0].sum()
         if count <= p:
             return 0.0
         return float(np.log(max(losses.sum(), 1e-300) / (expected.sum() * (1 - p / count))))

@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import numpy as np
@@ -130,3 +131,32 @@ def test_hc3_covers_beside_a_row_of_extreme_leverage():
         results = rglm("y ~ x", {"x": x, "y": rng.normal(size=60)}).fit(cov_type="HC3")
         hits.append(results.pvalues["x"] > 0.05)
     assert np.mean(hits) >= 0.93
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "cov_kwds", "complaint"),
+    [
+        ("cluster", "g", "must be a dict"),
+        ("cluster", {"groups": "g", "use_correction": "no"}, "True or False"),
+        ("cluster", {"groups": ["g", "rating"]}, "two-way"),
+        ("bootstrap", {"reps": 1}, "at least 2"),
+        ("bootstrap", {"groups": "g"}, "dummy of its own"),
+    ],
+)
+def test_options_that_cannot_work_are_explained(cov_type, cov_kwds, complaint):
+    with pytest.raises(InputError, match=complaint):
+        rglm(FORMULA, frame()).fit(cov_type=cov_type, cov_kwds=cov_kwds)
+
+
+def test_fixed_effects_for_the_clusters_spoil_only_their_own_errors():
+    data, options = frame().assign(unit=CLUSTERS), {"cov_type": "cluster"}
+    with pytest.warns(InferenceWarning, match="Others are not affected"):
+        rglm("amount ~ x + C(unit)", data).fit(**options, cov_kwds={"groups": "unit"})
+    with pytest.warns(InferenceWarning, match="too few"):
+        rglm("amount ~ x + z + rating", data).fit(**options, cov_kwds={"groups": "g"})
+
+
+def test_a_copied_fit_still_finds_its_cluster_column():
+    raw, options = lms("amount ~ x", frame().assign(unit=CLUSTERS)).fit(), {"groups": "unit"}
+    fits = [fit.refine(cov_type="cluster", cov_kwds=options) for fit in (raw, copy.deepcopy(raw))]
+    assert fits[0].bse.equals(fits[1].bse)

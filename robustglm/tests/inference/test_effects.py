@@ -8,8 +8,8 @@ from scipy import stats
 from statsmodels.genmod import families
 from statsmodels.robust import norms
 
-from robustglm import RobustGLM, rglm
-from robustglm.exceptions import InputError
+from robustglm import RobustGLM, rglm, wml
+from robustglm.exceptions import InferenceWarning, InputError
 from robustglm.families.simulation import draw_responses
 from robustglm.models.base.model import spec_of
 from robustglm.tests.support import frame, links, model
@@ -129,3 +129,54 @@ def test_count_limits_are_quantiles():
     ).fit()
     limits = results.get_prediction({"x": [0]}).conf_int(obs=True)
     assert limits.iloc[0].tolist() == list(stats.poisson(3).interval(0.95))
+
+
+@pytest.mark.parametrize("role", ["offset", "exposure"])
+def test_a_variable_moves_as_an_offset_too(role):
+    data = frame(200)
+    results = model("rglm", "x + np.log(z) + g", data, M=norms.HuberT(), **{role: "z"}).fit()
+    effect = results.get_margeff(wrt="variables").margeff["z"]
+    assert effect == pytest.approx(by_differences(results, data, "dydx", "a")["z"], rel=1e-5)
+    z, means = results.plot_effect("z").axes[0].lines[0].get_data()
+    rows = pd.DataFrame({"z": z, "x": data.x.median(), "g": data.g.mode()[0]})
+    assert np.allclose(means, results.predict(rows))
+
+
+def test_rows_that_are_set_aside_have_no_say_in_ordinal_effects():
+    data = frame(200)
+    data.loc[:9, ["x", "rating"]] = 50, 1
+    effects = [
+        wml("rating ~ x", rows, weight_function="auto").fit().get_margeff("mean").margeff
+        for rows in (data, data[10:])
+    ]
+    assert np.allclose(*effects)
+
+
+def test_a_root_has_no_average_slope_if_it_reaches_zero():
+    data = frame().assign(k=np.arange(60) % 7)
+    results = rglm("amount ~ np.sqrt(k) + I(z**2) + np.log(z)", data, M=norms.HuberT()).fit()
+    effects = results.get_margeff(wrt="variables")
+    assert list(effects.margeff.index) == ["z"] and "infinite" in str(effects)
+    relative = results.get_margeff(wrt="variables", method="dyex").margeff["k"]
+    assert relative == pytest.approx(results.params.iloc[1] * np.sqrt(data.k).mean() / 2, rel=1e-4)
+    assert "k" in rglm("amount ~ I(k**2)", data).fit().get_margeff(wrt="variables").margeff
+
+
+def test_steps_beside_a_slope_are_mentioned():
+    for terms, has_steps in (("z + I(z > 2)", True), ("z + I(x > 0)", False)):
+        effects = rglm(f"amount ~ {terms}", frame()).fit().get_margeff(wrt="variables")
+        assert ("slope of z leaves out its steps" in str(effects)) == has_steps
+
+
+@pytest.mark.filterwarnings("error::robustglm.exceptions.InferenceWarning")
+def test_a_stored_square_is_not_held_fixed_in_silence():
+    results = rglm("amount ~ x + z + zsq", frame().assign(zsq=lambda d: d.z**2)).fit()
+    for effect in (lambda: results.get_margeff(wrt="variables"), lambda: results.plot_effect("z")):
+        with pytest.warns(InferenceWarning, match="zsq follows from other columns"):
+            effect()
+    assert results.plot_effect("x").axes and results.get_margeff().margeff.size == 3
+
+
+def test_bins_that_are_cut_afresh_have_no_effects():
+    with pytest.raises(InputError, match="depends on other rows"):
+        rglm("amount ~ pd.qcut(z, 3)", frame()).fit().get_margeff(wrt="variables")

@@ -1,13 +1,14 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from statsmodels.genmod import families
 from statsmodels.robust import norms
 
 from robustglm import rglm
-from robustglm.exceptions import InputError
+from robustglm.exceptions import InferenceWarning, InputError
 from robustglm.tests.support import frame, links, model, text
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
@@ -98,3 +99,37 @@ def test_every_tool_takes_weights(kind, name):
     for bad in (-data.w, 0):
         with pytest.raises(InputError, match=name):
             model(kind, "x", data, **{name: bad})
+
+
+@pytest.mark.parametrize("heavy", [50, 100])
+def test_a_few_heavy_rows_do_not_turn_the_others_into_outliers(heavy):
+    data = frame(200).assign(w=np.where(np.arange(200) < 2, heavy, 1.0))
+    results = rglm("amount ~ x", data, sampling_weights="w").fit()
+    residuals = data.amount - results.fittedvalues
+    assert 0.7 < results.sigma / residuals.std() < 1.3 and results.outliers().mean() < 0.05
+
+
+def test_weights_that_leave_few_rows_a_say_draw_a_warning():
+    data = frame(200).assign(w=np.where(np.arange(200) < 4, 1000, 1.0))
+    with pytest.warns(InferenceWarning, match="worth 4 equal rows"):
+        assert "worth 4" in text(model("wml", "x", data, sampling_weights="w").fit())
+    assert "worth" not in text(model("rglm", "x", data, sampling_weights="z").fit())
+
+
+def test_rows_without_weight_are_not_reported_as_outliers():
+    data = frame().assign(w=np.arange(60) >= 10)
+    data.loc[:9, "amount"] += 50
+    results, rest = (rglm("amount ~ x", rows, freq_weights="w").fit() for rows in (data, data[10:]))
+    assert text(results) == text(rest)
+    for plot in (results.plot_residuals, results.plot_outlier_map):
+        assert sum(len(marks.get_offsets()) for marks in plot().axes[0].collections) == 50
+
+
+def test_the_qq_plot_describes_the_population():
+    rng = np.random.default_rng(0)
+    x, errors = rng.normal(size=(2, 40_000))
+    chances = np.where(errors > 0, 0.06, 0.015)
+    data = pd.DataFrame({"x": x, "y": x + errors, "w": 1 / chances})[rng.random(40_000) < chances]
+    ax = rglm("y ~ x", data, sampling_weights="w").fit().plot_qq().axes[0]
+    expected, seen = ax.collections[-1].get_offsets().T
+    assert np.abs(seen - expected)[np.abs(expected) < 1.5].max() < 0.15
