@@ -30,10 +30,12 @@ def cautions(
 
     response = spec.response
     if has_slopes and (has_small_counts(response) or is_flat(response, linear, fit.inner)):
+        remedy = "Use refine() or rglm() for the slopes"
+        if response.distribution.has_dispersion:
+            remedy = "For a score use wml(), and for counts rglm() with a count family"
         yield (
             "Ties can decide this fit: the response has few distinct values (small counts, for "
-            "one), and a fit through the commonest ones pulls the slopes to 0. Use refine() or "
-            "rglm() for the slopes.",
+            f"one), and a fit through the commonest ones pulls the slopes to 0. {remedy}.",
             FragileFitWarning,
         )
 
