@@ -7,7 +7,7 @@ from statsmodels.genmod import families
 from robustglm import LMD, LMS, lmd, lms
 from robustglm.exceptions import NoEstimateError
 from robustglm.solvers.least_quantile.levels import Levels
-from robustglm.solvers.least_quantile.proof import rounds
+from robustglm.solvers.least_quantile.proof import level_prover, rounds
 from robustglm.tests.brute_force import KINDS, most_slabs_met_by_level
 from robustglm.tests.solvers.test_against_brute_force import forcing
 
@@ -141,6 +141,22 @@ def test_the_levels_take_over_where_ties_stall_the_general_prover(n, levels):
     data = panel(n, levels, 8)
     data["y"] = np.random.default_rng(8).poisson(np.exp(1 + data.x / 5 + data.d))
     assert lmd("y ~ x + d + C(g)", data, families.Poisson()).fit().is_exact
+
+
+@pytest.mark.parametrize("most_kept", [0, 1000])
+def test_boxes_that_slid_are_searched_again_when_the_slabs_shrink(most_kept, monkeypatch):
+    monkeypatch.setattr(level_prover, "_MOST_KEPT", most_kept)
+    levels = [[(0.04, -0.06, 0)], [(-0.46, 0.55, 0)], [(-0.43, 0.61, 0)]]
+    for y, far in ((2.796, 50), (-1.196, 250), (2.796, 450), (-1.196, 650)):
+        levels.append([(1, 0, y), *((0, 3, k * far) for k in (1, 2, 3))])
+    levels += [[(0, 0, 2)], [(0, 0, 2)], [(0, -0.002, 1.9986)], [(0, 0.002, 1.9932)]]
+    levels += [[(0, 0, 1.997)], []]
+    rows = np.array([(g, *row) for g, level in enumerate(levels) for row in [(0, 0, 0), *level]])
+    exog, y = np.c_[rows[:, :1] == np.arange(13), rows[:, 1:3]], rows[:, 3]
+    best = [-0.055, 0.5415, 0.5685, *[0.998, -0.998] * 2, 0, 0, 0.998, 0.9979, 0, 0, 0.8, -1.3]
+    results = LMS(y, exog, q=22).fit()
+    assert results.is_exact
+    assert results.objective == pytest.approx(np.sort((y - exog @ best) ** 2)[21], rel=1e-7)
 
 
 def test_the_tip_of_a_thin_wedge_of_better_fits_is_followed():

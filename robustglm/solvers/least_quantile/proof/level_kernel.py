@@ -46,9 +46,11 @@ TOP, UNDECIDED = 2, 3
 # Columns of ``spans``: where a level's frame starts, its edges, and where its scratch starts.
 START, SIZE, AT = 0, 1, 2
 # Entries of ``result``.
-PENDING, DEPTH, STEPS, PAIRS = range(4)
+PENDING, DEPTH, STEPS, PAIRS, SLID = range(5)
 # A level with m edges has m / 2 + 2 bins and two for the outside, with two sums each.
 _SPARE = 8
+# The kernel pauses to hand over this many boxes that slid.
+_MOST_SLID = 2048
 
 
 class LevelWork(NamedTuple):
@@ -67,6 +69,7 @@ class LevelWork(NamedTuple):
     keys: Array
     blur: Array
     pairs: Array  # rows whose edges may meet in the last box that stalled
+    slid: Array  # boxes dropped by a slide, which holds for these slabs alone
     result: Array
 
     @classmethod
@@ -88,7 +91,8 @@ class LevelWork(NamedTuple):
             np.empty(room),
             np.empty(d),
             np.empty((m, 2), np.int64),
-            np.zeros(4, np.int64),
+            np.empty((_MOST_SLID, 2, d)),
+            np.zeros(5, np.int64),
         )
 
 
@@ -205,6 +209,14 @@ def _can_slide(box: Array, pairs: Array, headings: Array, classes: Array) -> boo
 
 
 @step
+def _keep_slid(work: LevelWork, box: Array) -> None:
+    at = work.result[SLID]
+    for k in range(box.shape[1]):
+        work.slid[at, 0, k], work.slid[at, 1, k] = box[0, k], box[1, k]
+    work.result[SLID] = at + 1
+
+
+@step
 def _enter(work: LevelWork, depth: int, spans: Array, states: Array, top: int) -> None:
     work.path[depth, TOP], work.path[depth, WAITING] = top, 0
     for g in range(spans.shape[0]):
@@ -234,7 +246,7 @@ def branch_on_slopes(
     while outcome == EXHAUSTED:
         while depth >= 0 and path[depth, WAITING] == 0:
             depth -= 1
-        if (depth < 0 and pending == 0) or steps > budget:
+        if (depth < 0 and pending == 0) or steps > budget or result[SLID] == len(work.slid):
             outcome = EXHAUSTED if depth < 0 and pending == 0 else PAUSED
             break
         above, bases, top = spans, states, spans[-1, START] + spans[-1, SIZE]
@@ -280,6 +292,7 @@ def branch_on_slopes(
         if stalled:
             steps, result[PAIRS] = steps + 30 * undecided, pairs
             if _can_slide(box, work.pairs[:pairs], headings, classes):
+                _keep_slid(work, box)
                 continue
         # A small task is halved a few times first, since its ranges start wide.
         side = (box[1, axis] - box[0, axis]) / (box[1, axis] if axis == d - 1 else 1.0)

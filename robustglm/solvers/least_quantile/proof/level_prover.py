@@ -41,6 +41,8 @@ _MOST_RIDGE_STEPS, _MOST_RIDGE_SHARE = 2e9, 0.8
 _HOLDS = 1e-9
 # What looking for new slides costs.
 _LEARNING_COST = 1_000_000
+# Past this many boxes that slid, the whole tree stands in for them.
+_MOST_KEPT = 20_000
 
 
 class LevelProver:
@@ -71,17 +73,40 @@ class LevelProver:
         if not (np.all((terms * EPSILON <= sizes) & (sizes < 1e100)) and 0 < self.unit < np.inf):
             raise OutOfPrecision
         self.slides, self.tasks = Slides(slopes, self.frame, order), root_boxes(len(slopes))
+        self._slid = self._stale = self.tasks[:0]
+        self._slabs = np.empty(0), np.empty(0)
         self.lanes, self.budget = Lanes(self, budget, 50 * self.framed.size), budget
 
     def find(self, lo: Array, hi: Array, report: bool = True) -> Find | None:
         """The fullest of the points found in the next round, or None once no box is left."""
         with np.errstate(over="ignore"):
             lo, hi = outward(lo / self.unit, -1), outward(hi / self.unit, 1)
-        self._set_slabs(lo, hi)
+        if not np.array_equal((lo, hi), self._slabs):
+            # A box that slid may hold the least-norm solution of smaller slabs.
+            self._slid, self._stale = self._slid[:0], self._joined(self._stale, self._slid)
+            self._set_slabs(lo, hi)
+        find = self._work_off(lo, hi, report)
+        if find is None and len(self._stale):
+            self.tasks, self._stale = self._stale, self._stale[:0]
+            return self._work_off(lo, hi, report)
+        return find
+
+    def _joined(self, kept: Array, more: Array) -> Array:
+        """Boxes that cover both sets."""
+        roots = root_boxes(len(self.frame))
+        if len(kept) + len(more) > _MOST_KEPT or any(
+            np.array_equal(s, roots) for s in (kept, more)
+        ):
+            return roots
+        return np.concatenate([kept, more])
+
+    def _work_off(self, lo: Array, hi: Array, report: bool) -> Find | None:
         on_ridges, before = 0.0, self.budget.spent
         for stints in self.lanes.rounds(report):
             learned = False
             for stint in stints:
+                if stint.slid is not None:
+                    self._slid = self._joined(self._slid, stint.slid)
                 if stint.rows is not None:
                     learned |= self.slides.learn(stint.rows)
                     on_ridges += stint.steps + _LEARNING_COST
@@ -114,18 +139,20 @@ class LevelProver:
             slides.classes,
             budget,
         )
-        pending, depth, steps, pairs = work.result.tolist()
+        pending, depth, steps, pairs, count = work.result.tolist()
+        slid = work.slid[:count].copy() if count else None
         tasks = open_boxes(tasks[:pending], work.boxes, work.path, depth)
         if depth < 0:
-            return Stint(outcome, tasks, steps)
+            return Stint(outcome, tasks, steps, slid=slid)
         box = work.boxes[depth]
         sides = (box[1] - box[0])[box[1] > box[0]]
         is_small = sides.min(initial=1.0) < (_RIDGE if box[0, -1] == 0 else _RIDGE**2)
         return Stint(
-            outcome, tasks, steps, box.mean(axis=0), work.pairs[:pairs] if is_small else None
+            outcome, tasks, steps, box.mean(axis=0), work.pairs[:pairs] if is_small else None, slid
         )
 
     def _set_slabs(self, lo: Array, hi: Array) -> None:
+        self._slabs = lo, hi
         codes, n, count = self.levels.codes, lo.size, self.levels.count
         weights, ends = np.where(lo > hi, 0.0, self.weights), np.append(lo, hi)
         chosen = np.flatnonzero(np.isfinite(ends) & np.tile(weights > 0, 2))

@@ -65,6 +65,7 @@ class Stint:
     steps: int
     point: Array | None = None
     rows: Array | None = None
+    slid: Array | None = None
 
 
 class Stack(Protocol):
