@@ -99,12 +99,16 @@ class Distribution(ABC):
     ) -> Array:
         """The same iteration kept inside a bracket, for where it strays."""
         far = side * 745.0
-        for _ in range(200):
+        for count in range(200):
             root, step, negligible = self._newton_step(y, target, line)
             inside = root <= target
             near, far = np.where(inside, line, near), np.where(inside, far, line)
             trial = line + np.clip(step, -30.0, 30.0)
             bracketed = ((trial - near) * (trial - far) <= 0) & np.isfinite(root) & (root > 0)
+            # A variance that underflows gives a step of 0 anywhere.
+            bracketed &= (step != 0) | (root == target)
+            # Newton's steps can swing between the ends, so late ones alternate with halving.
+            bracketed &= (count < 6 or count % 2 == 0) | (np.abs(step) <= negligible)
             pinned = np.abs(far - near) <= 1e-14 * (1 + np.abs(near))
             line = np.where(bracketed, trial, near + np.clip((far - near) / 2, -30.0, 30.0))
             if np.all(pinned | (bracketed & (np.abs(step) <= negligible))):
