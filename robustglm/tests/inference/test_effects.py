@@ -38,7 +38,7 @@ def by_differences(results, data, method, reference):
 
 
 @pytest.mark.parametrize("method", ["dydx", "eyex", "dyex", "eydx"])
-@pytest.mark.parametrize(("terms", "reference"), zip(TERMS, "ab", strict=True))
+@pytest.mark.parametrize(("terms", "reference"), list(zip(TERMS, "ab", strict=True)))
 @pytest.mark.parametrize(
     ("kind", "options"),
     [("rglm", {"M": norms.HuberT()}), ("wml", {}), ("wml", {"nonparallel": "g"})],
