@@ -9,11 +9,11 @@ import pandas as pd
 from robustglm.exceptions import ConvergenceWarning, NoEstimateError, _warn
 from robustglm.models.base.glm_spec import GLMSpec, read_glm
 from robustglm.numerics.linear_algebra import linear_predictor
+from robustglm.solvers.least_quantile.certified_minimax import certified_minimax
 from robustglm.solvers.least_quantile.degeneracy import diverges, exact_params
 from robustglm.solvers.least_quantile.given import accurate_deviances
-from robustglm.solvers.least_quantile.minimax import solve_minimax
 from robustglm.solvers.least_quantile.problem import Candidate
-from robustglm.solvers.least_quantile.solve import centred_problem
+from robustglm.solvers.least_quantile.solve import callers_params, centred_problem
 from robustglm.solvers.m_estimation.iteration import plain_start
 from robustglm.storage import Saveable
 from robustglm.storage.records import record
@@ -90,9 +90,10 @@ def minimax_fit(
             "(zeros, or all successes) ever better. Drop the terms that separate them."
         )
     start = plain_start(problem.columns, problem.response, np.ones(problem.n))
-    fit = solve_minimax(problem.columns, problem.response, start, certify=True)
-    exact = exact_params(problem, Candidate(fit.params, fit.objective))
-    params = problem.given.params(fit.params) if exact is None else exact
+    fit = certified_minimax(problem, start)
+    best = Candidate(fit.params, fit.objective)
+    exact = exact_params(problem, best)
+    params = callers_params(problem, best) if exact is None else exact
     objective = float(accurate_deviances(spec.exog, response, params).max())
     if objective == np.inf and exact is None:
         raise NoEstimateError("No coefficients give every row a valid mean. Use another link.")

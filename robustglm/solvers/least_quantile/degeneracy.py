@@ -18,6 +18,8 @@ _SMALL = 1e-7
 # The misses of an exact fit, relative to the terms of the predictor: after least squares, and
 # after an iteration. They must also be nothing beside the spread of the responses.
 _INTERPOLATED, _ITERATED, _NEGLIGIBLE = 2e-15, 2e-14, 1e-7
+# A row is allowed the rounding of rows at most this many times its size.
+_MOST_BORROWED = 1e4
 _ALTERNATIVE = "Use rglm(), which needs no such fit"
 
 
@@ -43,7 +45,11 @@ def fitted_exactly(
         size += np.nan_to_num(
             np.abs(response.y / response.link.slope(best + response.offset)), posinf=0.0
         )
-        close = (misses <= rounding * (size + lower_median(size))) & np.isfinite(best)
+        # Coefficients carry the rounding of typical rows, but that must not swamp far smaller ones.
+        least = size.min(initial=np.inf, where=(best != 0) & (size > 0))
+        allowed = _MOST_BORROWED * np.where(best == 0, np.maximum(size, least), size)
+        typical = np.minimum(lower_median(size), allowed)
+        close = (misses <= rounding * (size + typical)) & np.isfinite(best)
     if not close.any():
         return close
     low, high = response.link.mean_range

@@ -49,7 +49,7 @@ def solve_minimax(
     level = min(level, lowest)
     if level == np.inf:
         level = float(np.max(deviances[np.isfinite(deviances)], initial=1.0))
-    smallest, floor, last_gain, count = level * _VANISHING, 0.0, np.inf, 0
+    smallest, floor, last_gain, count = 1e-300 if certify else level * _VANISHING, 0.0, np.inf, 0
     newton = lowest < np.inf or response.is_linear
 
     while not converged and count < _MOST_PROGRAMMES and 0 < level < 1e300:

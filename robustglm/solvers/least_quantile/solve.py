@@ -80,7 +80,7 @@ def solve_least_quantile(
         raise divergence_error(problem.response, q, inner)
 
     exact = exact_params(problem, best)
-    params = problem.given.params(best.params) if exact is None else exact
+    params = callers_params(problem, best) if exact is None else exact
     objective = (
         0.0 if exact is not None else kth_smallest(accurate_deviances(exog, response, params), q)
     )
@@ -113,8 +113,32 @@ def solve_least_quantile(
         hit_rounding=outcome.complete and not is_exact,
         tried_proof=outcome.tried,
         inner=np.sort(order[inner]),
-        reference=np.sort(order[_reference_rows(problem, best, inner, deviances)]),
+        reference=np.sort(order[reference_rows(problem, best, inner, deviances)]),
     )
+
+
+def callers_params(problem: Problem, best: Candidate) -> Array:
+    """A fit in the design's own coefficients.
+
+    Their rounding can push a mean at the edge of the link's domain outside. The fit then moves
+    towards a flat one, as little as it must.
+    """
+    given, response = problem.given, problem.response
+    params = given.params(best.params)
+    if np.isinf(response.link.eta_ends).all() or best.objective == np.inf:
+        return params
+
+    def objective(params: Array) -> float:
+        return kth_smallest(accurate_deviances(given.columns.T, given.response, params), problem.q)
+
+    if objective(params) <= best.objective * (1 + EXACT):
+        return params
+    inner = problem.take(problem.inner_rows(best.params), 0)
+    typical = lower_median(inner.response.start_linear() + inner.response.offset)
+    flat = np.linalg.lstsq(inner.columns.T, typical - inner.response.offset, rcond=None)[0]
+    shares = 2.0 ** np.arange(-50, -5)
+    moved = (given.params(best.params + share * (flat - best.params)) for share in shares)
+    return min([params, *moved], key=objective)
 
 
 def centred_problem(exog: Array, response: Response, q: int) -> Problem:
@@ -124,7 +148,10 @@ def centred_problem(exog: Array, response: Response, q: int) -> Problem:
     ordered = centred = response.take(order)
     origin = np.zeros(exog.shape[1])
     if response.is_linear and scaling.constant is not None:
-        origin = scaling.constant * lower_median(response.y - response.offset)
+        middle = lower_median(response.y - response.offset)
+        # With a small q the best rows may be tiny beside the median, and would lose their digits.
+        is_far = abs(middle) > 1e3 * kth_smallest(np.abs(response.y - response.offset), q)
+        origin = scaling.constant * (0.0 if is_far else middle)
         residuals = accurate_residuals(exog.T, response, origin)[order]
         centred = replace(ordered, y=residuals, offset=np.zeros(order.size))
     given = GivenRows(exog, order, ordered, scaling, origin)
@@ -168,7 +195,7 @@ def _canonical_order(exog: Array, response: Response, scaling: Scaling) -> Array
     return order[np.argsort(response.y[order], kind="stable")]
 
 
-def _reference_rows(problem: Problem, best: Candidate, inner: Array, deviances: Array) -> Array:
+def reference_rows(problem: Problem, best: Candidate, inner: Array, deviances: Array) -> Array:
     """The rows, p + 1 as a rule, whose minimax fit has the objective."""
     active = inner[deviances[inner] >= best.objective * (1 - 1e-6)]
     if active.size <= problem.p + 1:

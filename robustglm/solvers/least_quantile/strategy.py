@@ -83,7 +83,7 @@ def search_and_prove(
         # Whether any fit is valid is a question for the proof, whatever the method.
         steps, quick = max(steps, _EASY_STEPS), None
     if is_perfect(problem, best):
-        return proof.Proof(best, 0.0, False)
+        return proof.Proof(best, 0.0, True)
     if not steps:
         return proof.Proof(_hunt(problem, best, monitor), 0.0, False, tried=False)
     outcome = proof.Proof(best, 0.0, False)

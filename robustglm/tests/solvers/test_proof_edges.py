@@ -7,7 +7,8 @@ from statsmodels.genmod import families as F
 
 from robustglm import LMD, LMS, minimax_fit
 from robustglm.exceptions import ConvergenceWarning, NoEstimateError, ProofWarning
-from robustglm.solvers.least_quantile import minimax
+from robustglm.families.deviance import Binomial
+from robustglm.solvers.least_quantile import certified_minimax, minimax
 from robustglm.solvers.least_quantile.proof import rounds as proof
 from robustglm.tests import rational
 from robustglm.tests.brute_force import NegativeLog
@@ -60,6 +61,7 @@ def test_minimax_fit_reaches_its_optimum_or_says_so(monkeypatch):
     assert proved.is_exact and proved.objective == pytest.approx(50.1, abs=0.05)
     assert minimax_fit(y, exog, family).objective == pytest.approx(proved.objective, 1e-6)
     monkeypatch.setattr(minimax, "_MOST_PROGRAMMES", 2)
+    monkeypatch.setattr(certified_minimax, "AUTO_STEPS", 0)
     with pytest.warns(ConvergenceWarning):
         minimax_fit(y, exog, family)
 
@@ -131,3 +133,66 @@ def test_estimates_that_exist_on_the_boundary_are_given():
 def test_no_slope_gives_valid_means_on_both_sides_of_zero(family):
     with pytest.raises(NoEstimateError, match="valid mean"):
         LMD([7, 2, 3, 4], [[1.0], [-2.0], [0.4], [-0.5]], family=family).fit()
+
+
+@pytest.mark.parametrize("size", [1e14, 1e20])
+def test_huge_rows_do_not_make_a_fit_to_small_ones_perfect(size):
+    small = [0.1, 0.9, 2.2, 2.9, 4.3, 4.8, 6.1, 7.2]
+    y = np.r_[small, size * np.array([3, 1, 4, 15, 9, 2, 6, 5, 35, 8, 97, 7])]
+    results = LMS(y, design(np.arange(20.0)), q=6).fit()
+    assert results.objective == pytest.approx(
+        LMS(small, design(np.arange(8.0)), q=6).fit().objective
+    )
+
+
+def test_misses_within_the_rounding_of_other_rows_still_count():
+    x = np.r_[np.arange(1, 9.0), 1e15 * np.arange(1, 13.0)]
+    y = 2 * x + np.r_[1, -1, 2, 0, -2, 1, 3, -1, np.zeros(8), 1e16 * np.arange(1, 5)]
+    results = LMD(y, design(x), F.Gaussian()).fit()
+    reached = rational.objective(design(x), y, results.params.to_numpy(), results.model.q)
+    assert results.objective == pytest.approx(float(reached), abs=1e-20)
+
+
+def far_cluster():
+    exog, y, _ = rational.strained_problem("two_clusters", 25)
+    return y, exog
+
+
+@pytest.mark.parametrize(
+    ("data", "family", "offset", "optimum"),
+    [
+        (
+            (
+                [[4, 99_996], [13_607, 86_393], [2009, 97_991], [4135, 5865], [93, 99_907]],
+                design(range(5)),
+            ),
+            F.Binomial(),
+            None,
+            10889.67,
+        ),
+        (
+            ([9, 8, 8, 8, 1, 8], design(range(6))),
+            F.Gaussian(L.Log()),
+            [26, -15, -20, -26, 17, 26],
+            64,
+        ),
+        (far_cluster(), None, None, 3.05436),
+    ],
+)
+def test_minimax_fits_reach_optima_that_other_means_have_found(data, family, offset, optimum):
+    assert minimax_fit(*data, family, offset=offset).objective == pytest.approx(optimum, rel=1e-4)
+
+
+def test_edges_of_tiny_proportions_reach_their_level():
+    y, level = np.array([4e-5]), np.array([0.4533])
+    assert Binomial().deviance(y, Binomial().edges(y, level)[1]) == pytest.approx(level)
+
+
+@pytest.mark.parametrize("q", [6, 10])
+@pytest.mark.parametrize("shift", [20240100, 1.7e9])
+def test_dates_keep_a_mean_on_the_edge_of_its_domain(q, shift):
+    days, y = np.array([2, 2, 3, 5, 8, 9, 12, 15, 17, 20.0]), [0, 0, 1, 2, 5, 4, 9, 10, 14, 15]
+    family = F.Poisson(L.Identity())
+    plain, dated = (LMD(y, design(days + k), family, q=q).fit().objective for k in (0, shift))
+    assert dated == pytest.approx(plain, rel=1e-4)
+    assert minimax_fit(y, design(days + shift), family).objective < 1.61
