@@ -15,6 +15,7 @@ from robustglm.inputs.sample import Sample
 from robustglm.leverage.weights import WeightFunction
 from robustglm.numerics.linear_algebra import first_dependency
 from robustglm.numerics.scaling import Scaling
+from robustglm.numerics.selection import lower_median
 from robustglm.solvers.leverage.derived import derived_columns
 from robustglm.solvers.mcd.reweighted import Ellipsoid, reweighted_mcd
 from robustglm.storage.records import record
@@ -138,7 +139,7 @@ def _unsuitable(columns: dict[str, Array]) -> dict[str, str]:
         if _is_dummy(values):
             reasons[name] = "two-valued"
         # A value held by most rows is the median.
-        elif 2 * np.count_nonzero(values == np.median(values)) > values.size:
+        elif 2 * np.count_nonzero(values == lower_median(values)) > values.size:
             reasons[name] = "mostly tied"
     while names := [name for name in columns if name not in reasons]:
         stride = 1 + len(columns[names[0]]) // 20_000

@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import lapack
 
 from robustglm._typing import Array
 
 _CHUNK = 16384
 RANK_ROWS = 2000
+# Up to this size, the overhead of eigh outweighs its work.
+_SMALL = 16
 
 
 def chunks(n: int) -> Iterator[slice]:
@@ -65,11 +68,24 @@ def _is_well_conditioned(columns: Array) -> bool:
     )
 
 
+def triangular_inverse(lower: Array) -> Array:
+    """Unlike ``solve_triangular`` it wakes no threads, which takes longer than a small fit."""
+    return lapack.dtrtri(lower, lower=1)[0]
+
+
 def symmetric_inverse(matrix: Array) -> Array:
     """The inverse of a positive matrix in any units; directions without information get 0."""
-    size = np.sqrt(np.abs(np.diag(matrix)))
+    size = np.sqrt(np.abs(matrix.diagonal()))
     size[size == 0] = 1.0
-    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+    squares = size * size[:, None]
+    unit = matrix / squares
+    if 0 < size.size <= _SMALL:
+        root, failed = lapack.dpotrf(unit, lower=1)
+        if not failed:
+            inverse = triangular_inverse(root)
+            if np.abs(inverse).max() < 1e4:
+                return inverse.T @ inverse / squares
+    values, vectors = np.linalg.eigh(unit)
     informed = np.abs(values) > 1e-14 * np.abs(values).max()
     vectors = vectors[:, informed] / size[:, None]
     return (vectors / np.abs(values[informed])) @ vectors.T

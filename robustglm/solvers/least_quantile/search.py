@@ -294,4 +294,4 @@ def _distinct(starts: Array, scores: Array) -> Array:
     # Rounding keeps noise in the last digits from choosing among ties.
     mantissa, exponent = np.frexp(scores)
     first = np.unique(np.ldexp(mantissa.round(8), exponent), return_index=True)[1]
-    return np.nan_to_num(starts[first], posinf=0.0, neginf=0.0)
+    return np.where(np.isfinite(starts), starts, 0.0)[first]

@@ -45,9 +45,7 @@ def derived_columns(columns: Mapping[str, Array], dummies: Sequence[Array]) -> l
 def _is_power(target: Array, others: list[Array], dummies: Sequence[Array]) -> bool:
     trial = _trial_rows(target)
     for base in others:
-        ordered = target[trial][np.argsort(base[trial])]
-        turns = np.count_nonzero(np.diff(np.sign(np.diff(ordered)[np.diff(ordered) != 0])))
-        if turns >= _HIGHEST_POWER:
+        if _sign_changes(np.diff(target[trial][base[trial].argsort()])) >= _HIGHEST_POWER:
             continue
         # Enough powers pass through any few values, so one value must be left over.
         degree = int(np.clip(np.unique(base).size - 2, 2, _HIGHEST_POWER))
@@ -122,9 +120,9 @@ def _trial_rows(target: Array) -> Array:
     """A few rows, half of them off the median so that a mostly tied column varies among them."""
     off = np.flatnonzero(target != lower_median(target[:: 1 + target.size // 2000]))
     half = _TRIAL_ROWS // 2
-    return np.union1d(
-        off[:: 1 + off.size // half], np.arange(0, target.size, 1 + target.size // half)
-    )
+    chosen = np.zeros(target.size, bool)
+    chosen[off[:: 1 + off.size // half]] = chosen[:: 1 + target.size // half] = True
+    return chosen.nonzero()[0]
 
 
 def _turns(base: Array, target: Array) -> float:
@@ -133,7 +131,12 @@ def _turns(base: Array, target: Array) -> float:
     steps = np.diff(target[order])
     if steps[np.diff(base[order]) == 0].any():
         return np.inf
-    return int(np.count_nonzero(np.diff(np.sign(steps[steps != 0]))))
+    return _sign_changes(steps)
+
+
+def _sign_changes(steps: Array) -> int:
+    rising = steps[steps != 0] > 0
+    return int(np.count_nonzero(rising[1:] != rising[:-1]))
 
 
 def _standardised(values: Array) -> Array:

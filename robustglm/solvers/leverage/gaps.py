@@ -131,12 +131,9 @@ def _count_beyond_gap(distances: Array, sizes: Array, most: int, level: float) -
     """
     on_side = int(np.count_nonzero(distances > 0))
     counts = np.arange(1, min(most, on_side) + 1)
-    if counts.size:
-        # Most sizes fail at once: even against the least spread, their middle is not far out.
-        least = max(
-            sizes[(sizes.size - counts[-1] - 1) // 2], distances[(counts[-1] + on_side) // 2]
-        )
-        counts = counts[: 2 * np.count_nonzero(distances > GROUP_DISTANCE * least / NORMAL_MAD)]
+    # Most sizes fail at once: the stretch before them holds too many rows.
+    before = distances[counts + (MOST_STRAGGLERS * counts).astype(int)]
+    counts = counts[GAP_RATIO * before < distances[counts - 1]]
     if not counts.size:
         return 0, 0
     # The spread of the other rows: on this side if it is the long one, else on both.

@@ -58,7 +58,8 @@ def plain_start(columns: Array, response: Response, weights: Array) -> Array:
     target = response.start_linear()
     typical = lower_median(target + response.offset) - response.offset
     params = flat = symmetric_inverse(gram(columns, weights)) @ (columns @ (weights * typical))
-    for _ in range(10):
+    # Responses that all lie on the boundary have no outliers on this scale.
+    for _ in range(10 if np.isfinite(response.saturated).any() else 1):
         residuals = target - linear_predictor(columns, params)
         spread = lower_median(np.abs(residuals[weights > 0]))
         if spread == 0:

@@ -5,11 +5,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from robustglm._typing import Array
 from robustglm.exceptions import SingularScatterError
-from robustglm.numerics.linear_algebra import chunks, extend_triangle, first_dependency
+from robustglm.numerics.linear_algebra import (
+    chunks,
+    extend_triangle,
+    first_dependency,
+    triangular_inverse,
+)
 from robustglm.numerics.scaling import Scaling
 from robustglm.solvers.mcd.search import best_subset, subset_size
 from robustglm.storage.records import record
@@ -69,7 +74,7 @@ class Ellipsoid:
 
     @cached_property
     def _whitening(self) -> Array:
-        return linalg.solve_triangular(self.root, np.eye(self.location.size), lower=True)
+        return triangular_inverse(self.root)
 
     def squared(self, columns: Sequence[Array]) -> Array:
         """Squared Mahalanobis distances."""
