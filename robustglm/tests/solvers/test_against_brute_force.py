@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from robustglm import LMD, minimax_fit
-from robustglm.exceptions import ConvergenceWarning, NoEstimateError
+from robustglm.exceptions import ConvergenceWarning, NoEstimateError, ProofWarning
 from robustglm.solvers.least_quantile import strategy
 from robustglm.solvers.least_quantile.problem import Candidate
 from robustglm.solvers.least_quantile.proof import prover
@@ -19,7 +19,8 @@ SEEDS = st.integers(0, 2**31)
 TREES = ("boxes", "rows", "levels")
 
 
-def assert_optimal(kind, problem, fit):
+def assert_optimal(kind, problem, fit, may_fall_short=False):
+    """Whether the fit claims the optimum, once all that it claims has been verified."""
     y, exog, weights, offset, q = problem
 
     def most_rows_within(level):
@@ -27,13 +28,21 @@ def assert_optimal(kind, problem, fit):
         return most_slabs_met(exog, lo - offset, hi - offset)
 
     try:
-        result = fit()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            result = fit()
     except NoEstimateError:
         # Either the objective tends to 0, or the best mean is one that the link cannot give.
         assert most_rows_within(1e-6) >= q or (y < 0).any()
-        return
+        return True
+    said = {warning.category for warning in caught}
+    # Rounding alone leaves deviances of this size.
+    assert ConvergenceWarning not in said or result.objective < 1e-25
+    is_exact = getattr(result, "is_exact", True)
+    assert is_exact or ProofWarning in said
     # A slab of a tiny objective can be too thin for a relative 1e-7.
-    assert getattr(result, "is_exact", True) or result.objective < 1e-5
+    is_settled = is_exact or result.objective < 1e-5
+    assert is_settled or may_fall_short
     eta = exog @ result.params.to_numpy() + offset
     if result.objective < 1e-12:
         eta = eta.clip(*kind.domain)
@@ -41,6 +50,8 @@ def assert_optimal(kind, problem, fit):
     assert reached == pytest.approx(result.objective, rel=1e-7, abs=1e-12)
     if result.objective > 1e-8:
         assert most_rows_within(result.objective * (1 - 1e-6)) < q
+        assert getattr(result, "lower_bound", 0) <= result.objective
+    return is_settled
 
 
 def poor_start(problem, effort, rng, monitor):
@@ -61,24 +72,22 @@ def forcing(tree, searched):
         yield
 
 
-def check(name, seed, tree, searched):
+def check(name, seed, tree, searched, may_fall_short=False):
     kind = KINDS[name]
     y, exog, weights, offset, q = problem = small_problem(kind, seed)
     model = LMD(y, exog, kind.family, q=q, var_weights=weights, offset=offset)
     with forcing(tree, searched):
-        assert_optimal(kind, problem, lambda: model.fit(method="exact"))
+        return assert_optimal(kind, problem, lambda: model.fit(method="exact"), may_fall_short)
 
 
 def check_minimax(name, seed):
     kind = KINDS[name]
     y, exog, weights, offset, _ = small_problem(kind, seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", ConvergenceWarning)
-        assert_optimal(
-            kind,
-            (y, exog, weights, offset, y.size),
-            lambda: minimax_fit(y, exog, kind.family, var_weights=weights, offset=offset),
-        )
+    assert_optimal(
+        kind,
+        (y, exog, weights, offset, y.size),
+        lambda: minimax_fit(y, exog, kind.family, var_weights=weights, offset=offset),
+    )
 
 
 @pytest.mark.parametrize("name", KINDS)
@@ -91,8 +100,9 @@ def test_exact_fit_is_the_global_minimum(name, seed, tree, searched):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", KINDS)
 def test_exact_fit_is_the_global_minimum_on_many_problems(name):
-    for seed in range(210):
-        check(name, seed, TREES[seed % 3], seed % 2)
+    proved = [check(name, seed, TREES[seed % 3], seed % 2, True) for seed in range(210)]
+    # Cauchit slabs can be so wide that the proof ends at 1e-6; see docs/limits.md.
+    assert proved.count(False) <= (name == "cauchit")
 
 
 @pytest.mark.parametrize("name", KINDS)
