@@ -1,5 +1,6 @@
 """How kernels are compiled, and the notice shown while that happens."""
 
+import gc
 import sys
 import time
 from collections.abc import Callable
@@ -120,8 +121,7 @@ class _CompileNotice(event.Listener):
         # numba compiles under one lock, so only nested compilations overlap.
         self.started = self.started if self.depth else time.monotonic()
         self.depth += 1
-        module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
-        if not self.shown and module.startswith("robustglm.") and sys.stderr is not None:
+        if not self.shown and _is_ours(started) and sys.stderr is not None:
             self.shown = True
             print(
                 "robustglm: compiling numerical routines that this installation has not needed "
@@ -139,8 +139,30 @@ class _CompileNotice(event.Listener):
         self.seconds += 0.0 if self.depth else time.monotonic() - self.started
 
 
+class _CollectorPause(event.Listener):
+    """Compiling makes so many objects that the garbage collector would take a tenth of the time."""
+
+    paused_for: Any = None
+
+    def on_start(self, started: Any) -> None:
+        if _is_ours(started) and gc.isenabled():
+            self.paused_for = started.data
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data is self.paused_for:
+            self.paused_for = None
+            gc.enable()
+
+
+def _is_ours(compilation: Any) -> bool:
+    module = getattr(compilation.data["dispatcher"].py_func, "__module__", None) or ""
+    return module.startswith("robustglm.")
+
+
 _NOTICE = _CompileNotice()
 event.register("numba:compile", _NOTICE)
+event.register("numba:compile", _CollectorPause())
 
 
 def working_clock() -> float:

@@ -1,10 +1,15 @@
+import gc
 import os
 import shutil
 import subprocess
 import sys
+import time
+from unittest.mock import Mock
 
 import pytest
+from numba.core import event
 
+from robustglm.numerics import jit
 from robustglm.tests.support import ROOT
 
 KERNEL = """
@@ -53,3 +58,24 @@ def test_a_changed_helper_or_a_damaged_file_is_compiled_anew(run, tmp_path):
     cached.unlink()
     cached.mkdir()
     assert run(2) == (2, True)
+
+
+@pytest.mark.parametrize("was_enabled", [True, False])
+def test_the_clock_and_the_collector_rest_while_compiling_even_if_it_fails(was_enabled):
+    def compiling(function):
+        return event.trigger_event("numba:compile", {"dispatcher": Mock(py_func=function)})
+
+    (gc.enable if was_enabled else gc.disable)()
+    try:
+        with pytest.raises(KeyboardInterrupt), compiling(jit.kernel):
+            stopped = jit.working_clock()
+            with compiling(jit.helper):
+                time.sleep(0.01)
+            assert not gc.isenabled() and jit.working_clock() == stopped
+            raise KeyboardInterrupt
+        time.sleep(0.01)
+        assert gc.isenabled() == was_enabled and jit.working_clock() > stopped
+        with compiling(shutil.copy):
+            assert gc.isenabled() == was_enabled
+    finally:
+        gc.enable()
