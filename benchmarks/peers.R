@@ -33,6 +33,7 @@ if (seconds < 0.2) {
   # The first calls load and compile code.
   jobs[[args[1]]]()
   count <- ceiling(0.2 / max(seconds, 0.01))
-  seconds <- system.time(for (k in seq_len(count)) jobs[[args[1]]]())[["elapsed"]] / count
+  spell <- function() system.time(for (k in seq_len(count)) jobs[[args[1]]]())[["elapsed"]] / count
+  seconds <- min(replicate(5, spell()))
 }
 cat(seconds, format(objective, digits = 12), memory)

@@ -31,12 +31,19 @@ PATIENCE = 5
 
 
 def timed(function):
-    """Seconds and the outcome. A quick job is repeated for a fifth of a second, as in R."""
+    """Seconds and the outcome. As in peers.R, a quick job gets the best of five spells."""
+
+    def spell(count):
+        start = time.perf_counter()
+        for _ in range(count):
+            outcome = function()
+        return (time.perf_counter() - start) / count, outcome
+
     gc.collect()
-    start, count = time.perf_counter(), 0
-    while count == 0 or time.perf_counter() - start < 0.2:
-        outcome, count = function(), count + 1
-    return (time.perf_counter() - start) / count, outcome
+    seconds, outcome = spell(1)
+    if seconds < 0.2:
+        seconds = min(spell(math.ceil(0.2 / max(seconds, 0.01)))[0] for _ in range(5))
+    return seconds, outcome
 
 
 def peak_megabytes(function):
@@ -191,17 +198,19 @@ def whole_process(table, formula, model):
         f"print({model}.fit().summary())"
     )
     theirs = start + "from statsmodels.formula.api import ols; print(ols(f, d).fit().summary())"
-    with tempfile.TemporaryDirectory() as cache:
 
-        def run(script):
-            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-            command = [sys.executable, "-c", script]
-            return timed(
-                lambda: subprocess.run(command, env=environment, check=True, capture_output=True)
-            )[0]
+    def run(script, cache):
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        command = [sys.executable, "-c", script]
+        return timed(
+            lambda: subprocess.run(command, env=environment, check=True, capture_output=True)
+        )[0]
 
-        first = run(ours)
-        later, ols = np.median([(run(ours), run(theirs)) for _ in range(3)], axis=0)
+    def after_installing():
+        with tempfile.TemporaryDirectory() as cache:
+            return [run(script, cache) for script in (ours, ours, theirs)]
+
+    first, later, ols = np.median([after_installing() for _ in SEEDS], axis=0)
     print(f"{table}: smf.ols {ols:.2f} s; ours {later / ols:.2f} times, first {first / ols:.1f}")
 
 
