@@ -6,6 +6,7 @@ from scipy import stats
 
 from robustglm import datasets, mcd
 from robustglm.exceptions import InputError, SingularScatterError
+from robustglm.solvers.mcd.reweighted import reweighted_mcd
 from robustglm.tests.support import case_name, reference
 
 
@@ -69,3 +70,22 @@ def test_a_hyperplane_is_named():
 def test_bad_input(arguments):
     with pytest.raises(InputError):
         mcd(*arguments)
+
+
+@pytest.mark.parametrize(("n", "p", "breakdown"), [(20, 2, 0.5), (30, 5, 0.25), (40, 1, 0.5)])
+def test_small_samples_get_about_the_true_volume(n, p, breakdown):
+    rng, volumes = np.random.default_rng(0), []
+    for x in rng.normal(size=(250, p, n)):
+        raw = reweighted_mcd(x, "abcde", breakdown, rng).raw
+        volumes.append(np.square(np.diag(raw.root)).prod() ** (1 / p))
+    assert np.mean(volumes) == pytest.approx(1, abs=0.08)
+
+
+def test_the_search_of_many_rows_ends_at_a_subset_that_no_step_improves():
+    x = np.random.default_rng(0).standard_t(3, (15_000, 3))
+    x[:4000] = x[:4000] / 3 + 6
+    support = mcd(x, 0.5).support
+    centred = x - x[support].mean(axis=0)
+    distances = np.sum(centred @ np.linalg.inv(np.cov(x[support].T)) * centred, axis=1)
+    assert support.sum() == 7502 and not support[:4000].any()
+    assert distances[support].max() <= distances[~support].min()
