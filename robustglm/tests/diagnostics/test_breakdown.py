@@ -5,8 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import linalg
+from statsmodels.robust import norms
 
-from robustglm import LMS, lms, wml
+from robustglm import LMS, lms, rglm, wml
 from robustglm.diagnostics.breakdown import most_rows_on_hyperplane
 from robustglm.tests.support import MODELS, frame, model, ordinal_sample
 
@@ -95,3 +96,49 @@ def test_a_growing_share_of_bad_leverage_points(kind):
     curve = results.breakdown_curve(shares=[0, 0.15, 0.7])
     assert curve.x[0] == results.params["x"]
     assert curve.x[0.15] > results.params["x"] / 2 > curve.x[0.7]
+
+
+def test_a_count_that_is_cut_short_says_so_unless_it_is_already_enough():
+    exog = np.random.default_rng(0).normal(size=(400, 7))
+    assert most_rows_on_hyperplane(exog, 200) == (6, False)
+    exog[:150, 3], exog[-10:] = 0.0, 0.0
+    assert most_rows_on_hyperplane(exog, 161) == (160, False)
+    assert most_rows_on_hyperplane(exog, 160) == (160, True)
+    exog[:390, 3] = exog[:390, 0] + exog[:390, 1]
+    assert most_rows_on_hyperplane(exog, 400) == (400, True)
+    assert most_rows_on_hyperplane(np.array([[0.0], [0], [1], [2]]), 3) == (2, True)
+
+
+@pytest.mark.parametrize(("tied", "q", "rows"), [(1, 11, 10), (6, 18, 3)])
+def test_ties_are_mentioned_only_where_they_decide(tied, q, rows):
+    x = np.append(np.arange(1.0, 21 - tied), np.zeros(tied))
+    y = np.random.default_rng(0).normal(size=20)
+    point = lms("y ~ x", {"x": x, "y": y}, q=q).fit().breakdown_point()
+    assert point.breaks_with == rows and f"replacing {rows - 1} cannot" in str(point)
+    assert "general position" not in str(point)
+
+
+@pytest.mark.parametrize(("q", "rows"), [(25, 23), (50, 11)])
+def test_the_bound_of_lmd(q, rows):
+    point = model("lmd", "x + z", frame(), q=q).fit().breakdown_point()
+    assert (point.breaks_with, point, point.survives) == (rows, rows / 60, None)
+
+
+@pytest.mark.parametrize(
+    ("terms", "options", "words"),
+    [
+        ("1", {"M": norms.LeastSquares()}, "one far row"),
+        ("x", {"M": norms.HuberT(), "weight_function": None}, "one far row"),
+        ("1", {"M": norms.HuberT(), "weight_function": None}, "smallest group"),
+        ("x", {"M": norms.HuberT(), "weight_function": "student"}, "rest on an MCD"),
+        ("x", {}, "rests on the start"),
+    ],
+)
+def test_the_breakdown_point_of_rglm_follows_its_norm(terms, options, words):
+    point = rglm(f"amount ~ {terms}", frame(), **options).fit().breakdown_point()
+    assert words in point.explanation
+    if words == "one far row":
+        assert (point, point.breaks_with, point.survives) == (1 / 60, 1, 0)
+        spoiled = frame().assign(x=lambda d: d.x.mask(d.index == 0, 1e6))
+        spoiled.loc[0, "amount"] = 1e10
+        assert rglm(f"amount ~ {terms}", spoiled, **options).fit().params.abs().max() > 1e3

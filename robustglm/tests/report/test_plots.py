@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from matplotlib.text import Text
@@ -9,7 +10,8 @@ from statsmodels.genmod import families
 
 from robustglm import datasets, lms, rglm, wml
 from robustglm.exceptions import InputError
-from robustglm.tests.support import MODELS, frame, links, model
+from robustglm.report.plots import residuals as plots
+from robustglm.tests.support import BORDEAUX, MODELS, bordeaux, frame, links, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
@@ -178,3 +180,68 @@ def test_the_sheet(kind):
     figure = model(kind, "x + g", frame()).fit().plot()
     assert [ax.get_title() for ax in figure.axes[1:]] == ["Residuals", "Q-Q plot", "Outlier map"]
     assert all(len(drawn(ax)) == 60 for ax in figure.axes)
+
+
+def test_influence_curves_follow_each_response_in_order():
+    results = model("wml", "x", frame()).fit()
+    grid = pd.DataFrame({"x": [2.0, -1, 0, 1, 3, -2], "rating": [1, 3] * 3})
+    lines = legend_lines(results.plot_influence_function(grid, "x", "x").axes[0])
+    influence = results.influence_function(grid)["x"]
+    for level, rows in (("1", [2, 0, 4]), ("3", [5, 1, 3])):
+        assert np.array_equal(lines[level].get_data(), [grid.x[rows], influence[rows]])
+
+
+def hand_made_map():
+    distances = np.array([1.0, 1, 5, 9, 4, 2, 1])
+    residuals = pd.Series([0.5, -4, 1, -1, 3, 2, -2], list("abcdefg"))
+    return plots.plot_outlier_map(distances, 3.0, residuals, 2.5, None).axes[0]
+
+
+def test_the_outlier_map_counts_its_kinds_and_draws_its_borders():
+    ax = hand_made_map()
+    names = [name.get_text() for name in ax.get_legend().get_texts()]
+    assert names == ["regular (3)", "good leverage (2)", "vertical outlier (1)", "bad leverage (1)"]
+    assert [label.get_text() for label in labels(ax)] == list("bedc")
+    assert ax.lines[0].get_xdata()[0] == 3
+    assert [line.get_ydata()[0] for line in ax.lines[1:]] == [-2.5, 2.5]
+    assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "linear")
+
+
+def test_the_borders_are_in_view_when_no_row_passes_them():
+    residuals = pd.Series([0.1, -0.2, 0.3])
+    ax = plots.plot_outlier_map(np.ones(3), 3.0, residuals, 2.5, None).axes[0]
+    assert ax.get_xlim()[1] > 3.6 and ax.get_ylim()[0] < -3 and ax.get_ylim()[1] > 3
+    assert not labels(ax)
+
+
+@pytest.mark.parametrize("which", ["slopes", "thresholds"])
+def test_the_diagnostic_plot_draws_each_row_as_its_kind(which):
+    results = wml(BORDEAUX, bordeaux()).fit()
+    influence, ax = results.get_influence(), results.plot_diagnostics(which=which).axes[0]
+    values = getattr(influence, f"eif_{which}")
+    cutoff = influence.cutoff if which == "slopes" else influence.cutoff_thresholds
+    far, strong = influence.robust_distances > influence.distance_cutoff, values > cutoff
+    kinds = {points.get_label(): points.get_offsets()[:, 1].tolist() for points in ax.collections}
+    assert kinds == {
+        "regular": values[~far & ~strong].tolist(),
+        "good leverage": values[far & ~strong].tolist(),
+        "vertical outlier": values[~far & strong].tolist(),
+        "bad leverage": values[far & strong].tolist(),
+    }
+    assert {int(label.get_text()) for label in labels(ax)} == set(values.index[far | strong])
+    extremes = np.maximum(values / cutoff, influence.robust_distances / influence.distance_cutoff)
+    assert [int(t.get_text()) for t in labels(ax)[:3]] == extremes.nlargest(3).index.tolist()
+    assert ax.get_xlim()[1] > 1.5 * influence.distance_cutoff and ax.get_ylim()[1] > 1.5 * cutoff
+
+
+@pytest.mark.parametrize("alpha", [0.05, 0.3])
+def test_the_envelope_is_that_of_normal_order_statistics(alpha):
+    residuals, ranks = pd.Series(np.linspace(2, -2, 15)), np.arange(1, 16)
+    ax = plots.plot_qq(residuals, np.ones(15), alpha, np.random.default_rng(0), None).axes[0]
+    across = stats.norm.ppf((ranks - 0.5) / 15)
+    assert np.allclose(drawn(ax), np.c_[across, residuals[::-1]])
+    band = pd.DataFrame(ax.collections[0].get_paths()[0].vertices).groupby(0)[1]
+    for edge, share in ((band.min(), alpha / 2), (band.max(), 1 - alpha / 2)):
+        errors = edge - stats.norm.ppf(stats.beta.ppf(share, ranks, 16 - ranks))
+        assert np.allclose(edge.index, across) and np.abs(errors).mean() < 0.04
+    assert ax.get_legend().get_texts()[0].get_text().startswith(f"{100 - 100 * alpha:g}% ")
