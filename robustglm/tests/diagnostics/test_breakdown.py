@@ -142,3 +142,9 @@ def test_the_breakdown_point_of_rglm_follows_its_norm(terms, options, words):
         spoiled = frame().assign(x=lambda d: d.x.mask(d.index == 0, 1e6))
         spoiled.loc[0, "amount"] = 1e10
         assert rglm(f"amount ~ {terms}", spoiled, **options).fit().params.abs().max() > 1e3
+
+
+def test_sampled_hyperplanes_find_a_full_one_that_no_column_shows():
+    exog = np.random.default_rng(0).normal(size=(400, 7))
+    exog[:200, 3] = exog[:200, 0] + exog[:200, 1]
+    assert most_rows_on_hyperplane(exog, 300) == (200, False)

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from robustglm.inputs.sample import repeat_rows
+from robustglm.inputs.sample import Sample, repeat_rows
 from robustglm.numerics.kernel_cache import CacheFiles
 from robustglm.numerics.selection import kth_smallest, lower_median, smallest_rows
 
@@ -31,3 +31,9 @@ def test_cached_code_comes_back_only_whole_and_of_this_version(tmp_path):
     for path in tmp_path.iterdir():
         path.write_bytes(path.read_bytes()[:-1] + b"?")
     assert new.load("signature") is None
+
+
+def test_sampling_weights_have_a_mean_of_one_over_the_rows_that_count():
+    extras = {"sampling_weights": np.array([0.0, 10, 40]), "freq_weights": np.array([5.0, 2, 1])}
+    sample = Sample(None, np.ones((3, 1)), None, extras, {})
+    assert (sample.importance.tolist(), sample.masses.tolist()) == ([0, 0.5, 2], [0, 1, 2])

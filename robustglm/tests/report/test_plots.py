@@ -10,6 +10,7 @@ from statsmodels.genmod import families
 
 from robustglm import datasets, lms, rglm, wml
 from robustglm.exceptions import InputError
+from robustglm.report.plots import fits as fit_plots
 from robustglm.report.plots import residuals as plots
 from robustglm.tests.support import BORDEAUX, MODELS, bordeaux, frame, links, model
 
@@ -245,3 +246,51 @@ def test_the_envelope_is_that_of_normal_order_statistics(alpha):
         errors = edge - stats.norm.ppf(stats.beta.ppf(share, ranks, 16 - ranks))
         assert np.allclose(edge.index, across) and np.abs(errors).mean() < 0.04
     assert ax.get_legend().get_texts()[0].get_text().startswith(f"{100 - 100 * alpha:g}% ")
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_qq_plot_names_large_residuals_only_if_one_leaves_the_envelope(side):
+    scores = pd.Series(side * stats.norm.ppf((np.arange(200) + 0.5) / 200))
+    for last, named in ((2.8, []), (6.0, ["199", "0"])):
+        scores[199] = side * last
+        ax = plots.plot_qq(scores, np.ones(200), 0.05, np.random.default_rng(0), None).axes[0]
+        assert [label.get_text() for label in labels(ax)] == named
+
+
+def test_a_label_stands_clear_of_its_point_and_inside_the_frame():
+    ax = hand_made_map()
+    ax.figure.canvas.draw()
+    for label in labels(ax):
+        box = Text.get_window_extent(label)
+        assert not box.padded(2).contains(*ax.transData.transform(label.xy))
+        assert box.padded(15).contains(*ax.transData.transform(label.xy))
+        assert ax.bbox.contains(*box.p0) and ax.bbox.contains(*box.p1)
+
+
+def test_the_effect_of_a_factor_keeps_its_marks_by_their_level_and_below_the_legend():
+    data = frame(300).assign(rating=lambda d: pd.qcut(d.amount, 6, labels=False))
+    results = wml("rating ~ g + x", data).fit()
+    ax = results.plot_effect("g").axes[0]
+    ax.figure.canvas.draw()
+    marks = [line for line in ax.lines if line.get_marker() == "o"]
+    across, up = np.transpose([line.get_data() for line in marks], (1, 2, 0))
+    assert np.allclose(up, results.predict({"g": list("abc"), "x": [data.x.median()] * 3}))
+    assert np.all(np.diff(across) > 0.09) and np.abs(across - [[0], [1], [2]]).max() < 0.3
+    crosses = np.transpose(
+        [line.get_xdata() for line in ax.lines if line.get_label() == "classical"]
+    )
+    assert np.all((crosses - across > 0.02) & (crosses - across < 0.05))
+    top = ax.transData.transform((0, ax.dataLim.y1))[1]
+    assert 0 < ax.get_legend().get_window_extent().y0 - top < 0.15 * ax.bbox.height
+
+
+def test_means_that_lie_on_no_curve_are_marked_or_binned():
+    for n in (60, 150):
+        data = frame(n)
+        results = rglm("amount ~ x + z", data).fit()
+        fits = {"robust": results.fittedvalues.to_numpy()}
+        ax = fit_plots.plot_fit(data.x, data.amount, fits, [], np.zeros(n), None).axes[0]
+        rows = np.c_[data.x, fits["robust"]][np.argsort(data.x)]
+        expected = rows if n == 60 else rows.reshape(15, 10, 2).mean(axis=1)
+        assert np.allclose(ax.lines[0].get_xydata(), expected)
+        assert (ax.lines[0].get_marker() == "+") == (n == 60)

@@ -127,3 +127,10 @@ def test_overdispersion_is_measured_and_a_few_bad_rows_are_not_it(mean, weight):
         for y in (spread, spoiled)
     ]
     assert found == [pytest.approx(3, rel=0.2), None]
+
+
+def test_flags_that_a_larger_scale_would_not_remove_are_not_overdispersion():
+    deviances = stats.chi2.ppf((np.arange(400) + 0.5) / 400, 1)
+    assert dispersion.median_overdispersion(6 * deviances, 1) == pytest.approx(6, rel=0.05)
+    assert dispersion.median_overdispersion(2 * deviances, 1) is None
+    assert dispersion.median_overdispersion(6 * deviances[20::40], 1) is None

@@ -230,3 +230,24 @@ def test_dummies_of_one_factor_are_found_among_those_of_another():
     levels = Levels.find(columns)
     assert np.flatnonzero(~levels.is_intercept).tolist() == [3, 5]
     assert np.array_equal(levels.codes[:, None] == levels.codes, g[:, None] == g)
+
+
+def test_rows_of_a_dummy_without_a_solution_are_cleared_once_and_others_are_solved():
+    columns, lo, hi = slabs(40, 2, 0.1)
+    columns = np.vstack([columns, np.arange(40) >= 30])
+    flat, none = np.arange(40) < 30, np.zeros(40, bool)
+
+    def settle(need, gained=none):
+        budget = Budget(np.inf, Monitor())
+        whole = prover.Prover(columns, np.ones(40), need, (lo, hi), budget)
+        return whole, whole._settle(flat, gained, lo, hi)
+
+    whole, find = settle(20)
+    assert find is None and np.array_equal(whole.tree.cleared, [flat])
+    assert whole._settle(np.arange(40) < 25, none, lo, hi) is None and len(whole.tree.cleared) == 1
+    assert whole._settle(np.arange(40) > 5, none, lo, hi) is None and len(whole.tree.cleared) == 2
+    find = settle(14, ~flat)[1]
+    linear = (find.change @ columns)[find.rows & flat]
+    assert find.rows[30:].all() and linear.size >= 4
+    assert np.all(np.abs(linear - (lo + 0.1)[find.rows & flat]) < 0.1 + 1e-9)
+    assert np.array_equal(settle(10, ~flat)[1].rows, ~flat)

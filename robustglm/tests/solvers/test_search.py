@@ -10,6 +10,7 @@ from robustglm.numerics.monitor import Monitor
 from robustglm.solvers.least_quantile import level_search, strategy
 from robustglm.solvers.least_quantile import search as general
 from robustglm.solvers.least_quantile.minimax import solve_minimax
+from robustglm.solvers.least_quantile.problem import Candidate
 from robustglm.solvers.least_quantile.solve import centred_problem
 from robustglm.tests.solvers.test_levels import panel
 from robustglm.tests.support import links, standard_problem
@@ -170,3 +171,43 @@ def test_only_a_proof_within_reach_gets_an_allowance():
     assert strategy.proof_allowance(large, "auto", True) == 0
     words = [strategy._duration(seconds) for seconds in (1e3, 1e4, 1e6, 1e8)]
     assert words == ["many minutes", "hours", "days or more", "years"]
+
+
+def test_a_fit_must_gain_more_than_rounding_to_beat_another():
+    fits = [Candidate(np.zeros(1), objective) for objective in (1, 1 - 1e-12, 1 - 1e-8)]
+    assert [fit.beats(fits[0]) for fit in fits] == [False, False, True]
+
+
+def test_many_rows_are_fitted_worst_first_to_the_same_minimax():
+    problem = problem_of(counts_model(9000, 3, 0))
+    whole = solve_minimax(problem.columns, problem.response, np.zeros(3))
+    fit = problem.fit_rows(np.arange(9000), np.zeros(3))
+    assert problem.deviances(fit.params).max() == pytest.approx(whole.objective)
+    assert whole.steps / 4 < fit.steps < 4 * whole.steps
+
+
+def test_the_pilot_level_is_near_the_optimum_whatever_the_offset():
+    model = counts_model(300, 3, 0)
+    for shift in (0.0, 40.0):
+        moved = LMD(model.endog, model.exog, families.Poisson(), offset=np.full(300, shift))
+        problem = problem_of(moved)
+        level, params = general._Search(problem, None, np.random.default_rng(0), Monitor())._pilot(
+            problem
+        )
+        assert level == problem.evaluate(params).objective < 2 * searched(problem).objective
+
+
+def test_central_starts_resist_a_group_that_spoils_nearly_every_random_one():
+    endog, exog = standard_problem(400, 30, 1)
+    endog = exog[:, 2:].sum(axis=1) + np.random.default_rng(0).normal(size=400)
+    exog[:120, 1], endog[:120] = 50 + exog[:120, 2], endog[:120] + 500
+    problem = problem_of(LMS(endog, exog))
+    searcher = general._Search(
+        problem, general.Effort(20, 2, 6), np.random.default_rng(0), Monitor()
+    )
+    surrogate = general._Surrogate.at(problem, 1.0)
+    slopes = [
+        problem.given.params(searcher._best_starts(surrogate, np.zeros(30), central)[0])[1]
+        for central in (False, True)
+    ]
+    assert slopes[0] > 5 and abs(slopes[1]) < 1
