@@ -33,7 +33,8 @@ def plot_fit(
 
     ``extremes`` is 0 for rows that are not flagged. With ``levels``, y holds their positions.
     """
-    ax, flagged = canvas.new_axes(ax, x.name, y.name, "Robust and classical fits"), extremes > 0
+    title = f"{' and '.join(fits)} fit{'s' * (len(fits) > 1)}".capitalize()
+    ax, flagged = canvas.new_axes(ax, x.name, y.name, title), extremes > 0
     across = canvas.fit_axis(ax, "x", x.to_numpy(), x[~flagged].abs().max(), reach=50)
     up = canvas.fit_axis(
         ax, "y", y.to_numpy(), y[~flagged].abs().quantile(0.95), reach=12 if len(y) > 200 else 50
@@ -133,7 +134,10 @@ def plot_effect(
         if classical is not None:
             ax.plot(x, classical[:, k], style, color=ink, linewidth=1.2, label="classical")
     if classical is not None:
-        (handles["classical"],) = ax.plot([], [], style, color=ink if count == 1 else GREY)
+        # A reader would look in vain for a curve that lies under the robust one.
+        is_hidden = np.allclose(classical, predicted, rtol=1e-6, atol=0, equal_nan=True)
+        name = "classical (the same)" if is_hidden else "classical"
+        (handles[name],) = ax.plot([], [], style, color=ink if count == 1 else GREY)
     if observed is None:
         crowded = sum(len(str(level)) for level in grid) > 50
         turn: dict[str, Any] = {"rotation": 45, "ha": "right"} if crowded else {}

@@ -294,3 +294,16 @@ def test_means_that_lie_on_no_curve_are_marked_or_binned():
         expected = rows if n == 60 else rows.reshape(15, 10, 2).mean(axis=1)
         assert np.allclose(ax.lines[0].get_xydata(), expected)
         assert (ax.lines[0].get_marker() == "+") == (n == 60)
+
+
+@pytest.mark.parametrize(
+    ("weight_function", "title", "name"),
+    [
+        ("student", "Robust and classical fits", "classical"),
+        ("auto", "Classical fit", "classical (the same)"),
+    ],
+)
+def test_a_fit_that_keeps_every_row_says_that_it_is_the_classical_one(weight_function, title, name):
+    results = wml("rating ~ g + x", frame(), weight_function=weight_function).fit()
+    assert results.plot_fit().axes[0].get_title() == title
+    assert results.plot_effect("x").axes[0].get_legend().get_texts()[-1].get_text() == name
