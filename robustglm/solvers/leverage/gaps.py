@@ -139,6 +139,8 @@ def _count_beyond_gap(distances: Array, sizes: Array, most: int, level: float) -
     # The spread of the other rows: on this side if it is the long one, else on both.
     spreads = np.maximum(sizes[(sizes.size - counts - 1) // 2], distances[(counts + on_side) // 2])
     far = distances[(counts - 1) // 2] > GROUP_DISTANCE * spreads / NORMAL_MAD
+    if not far.any():
+        return 0, 0
     counts, spreads = counts[far], spreads[far] / NORMAL_MAD
     inner = distances[counts - 1]
     widths = np.maximum(inner - inner / (GAP_RATIO + 1 / counts), GAP_WIDTH * spreads)

@@ -25,6 +25,8 @@ from robustglm.tuning import NORMAL_MAD, SCALE_CAP, SCALE_FLOOR
 TOLERANCE, ROUGH, _SAME_BASIN = 1e-7, 0.05, 0.1
 # The curvature is kept over steps that move a typical row by less than this many of its sd.
 _SHORT_STEP = 0.003
+# A step needs no line search once it is rough and has shrunk to this share of the one before.
+_CLOSING_IN = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +104,7 @@ def solve_equation(
         else (max(scale * 1e-28, 1e-300), np.inf)
     )
     terms, damping, last_change = equation.evaluate(linear, scale), 1.0, 0.0
-    precision = np.empty(0)
+    precision, last_size = np.empty(0), 0.0
 
     for iteration in range(1, maxiter + 1):
         score = columns @ terms.values
@@ -120,8 +122,10 @@ def solve_equation(
         lost = np.abs(step).max() <= 1e-13 * np.abs(params).max()
         relative = np.abs(move / terms.room)[terms.slopes > 0]
         settled = lost or (size < tolerance and relative.max(initial=0.0) < max(1e-3, tolerance))
-        length = 1.0
-        if not settled:
+        # An estimated scale is about to change, so terms found along the line would be wasted.
+        is_safe = size < min(ROUGH, _CLOSING_IN * last_size) and relative.max(initial=0.0) < ROUGH
+        length, last_size = 1.0, size
+        if not (settled or (estimated and is_safe)):
             length, terms = _line_search(equation, linear, move, scale, terms)
         params, linear = params + length * step, linear + length * move
 
