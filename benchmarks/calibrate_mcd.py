@@ -3,7 +3,7 @@
 In standard normal samples, the raw factor makes the p-th root of the scatter's determinant
 unbiased. The final one centres the mean squared distance of a new row on p (in logs), which keeps
 the share of rows past a chi-squared cutoff near its nominal value.
-Paste the two printed lines into robustglm/solvers/covariance.py. It takes a few minutes.
+Paste the two printed lines into robustglm/solvers/mcd/reweighted.py. It takes a few minutes.
 """
 
 import itertools
