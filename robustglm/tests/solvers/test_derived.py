@@ -68,3 +68,12 @@ def test_products_keep_their_digits_far_from_zero():
 def test_only_one_of_a_product_and_its_factors_is_derived():
     columns = {"xz": X * Z, "x": X, "z": Z, "w": W, "log": np.log(W), "xw": X * W}
     assert derived.derived_columns(columns, []) == ["xz", "log", "xw"]
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_units_and_origins_hide_no_function_and_make_none(unit):
+    x, z = unit * (X + 1000), unit * (Z - 500)
+    assert derived._is_power(x**2, [x], []) and derived._is_product(x * z, [x, z], [])
+    assert not derived._is_power(nudged(x**2), [x], [])
+    assert not derived._is_product(nudged(x * z), [x, z], [])
+    assert derived._is_monomial(unit * X * Z * W, [X, Z, W], [])

@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -107,3 +109,23 @@ def test_alpha_maximises_the_likelihood_inside_its_own_windows():
 
     best, kept = optimize.minimize_scalar(loss, bounds=(0.05, 2)).x, masses[inside].sum()
     assert (low > 0).any() and found == pytest.approx(best * kept / (kept - 20), rel=1e-3)
+
+
+def test_an_iteration_ends_once_its_steps_are_lost_in_rounding():
+    columns, response = sample("gaussian")
+    far = response_of(FAMILIES["gaussian"], response.y + 1e11, np.ones(N))
+    equation = Equation(far, Psi.of(norms.HUBER), np.ones(N))
+    root = iteration.solve_equation(columns, equation, np.array([1e11, 0]), 0.04, 50)
+    assert root.converged and root.params - [1e11, 0] == pytest.approx([2, 0.5], abs=0.05)
+
+
+@pytest.mark.parametrize("name", ["gaussian", "gamma"])
+def test_steps_without_a_line_search_lead_to_the_same_root(name, monkeypatch):
+    columns, response = sample(name, outliers=15)
+    equation, roots, counts = Equation(response, Psi.of(norms.BIWEIGHT), np.ones(N)), [], []
+    monkeypatch.setattr(iteration, "_line_search", Mock(wraps=iteration._line_search))
+    for share in (iteration._CLOSING_IN, 0.0):
+        monkeypatch.setattr(iteration, "_CLOSING_IN", share)
+        roots.append(iteration.solve_equation(columns, equation, np.array([2.05, 0.45]), None, 50))
+        counts.append(iteration._line_search.call_count - sum(counts))
+    assert 0 < counts[0] < counts[1] and roots[0].params == pytest.approx(roots[1].params, 1e-9)

@@ -79,3 +79,21 @@ def test_the_clock_and_the_collector_rest_while_compiling_even_if_it_fails(was_e
             assert gc.isenabled() == was_enabled
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize(("is_cached", "promise"), [(True, "are kept"), (False, "in every run")])
+def test_the_notice_comes_once_for_our_kernels_and_says_whether_they_are_kept(
+    is_cached, promise, monkeypatch, capsys
+):
+    notice = jit._CompileNotice()
+    monkeypatch.setattr(jit, "_NOTICE", notice)
+    if not is_cached:
+        monkeypatch.setattr(jit.caching, "FunctionCache", Mock(side_effect=RuntimeError))
+    jit.kernel(jit.working_clock)
+    said = []
+    for function in (shutil.copy, jit.kernel, jit.kernel):
+        notice.on_start(Mock(data={"dispatcher": Mock(py_func=function)}))
+        notice.on_end(None)
+        said.append(capsys.readouterr().err)
+    assert said[0] == said[2] == "" and promise in said[1]
+    assert notice.depth == 0 and 0 <= notice.seconds < 60

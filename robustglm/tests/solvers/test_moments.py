@@ -58,3 +58,17 @@ def test_tweedie_nodes_have_the_right_cumulants(power, cv):
 def test_own_norms_equal_statsmodels(norm):
     z = np.linspace(-12, 12, 241)
     assert np.allclose(norm.psi(z), norm.in_statsmodels().psi(z))
+
+
+@pytest.mark.parametrize("power", [1.0, 2.0, 3.0])
+def test_each_row_has_the_moments_of_its_own_mean_and_weight(power):
+    family, moments = deviance.PowerVariance(power), Psi.of(HUBER).moments
+    mu = np.array([0.5, 2.0, 9.0])
+    for weights in (np.full(3, 4.0), np.array([1.0, 3.0, 0.5])):
+        alone = [moments.at(family, mu[[i]], np.ones(1), 0.7 / weights[i])[:, 0] for i in range(3)]
+        assert np.allclose(moments.at(family, mu, weights, 0.7), np.transpose(alone))
+
+
+def test_underdispersed_counts_are_a_multiple_of_a_poisson():
+    moments, one = Psi.of(HUBER).moments, np.ones(1)
+    assert np.allclose(moments.at(POISSON, 3 * one, one, 0.5), moments.at(POISSON, 6 * one, one, 1))

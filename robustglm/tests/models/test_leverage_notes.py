@@ -1,0 +1,49 @@
+"""What a summary says of rows without weight, remote values and the columns of the distances."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from robustglm.inputs.sample import Sample
+from robustglm.leverage import distances, rule
+from robustglm.leverage.weights import low_weights
+
+
+def test_rows_without_weight_are_counted_by_cause_and_many_get_a_remark():
+    weights, leverage = np.array([[0, 0.05, 1], [0, 1, 1]])
+    few, many = (low_weights(weights, leverage, np.array([1, 2, rest])) for rest in (97, 47))
+    assert few.endswith("3 of 100 (3.0%), 2 for their residuals and 1 for their leverage.")
+    assert many.endswith("The estimates describe the other rows only.")
+
+
+def test_one_row_and_several_are_described_in_their_own_words():
+    one, two = (
+        rule.SetAside(np.arange(k), k, "x", None).describe(pd.Index([7, 8])) for k in (1, 2)
+    )
+    assert one.startswith("1 row is set aside (7)") and two.startswith("2 rows are set aside (7")
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+@pytest.mark.parametrize("share", [0.75, 0.85])
+def test_remote_values_are_named_if_they_hold_most_of_the_variation(share, unit):
+    bulk = np.linspace(-1, 1, 99)
+    x = unit * (50 + np.append(bulk, [np.sqrt(bulk @ bulk * share / (1 - share) / 2)] * 2))
+    notes = rule.decisive_notes(Sample(None, x[:, None], None, {}, {"x": x}), np.ones(101))
+    assert ["2 rows) all but decide" in note for note in notes] == [True] * (share > 0.8)
+
+
+def test_each_column_that_is_left_out_has_its_reason():
+    x, z, w, v = np.random.default_rng(0).normal(size=(4, 100))
+    w[:51], v[:40] = 0, 0
+    columns = {"x": x, "z": z, "v": v, "tied": w, "dummy": 1.0 * (x > 0), "total": 1e9 + x + z}
+    fit = distances.Leverage.of_columns(columns, {}, True, np.random.default_rng(0), True)
+    assert fit.left_out == {
+        "tied": "mostly tied",
+        "dummy": "two-valued",
+        "total": "determined by the others",
+    }
+    v[:80] = 0
+    fit = distances.Leverage.of_columns(
+        {"x": x, "v": v}, {}, False, np.random.default_rng(0), False
+    )
+    assert fit.left_out == {"v": "singular scatter"} and fit.cutoff == pytest.approx(2.2414, 1e-4)
