@@ -16,8 +16,11 @@ LAWS = {
 @pytest.mark.parametrize("name", LAWS)
 def test_tails_and_quantiles_match_scipy(name):
     latent, law, z = LATENTS[name], LAWS[name], np.array([-6, -1.5, -0.2, 0.4, 1.3, 3.5])
-    assert latent.log_cdf(z) == pytest.approx(law.logcdf(z), rel=1e-9, abs=0)
-    assert latent.log_sf(z) == pytest.approx(law.logsf(z), rel=1e-9, abs=0)
+    # Older SciPy's own logs lose their digits near a probability of 1.
+    below, above = law.cdf(z), law.sf(z)
+    for found, tail, rest in ((latent.log_cdf(z), below, above), (latent.log_sf(z), above, below)):
+        expected = np.where(tail < 0.5, np.log(tail), np.log1p(-np.minimum(rest, 0.5)))
+        assert found == pytest.approx(expected, rel=1e-9, abs=0)
     assert latent.density(z) == pytest.approx(law.pdf(z))
     assert latent.quantile(np.array([0.1, 0.7])) == pytest.approx(law.ppf([0.1, 0.7]))
 
