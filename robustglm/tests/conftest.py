@@ -2,6 +2,8 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+from robustglm.solvers.least_quantile import strategy
+
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",
@@ -19,3 +21,10 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def brief_proofs(monkeypatch):
+    """A small allowance, for tests in which some proofs would use up any."""
+    monkeypatch.setattr(strategy, "AUTO_STEPS", 2e8)
+    monkeypatch.setattr(strategy, "_EASY_STEPS", 2e8)

@@ -75,7 +75,7 @@ def check(kind, seed):
 
 
 @pytest.mark.parametrize("kind", MODELS)
-def test_generated_frames(kind):
+def test_generated_frames(kind, brief_proofs):
     # Small frames often have no estimate, ordinal ones above all, but refusing is no way to pass.
     assert np.mean([check(kind, seed) for seed in range(2000, 2060)]) > (
         0.4 if kind == "wml" else 0.6

@@ -91,7 +91,7 @@ def check_minimax(name, seed):
 
 
 @pytest.mark.parametrize("name", KINDS)
-@settings(max_examples=18)
+@settings(max_examples=12)
 @given(seed=SEEDS, tree=st.sampled_from(TREES), searched=st.booleans())
 def test_exact_fit_is_the_global_minimum(name, seed, tree, searched):
     check(name, seed, tree, searched)

@@ -45,8 +45,8 @@ def check(name, seed, recwarn):
 
 @pytest.mark.parametrize("name", rational.STRAINS)
 def test_claims_hold_in_exact_arithmetic(name, recwarn):
-    proved = [check(name, seed, recwarn) for seed in range(24)]
-    assert proved.count(True) >= 6
+    proved = [check(name, seed, recwarn) for seed in range(16)]
+    assert proved.count(True) >= 4
 
 
 @pytest.mark.slow

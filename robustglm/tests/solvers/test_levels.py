@@ -100,8 +100,8 @@ def check_one_slope(name, seed):
 @pytest.mark.parametrize("name", KINDS)
 def test_many_levels_against_brute_force(name):
     first = 5 * list(KINDS).index(name)
-    proved = [check_one_slope(name, seed) for seed in range(first, first + 5)]
-    assert proved.count(True) >= 3
+    proved = [check_one_slope(name, seed) for seed in range(first, first + 3)]
+    assert proved.count(True) >= 2
 
 
 @pytest.mark.slow

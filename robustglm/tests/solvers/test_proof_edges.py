@@ -130,7 +130,7 @@ def test_estimates_that_exist_on_the_boundary_are_given():
 
 
 @pytest.mark.parametrize("family", [F.Gamma(), F.Poisson(L.Identity())])
-def test_no_slope_gives_valid_means_on_both_sides_of_zero(family):
+def test_no_slope_gives_valid_means_on_both_sides_of_zero(family, brief_proofs):
     with pytest.raises(NoEstimateError, match="valid mean"):
         LMD([7, 2, 3, 4], [[1.0], [-2.0], [0.4], [-0.5]], family=family).fit()
 
