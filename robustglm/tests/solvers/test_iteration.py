@@ -129,3 +129,14 @@ def test_steps_without_a_line_search_lead_to_the_same_root(name, monkeypatch):
         roots.append(iteration.solve_equation(columns, equation, np.array([2.05, 0.45]), None, 50))
         counts.append(iteration._line_search.call_count - sum(counts))
     assert 0 < counts[0] < counts[1] and roots[0].params == pytest.approx(roots[1].params, 1e-9)
+
+
+def test_robustness_weights_start_at_one_whatever_the_size_of_psi():
+    class Tripled(TukeyBiweight):
+        def psi(self, z):
+            return 3 * super().psi(z)
+
+    residuals = np.array([0.0, 1.0, 3.0])
+    response = response_of(FAMILIES["gaussian"], residuals, np.ones(3))
+    weights = Equation(response, Psi.of(Tripled()), np.ones(3)).robustness_weights(np.zeros(3), 1.0)
+    assert weights == pytest.approx(TukeyBiweight().weights(residuals))

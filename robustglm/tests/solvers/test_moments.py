@@ -66,7 +66,9 @@ def test_each_row_has_the_moments_of_its_own_mean_and_weight(power):
     mu = np.array([0.5, 2.0, 9.0])
     for weights in (np.full(3, 4.0), np.array([1.0, 3.0, 0.5])):
         alone = [moments.at(family, mu[[i]], np.ones(1), 0.7 / weights[i])[:, 0] for i in range(3)]
-        assert np.allclose(moments.at(family, mu, weights, 0.7), np.transpose(alone))
+        for n in (2, 3):
+            found = moments.at(family, mu[:n], weights[:n], 0.7)
+            assert np.allclose(found, np.transpose(alone[:n]))
 
 
 def test_underdispersed_counts_are_a_multiple_of_a_poisson():
