@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustglm._typing import Array
+from robustglm.inference.prediction import standard_errors
 
 # From the derivative of the design, the rows' weights and the derivative of the offset.
 Rates = Callable[[Array, Array, Array], tuple[Array, Array]]
@@ -76,7 +77,6 @@ class Curves:
     def _steps(self, design: Array, z: Array) -> Array:
         """A small share of each index's standard error, whatever the link's units."""
         slots = self.slots[:-1, 0]
-        variances = ((design @ self.covariance[np.ix_(slots, slots)]) * design).sum(axis=1)
-        errors = np.sqrt(np.maximum(variances, 0.0))[:, None]
+        errors = standard_errors(design, self.covariance[np.ix_(slots, slots)])[:, None]
         steps = np.maximum(1e-4 * errors, 1e-7 * np.abs(z))
         return np.where(steps > 0, steps, 1e-7)
