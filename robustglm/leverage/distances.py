@@ -16,8 +16,8 @@ from robustglm.leverage.weights import WeightFunction
 from robustglm.numerics.linear_algebra import first_dependency
 from robustglm.numerics.scaling import Scaling
 from robustglm.numerics.selection import lower_median
-from robustglm.solvers.leverage.derived import derived_columns
 from robustglm.solvers.mcd.reweighted import Ellipsoid, reweighted_mcd
+from robustglm.solvers.remote_groups.derived import derived_columns
 from robustglm.storage.records import record
 from robustglm.tuning import LEVERAGE_TAIL, MCD_BREAKDOWN
 

@@ -11,8 +11,8 @@ from robustglm.exceptions import LeverageWarning, _warn
 from robustglm.inputs.checks import listing
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.distances import Leverage, underived
-from robustglm.solvers.leverage.contradiction import rows_of
-from robustglm.solvers.leverage.gaps import RemoteGroup, groups_along, leverage_directions
+from robustglm.solvers.remote_groups.contradiction import rows_of
+from robustglm.solvers.remote_groups.gaps import RemoteGroup, groups_along, leverage_directions
 from robustglm.storage.records import record
 from robustglm.tuning import DECISIVE_SHARE
 

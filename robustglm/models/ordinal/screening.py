@@ -11,9 +11,9 @@ from robustglm.inference.prediction import standard_errors
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.rule import SetAside, remote_groups
 from robustglm.numerics.linear_algebra import symmetric_inverse
-from robustglm.solvers.leverage.contradiction import judge
 from robustglm.solvers.ordinal.likelihood import Likelihood, normal_scores
 from robustglm.solvers.ordinal.newton import Maximum
+from robustglm.solvers.remote_groups.contradiction import judge
 from robustglm.tuning import NORMAL_MAD
 
 

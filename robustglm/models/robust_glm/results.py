@@ -16,7 +16,7 @@ from robustglm.exceptions import (
     _warn,
 )
 from robustglm.inference.covariance import CovarianceChoice
-from robustglm.inference.determination import robust_rsquared
+from robustglm.inference.rsquared import robust_rsquared
 from robustglm.inference.wald import wald_table
 from robustglm.inputs.sample import repeat_rows
 from robustglm.leverage.rule import decisive_notes

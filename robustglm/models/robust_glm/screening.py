@@ -12,9 +12,9 @@ from robustglm.models.robust_glm.procedure import choose_and_solve
 from robustglm.models.robust_glm.roots import RootFinder, Solution
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
 from robustglm.numerics.linear_algebra import linear_predictor, symmetric_inverse
-from robustglm.solvers.leverage.contradiction import judge, rows_of
 from robustglm.solvers.m_estimation.dispersion import overdispersion
 from robustglm.solvers.m_estimation.variance import Linearisation
+from robustglm.solvers.remote_groups.contradiction import judge, rows_of
 from robustglm.tuning import ALMOST_NO_WEIGHT, COIN_RESIDUAL, NORMAL_MAD, SAME_ROOT
 
 

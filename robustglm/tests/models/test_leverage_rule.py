@@ -13,8 +13,8 @@ from robustglm import datasets, lms, rglm, wml
 from robustglm.exceptions import LeverageWarning
 from robustglm.models.robust_glm import roots
 from robustglm.report.summary import number
-from robustglm.solvers.leverage import gaps
-from robustglm.solvers.leverage.gaps import groups_along
+from robustglm.solvers.remote_groups import gaps
+from robustglm.solvers.remote_groups.gaps import groups_along
 from robustglm.tests.support import frame, text
 
 F = sm.families

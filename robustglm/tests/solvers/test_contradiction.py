@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from robustglm.solvers.leverage import contradiction
-from robustglm.solvers.leverage.gaps import RemoteGroup
+from robustglm.solvers.remote_groups import contradiction
+from robustglm.solvers.remote_groups.gaps import RemoteGroup
 from robustglm.tuning import NORMAL_MAD
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from robustglm.solvers.leverage import derived
+from robustglm.solvers.remote_groups import derived
 
 X, Z, W = np.random.default_rng(0).lognormal(0, 0.7, (3, 3000))
 D = np.arange(3000) % 2.0

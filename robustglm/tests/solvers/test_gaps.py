@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from robustglm.solvers.leverage import gaps
+from robustglm.solvers.remote_groups import gaps
 
 
 def remote_by_the_manual(values):

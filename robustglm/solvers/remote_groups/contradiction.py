@@ -7,7 +7,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.solvers.leverage.gaps import RemoteGroup
+from robustglm.solvers.remote_groups.gaps import RemoteGroup
 from robustglm.tuning import (
     BIWEIGHT_TUNING,
     CONTRADICTION_ERRORS,
