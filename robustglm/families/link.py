@@ -114,7 +114,7 @@ class MonotoneLink:
             return False
         return bool(np.any(self.mean(eta) > 1e250))
 
-    def slope(self, eta: Array) -> Array:
+    def mean_derivative(self, eta: Array) -> Array:
         """The derivative of the mean; 0 where it has saturated or is invalid."""
         with np.errstate(all="ignore"):
             safe = clamp(eta, *self.eta_safe)

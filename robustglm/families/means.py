@@ -102,7 +102,7 @@ class Means:
 
     @_once
     def _slope(self) -> Array:
-        return self.response.link.slope(self.eta)
+        return self.response.link.mean_derivative(self.eta)
 
     @_once
     def _spread(self) -> Array:

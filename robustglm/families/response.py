@@ -109,7 +109,7 @@ class Response:
         eta = edge + self.offset
         with np.errstate(all="ignore"):
             mu = self.link.mean(eta)
-            gradient = self.weights * (mu - self.y) * self.link.slope(eta)
+            gradient = self.weights * (mu - self.y) * self.link.mean_derivative(eta)
             rates = np.abs(level * self.distribution.variance(mu) / gradient)
             for end in filter(np.isfinite, self.link.eta_ends):
                 rates[np.abs(eta - end) <= 1e-15 * np.abs(self.offset)] = 0.0

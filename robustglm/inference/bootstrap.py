@@ -35,7 +35,7 @@ def bootstrap(
             "Each cluster has a dummy of its own, which has no estimate when the cluster is not "
             'drawn. Use cov_type="cluster".'
         )
-    choice.require_enough_clusters(sample.masses, sample.exog.shape[1])
+    choice.require_enough_clusters(sample.case_weights, sample.exog.shape[1])
     seeds = np.random.default_rng(seed).integers(2**63, size=choice.reps).tolist()
     refits = run_tasks(draw_and_refit, seeds, "Bootstrapping", choice.n_jobs, choice.progress)
     found = np.array([params for params in refits if params is not None])
@@ -53,7 +53,7 @@ def bootstrap(
 
 
 def _resample(sample: Sample, clusters: Array | None, rng: np.random.Generator) -> Sample:
-    frequencies = sample.frequencies * (sample.masses > 0)
+    frequencies = sample.frequencies * (sample.case_weights > 0)
     if clusters is None:
         copies = rng.multinomial(round(frequencies.sum()), frequencies / frequencies.sum())
     else:

@@ -64,7 +64,7 @@ class CovarianceChoice:
         clusters = None
         if options.get("groups") is not None:
             clusters = cluster_codes(_one_grouping(options["groups"]))
-            if np.unique(clusters[sample.masses > 0]).size < 2:
+            if np.unique(clusters[sample.case_weights > 0]).size < 2:
                 raise InputError("Clustered standard errors need at least two groups.")
         elif name == "cluster":
             raise InputError(

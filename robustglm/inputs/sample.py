@@ -44,7 +44,7 @@ class Sample:
         return self.extras["freq_weights"] if "freq_weights" in self.extras else np.ones(len(self))
 
     @property
-    def importance(self) -> Array:
+    def sampling_weights(self) -> Array:
         """The sampling weights, scaled to a mean of 1."""
         if "sampling_weights" not in self.extras:
             return np.ones(len(self))
@@ -52,19 +52,19 @@ class Sample:
         return weights / np.average(weights, weights=self.frequencies * (weights > 0))
 
     @property
-    def masses(self) -> Array:
+    def case_weights(self) -> Array:
         """How much each row counts in a sum."""
-        return self.frequencies * self.importance
+        return self.frequencies * self.sampling_weights
 
     @property
-    def scale_factors(self) -> Array | None:
+    def trimming_factors(self) -> Array | None:
         """What trims sampling weights so that no rows which a fit can pass through weigh much.
 
         A scale with high breakdown would take those for the bulk, and collapse to 0.
         """
         if "sampling_weights" not in self.extras:
             return None
-        weights, counts = self.importance, self.counts
+        weights, counts = self.sampling_weights, self.counts
         share = max(HEAVIEST_SHARE / max(self.exog.shape[1], 1), 2 / counts.sum())
         trimmed = weights
         while trimmed.max() > 1.01 * (cap := share * (trimmed @ counts)):
@@ -74,14 +74,14 @@ class Sample:
     @property
     def counts(self) -> Array:
         """The observations that each row stands for. One without sampling weight is none."""
-        return self.frequencies * (self.importance > 0)
+        return self.frequencies * (self.sampling_weights > 0)
 
     @property
     def is_weighted(self) -> bool:
         return any(name in self.extras for name in ROW_WEIGHTS)
 
     @property
-    def units(self) -> Array:
+    def repeated_rows(self) -> Array:
         """Positions of rows, repeated by their counts."""
         return repeat_rows(self.counts) if self.is_weighted else np.arange(len(self))
 

@@ -63,7 +63,7 @@ class Variables:
 
     def typical(self) -> dict[str, Any]:
         """The median of each number, and the commonest level of each factor or dummy."""
-        table = self.table.iloc[repeat_rows(self.sample.masses)]
+        table = self.table.iloc[repeat_rows(self.sample.case_weights)]
         return {
             name: table[name].median() if self._is_measured(name) else table[name].mode().iloc[0]
             for name in self.names

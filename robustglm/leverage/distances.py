@@ -44,7 +44,7 @@ class Leverage:
 
         Unless ``strict``, carriers that make the scatter singular are left out in turn.
         """
-        rows = sample.units if sample.is_weighted else slice(None)
+        rows = sample.repeated_rows if sample.is_weighted else slice(None)
         names = underived(sample) if chosen is None else chosen
         columns = {name: sample.carriers[name][rows] for name in names}
         derived = [name for name in sample.carriers if chosen is None and name not in names]

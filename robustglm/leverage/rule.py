@@ -64,7 +64,7 @@ def remote_groups(
     sample: Sample, chosen: Sequence[str] | None, *, jointly: bool = True
 ) -> list[RemoteGroup]:
     """Groups beyond a gap in one predictor, then ``jointly`` towards the MCD's leverage points."""
-    repeats = sample.units
+    repeats = sample.repeated_rows
     names = underived(sample) if chosen is None else list(chosen)
     lines = {name: sample.carriers[name][repeats] for name in names}
     groups, rest = groups_along(lines, np.arange(repeats.size))
@@ -92,7 +92,7 @@ def decisive_notes(sample: Sample, precisions: Array) -> list[str]:
 
     ``precisions`` says how much each row tells about its linear predictor.
     """
-    notes, weights = [], precisions * sample.masses
+    notes, weights = [], precisions * sample.case_weights
     groups = remote_groups(sample, None, jointly=False)
     for name in dict.fromkeys(group.along for group in groups):
         values = sample.carriers[name]

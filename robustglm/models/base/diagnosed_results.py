@@ -68,7 +68,7 @@ class DiagnosedResults(Results[ModelT, SpecT]):
         leverage = self._leverage(random)
         distances = leverage.distances(sample)
         regular = distances <= leverage.cutoff
-        frequencies = sample.masses
+        frequencies = sample.case_weights
         scaling = Scaling.standardising(
             sample.exog, frequencies * regular, self._spec.has_thresholds
         )

@@ -172,10 +172,10 @@ class GLMResults(PlottedResults[ModelT, GLMSpecT]):
         return self._spec.classical_estimate()
 
     def _simulated(self, rng: np.random.Generator) -> Sample:
-        units = self._spec.sample.units
-        sample, response = self._spec.sample.take(units), self._spec.response.take(units)
+        repeated = self._spec.sample.repeated_rows
+        sample, response = self._spec.sample.take(repeated), self._spec.response.take(repeated)
         sample.extras.pop("freq_weights", None)
-        y = draw_responses(response, self._linear[units], self.scale, rng)
+        y = draw_responses(response, self._linear[repeated], self.scale, rng)
         if not response.distribution.has_dispersion and self.scale != 1:
             y = np.round(y * response.weights) / response.weights
         return replace(sample, endog=y, extras=sample.extras | {"var_weights": response.weights})

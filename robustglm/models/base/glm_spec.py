@@ -74,7 +74,7 @@ class GLMSpec(Spec):
         return np.ones(self.exog.shape[1], bool) if constant is None else constant == 0
 
     def classical_estimate(self) -> Array | None:
-        return maximum_likelihood(self.exog, self.response, self.sample.masses)
+        return maximum_likelihood(self.exog, self.response, self.sample.case_weights)
 
     def checked(self) -> Self:
         p = super().checked().exog.shape[1]

@@ -277,7 +277,7 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
         spec, sample = self._spec, self._spec.sample
         variables = Variables(spec.recipe, sample)
         checks.require_choice("variable", variable, variables.names)
-        kept = sample.masses > 0
+        kept = sample.case_weights > 0
         kept[self._set_aside.rows if self._set_aside else []] = False
         grid, observed = variables.grid(variable, kept)
         self._stored_function_notes(variable)
@@ -357,8 +357,8 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
         else:
             self._covariance = self._analytic_covariance(choice)
         self._cov_facts = facts
-        importance, counts = spec.sample.importance, spec.sample.counts
-        effective = (importance @ counts) ** 2 / (importance**2 @ counts)
+        sampling_weights, counts = spec.sample.sampling_weights, spec.sample.counts
+        effective = (sampling_weights @ counts) ** 2 / (sampling_weights**2 @ counts)
         if effective < min(FEW_EFFECTIVE_ROWS * k, counts.sum() / 4):
             self._variance_note = (
                 f"The sampling weights are so unequal that they are worth {effective:.0f} equal "

@@ -75,7 +75,10 @@ class PlottedResults(DiagnosedResults[ModelT, SpecT]):
             checks.require_positive("cutoff", cutoff),
             self._leverage(checks.generator(rng)),
         )
-        distances, observed = leverage.distances(self._spec.sample), self._spec.sample.masses > 0
+        distances, observed = (
+            leverage.distances(self._spec.sample),
+            self._spec.sample.case_weights > 0,
+        )
         return residuals.plot_outlier_map(
             distances[observed], leverage.cutoff, self.resid_standardized[observed], cutoff, ax
         )
@@ -101,16 +104,18 @@ class PlottedResults(DiagnosedResults[ModelT, SpecT]):
         Figure
         """
         alpha, random = checks.require_positive("alpha", alpha, below=1), checks.generator(rng)
-        units = self._spec.sample.units
-        values = self.resid_standardized.iloc[units].rename("Standardised residual")
+        repeated = self._spec.sample.repeated_rows
+        values = self.resid_standardized.iloc[repeated].rename("Standardised residual")
         if (ends := self._probability_range()) is not None:
-            low, high = (end[units] for end in ends)
-            shares = low + random.random(units.size) * (high - low)
+            low, high = (end[repeated] for end in ends)
+            shares = low + random.random(repeated.size) * (high - low)
             # Far in a tail the probability has rounded, and the other residual is as good.
             usable = (shares > 1e-12) & (shares < 1 - 1e-12)
             values = values.mask(usable, special.ndtri(np.where(usable, shares, 0.5)))
             values = values.rename("Quantile residual")
-        return residuals.plot_qq(values, self._spec.sample.importance[units], alpha, random, ax)
+        return residuals.plot_qq(
+            values, self._spec.sample.sampling_weights[repeated], alpha, random, ax
+        )
 
     def plot_residuals(
         self, *, cutoff: float = OUTLIER_CUTOFF, ax: "Axes | None" = None
@@ -132,7 +137,7 @@ class PlottedResults(DiagnosedResults[ModelT, SpecT]):
         return self._plot_residuals(cutoff, self._title, ax)
 
     def _plot_residuals(self, cutoff: float, title: str, ax: "Axes | None") -> "Figure":
-        observed = self._spec.sample.masses > 0
+        observed = self._spec.sample.case_weights > 0
         return residuals.plot_residuals(
             self._fitted_axis()[observed], self.resid_standardized[observed], cutoff, title, ax
         )

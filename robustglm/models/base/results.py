@@ -235,7 +235,7 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
     @property
     def _flagged(self) -> Array:
         """A row with weight 0 is no observation."""
-        return self.outliers().to_numpy() & (self._spec.sample.masses > 0)
+        return self.outliers().to_numpy() & (self._spec.sample.case_weights > 0)
 
     def _by_parameter(self, values: Array) -> pd.Series:
         return pd.Series(values, self._spec.names, copy=True)

@@ -137,7 +137,7 @@ class Spec(Saveable, ABC):
         try:
             yield
         except SeparationError as error:
-            counted, ends = self.sample.masses > 0, list(at_ends)
+            counted, ends = self.sample.case_weights > 0, list(at_ends)
             pure = [
                 name
                 for name, rows in self.recipe.groups(self.exog)

@@ -180,7 +180,7 @@ class OrdinalPredictions(InferenceResults["WML", OrdinalSpec]):
         )
         if note := self._crossing_note(sample):
             _warn(f"{note} The effects leave them out.", FragileFitWarning)
-        counted = sample.masses * ~crossing(self._cuts(sample, self._params))
+        counted = sample.case_weights * ~crossing(self._cuts(sample, self._params))
         counted[self._set_aside.rows if self._set_aside else []] = 0.0
         variables, offset = Variables(spec.recipe, sample), spec.offset_of(sample)
         return Fit(curves, variables, offset, counted, np.ones(p, bool), self._levels, self._df)
@@ -221,7 +221,7 @@ class OrdinalPredictions(InferenceResults["WML", OrdinalSpec]):
             self._predict(cases, "class", params).cat.codes.to_numpy(),
         )
         cells = np.asarray(cases.endog) * size + np.maximum(predicted, 0)
-        counts = np.bincount(cells, cases.masses * (predicted >= 0), size * size)
+        counts = np.bincount(cells, cases.case_weights * (predicted >= 0), size * size)
         counts = counts.astype(int) if np.all(counts % 1 == 0) else counts
         labels = self._levels.rename("observed"), self._levels.rename("predicted")
         return pd.DataFrame(counts.reshape(size, size), *labels)

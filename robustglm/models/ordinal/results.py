@@ -127,7 +127,7 @@ class WMLResults(OrdinalPlots):
         likelihood, spec = self._spec.likelihood(), self._spec
         layout = Layout.parallel(0, len(spec.levels) - 1)
         null = replace(likelihood, columns=likelihood.columns[:0], layout=layout)
-        return maximise(null, spec.sample.masses, self._weights, [], spec.levels, 200).value
+        return maximise(null, spec.sample.case_weights, self._weights, [], spec.levels, 200).value
 
     @property
     def llr(self) -> float:
@@ -172,7 +172,7 @@ class WMLResults(OrdinalPlots):
             self._spec.likelihood(),
             self._scaled_params,
             spec.sample.counts,
-            self._weights * spec.sample.importance,
+            self._weights * spec.sample.sampling_weights,
         )
         outer = None if self.cov_type == "nonrobust" else self._outer_product
         if method == "brant":
@@ -255,7 +255,7 @@ class WMLResults(OrdinalPlots):
         Series
             The mean ratios for ``"thresholds"`` and ``"slopes"``, then each parameter's.
         """
-        frequencies, weights = self._spec.sample.masses, self._weights
+        frequencies, weights = self._spec.sample.case_weights, self._weights
         information = partial(self._spec.likelihood().information, self._scaled_params)
         ratios = variance_ratios(information, frequencies, weights, self._spec.to_original)
         return efficiency_series(ratios, self._spec.is_slope, self._spec.names, "efficiency")
@@ -278,7 +278,7 @@ class WMLResults(OrdinalPlots):
 
     @row_property
     def _curvature(self) -> Array:
-        weights = self._spec.sample.masses * self._weights
+        weights = self._spec.sample.case_weights * self._weights
         return self._spec.likelihood().totals(self._scaled_params, weights)[2]
 
     @property
@@ -311,7 +311,7 @@ class WMLResults(OrdinalPlots):
 
     def _analytic_covariance(self, choice: CovarianceChoice) -> Array:
         sample, params, meat = self._spec.sample, self._scaled_params, self._curvature
-        weights = self._weights * sample.importance * (sample.counts > 0)
+        weights = self._weights * sample.sampling_weights * (sample.counts > 0)
         if choice.name == "HC3":
             likelihood = self._spec.likelihood()
             scores, leverages = likelihood.scores_without_own_row(params, weights, inverse(meat))
@@ -363,7 +363,7 @@ class WMLResults(OrdinalPlots):
         return spec.estimate(self._maxiter)
 
     def _simulated(self, rng: np.random.Generator) -> Sample:
-        sample = self._spec.sample.take(self._spec.sample.units)
+        sample = self._spec.sample.take(self._spec.sample.repeated_rows)
         sample.extras.pop("freq_weights", None)
         linear, cuts = self._linear(sample, self._params), self._cuts(sample, self._params)
         return replace(sample, endog=draw_classes(self._spec.latent, cuts, linear, rng))
@@ -383,7 +383,7 @@ class WMLResults(OrdinalPlots):
             return ""
         order = np.argsort(-self.robust_distances.to_numpy(), kind="stable")
         order = order[np.argsort(self._weights[order], kind="stable")]
-        order = order[self._spec.sample.masses[order] > 0]
+        order = order[self._spec.sample.case_weights[order] > 0]
         low = order[self._weights[order] < min(self._weights.max(), 1.0)][:10]
         rows = [f"{self._spec.sample.index[i]} ({self._weights[i]:.2g})" for i in low]
         return f"Most downweighted rows (weight): {listing(rows, 10) or 'none'}."

@@ -125,7 +125,9 @@ class OrdinalSpec(Spec):
         start = None if start is None else self.layout.to_scaled(self.scaling, start)
 
         def fit_with(weights: Array) -> Maximum:
-            return maximise(likelihood, sample.masses, weights, names, self.levels, maxiter, start)
+            return maximise(
+                likelihood, sample.case_weights, weights, names, self.levels, maxiter, start
+            )
 
         if not self.screens:
             return OrdinalFit(fit_with(weights), leverage, None)

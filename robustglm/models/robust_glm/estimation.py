@@ -56,10 +56,10 @@ def _solve_weighted(spec: RobustSpec, options: SolveOptions) -> Solution:
     sample = spec.sample
     if not sample.is_weighted:
         return choose_rows_and_solve(spec, options)
-    units = sample.units
-    solution = choose_rows_and_solve(spec.with_sample(sample.take(units).unweighted()), options)
+    repeated = sample.repeated_rows
+    solution = choose_rows_and_solve(spec.with_sample(sample.take(repeated).unweighted()), options)
     if (aside := solution.set_aside) is not None:
-        rows, kept = np.unique(units[aside.rows]), aside.params_with
+        rows, kept = np.unique(repeated[aside.rows]), aside.params_with
         if kept is not None:
             start = replace(
                 solution, set_aside=None, estimate=replace(solution.estimate, params=kept)
@@ -68,14 +68,20 @@ def _solve_weighted(spec: RobustSpec, options: SolveOptions) -> Solution:
         solution = replace(
             solution, set_aside=replace(aside, rows=rows, count=rows.size, params_with=kept)
         )
-    is_repetition = np.array_equal(np.bincount(units, minlength=len(sample)), sample.masses)
+    is_repetition = np.array_equal(
+        np.bincount(repeated, minlength=len(sample)), sample.case_weights
+    )
     return solution if is_repetition else _continue(spec, solution, options)
 
 
 def _equation(spec: RobustSpec, solution: Solution) -> Equation:
     weights = spec.leverage_weights(solution.leverage, solution.weight_function, solution.set_aside)
     return Equation(
-        spec.response, Psi.of(solution.norm), weights, spec.sample.masses, spec.sample.scale_factors
+        spec.response,
+        Psi.of(solution.norm),
+        weights,
+        spec.sample.case_weights,
+        spec.sample.trimming_factors,
     )
 
 
@@ -105,7 +111,7 @@ def _next_alpha(spec: RobustSpec, solution: Solution) -> RobustSpec:
             'alpha="robust" needs counts that follow the family, and var_weights change their '
             'variance. Use exposure= or freq_weights= instead, or fit(scale="robust").'
         )
-    masses = spec.sample.masses * (_equation(spec, solution).leverage_weights > 0)
-    parts = (np.round(response.y * unit), means * unit, unit, masses)
-    counts, means, unit, masses = (part[masses > 0] for part in parts)
-    return spec.with_alpha(robust_alpha(counts, means, unit, masses, params.size))
+    case_weights = spec.sample.case_weights * (_equation(spec, solution).leverage_weights > 0)
+    parts = (np.round(response.y * unit), means * unit, unit, case_weights)
+    counts, means, unit, case_weights = (part[case_weights > 0] for part in parts)
+    return spec.with_alpha(robust_alpha(counts, means, unit, case_weights, params.size))

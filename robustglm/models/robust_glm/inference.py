@@ -98,10 +98,13 @@ class RobustInference(
             parameter's. Rows that the fit rejects are left out of both variances.
         """
         scaling, robust = self._linearised()
-        kept, masses = self._equation.keep(self._linear, self.scale), self._equation.masses
+        kept, case_weights = (
+            self._equation.keep(self._linear, self.scale),
+            self._equation.case_weights,
+        )
         classical = replace(
             robust,
-            equation=Equation(self._spec.response, Psi.of(norms.LEAST_SQUARES), kept, masses),
+            equation=Equation(self._spec.response, Psi.of(norms.LEAST_SQUARES), kept, case_weights),
         )
         variances = [
             np.diag(sandwich(scaling.matrix, self._model_covariance(part)))
@@ -115,8 +118,8 @@ class RobustInference(
     def _equation(self) -> Equation:
         spec, psi = self._spec, Psi.of(self._norm)
         weights = spec.leverage_weights(self._mcd, self._weight_function, self._set_aside)
-        masses = spec.sample.masses if spec.sample.is_weighted else None
-        return Equation(spec.response, psi, weights, masses, spec.sample.scale_factors)
+        case_weights = spec.sample.case_weights if spec.sample.is_weighted else None
+        return Equation(spec.response, psi, weights, case_weights, spec.sample.trimming_factors)
 
     @cached_property
     def _prior_weights(self) -> str:
@@ -144,13 +147,13 @@ class RobustInference(
             scaled = self._model_covariance(linearisation, self._spec.has_published_covariance)
             return sandwich(scaling.matrix, scaled)
         sample, p = self._spec.sample, self._params.size
-        equation = replace(self._equation, masses=sample.importance)
+        equation = replace(self._equation, case_weights=sample.sampling_weights)
         scores = linearisation.scores(linearisation.columns, equation, self._linear)
         hidden = np.zeros(len(sample))
         if choice.name == "HC3":
             prior = self._spec.leverage_weights(self._mcd, self._weight_function, None)
-            importance = sample.importance * (sample.counts > 0)
-            leverages, added, hidden = linearisation.leaving_out(importance, prior)
+            sampling_weights = sample.sampling_weights * (sample.counts > 0)
+            leverages, added, hidden = linearisation.leaving_out(sampling_weights, prior)
             require_spare_rows(leverages, sample)
             scores /= 1 - leverages
             scores[:p] += linearisation.columns * added
@@ -163,7 +166,7 @@ class RobustInference(
         errors = standard_errors(rows.exog, self._covariance)
         mean = pd.Series(link.mean(eta), rows.index)
         errors[mean.isna()] = np.nan
-        se = pd.Series(np.abs(link.slope(eta)) * errors, rows.index)
+        se = pd.Series(np.abs(link.mean_derivative(eta)) * errors, rows.index)
         return Prediction(mean, se, eta, errors, self._df, self._spec.family)
 
     def _outcomes_at(self, rows: Sample, params: Array) -> Array:
@@ -173,9 +176,15 @@ class RobustInference(
         spec, p, link = self._spec, self._params.size, self._spec.family.link
         slots, signs = np.append(np.arange(p), 0)[:, None], np.append(np.ones(p), 0.0)
         curves = Curves(
-            self._params, self._covariance, slots, signs, np.ones((1, 1)), link.mean, link.slope
+            self._params,
+            self._covariance,
+            slots,
+            signs,
+            np.ones((1, 1)),
+            link.mean,
+            link.mean_derivative,
         )
-        counted = (self.weights.to_numpy() > 0) * spec.sample.masses
+        counted = (self.weights.to_numpy() > 0) * spec.sample.case_weights
         variables = Variables(spec.recipe, spec.sample)
         return Fit(curves, variables, spec.response.offset, counted, spec.is_slope, None, self._df)
 
@@ -199,7 +208,7 @@ class RobustInference(
         return sandwich(inverse(slope), variance)
 
     def _bread(self, linearisation: Linearisation) -> Array:
-        return inverse(linearisation.observed_slope())[: self._params.size]
+        return inverse(linearisation.observed_jacobian())[: self._params.size]
 
     def _influence_at(self, cases: Sample) -> Array:
         scaling, linearisation = self._linearised()

@@ -122,7 +122,7 @@ class RobustGLMResults(RobustInference):
         """
         if self._spec.rows is None:
             return np.nan
-        weights = self.weights.to_numpy() * self._spec.sample.masses
+        weights = self.weights.to_numpy() * self._spec.sample.case_weights
         has_intercept = self.df_model < self._params.size
         psi, response = Psi.of(self._norm), self._spec.response
         return robust_rsquared(response, self._linear, weights, psi, has_intercept)
@@ -168,7 +168,7 @@ class RobustGLMResults(RobustInference):
         if self._set_aside is not None:
             self._set_aside.warn(self._spec.sample.index)
         sample, weights = self._spec.sample, self.weights.to_numpy()
-        rows = repeat_rows(sample.masses) if sample.is_weighted else np.arange(len(sample))
+        rows = repeat_rows(sample.case_weights) if sample.is_weighted else np.arange(len(sample))
         note = tied_majority(response.take(rows), weights[rows], self._spec.endog_name)
         if self.df_model and note:
             self._notes.append(note)

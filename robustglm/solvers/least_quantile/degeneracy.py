@@ -43,7 +43,7 @@ def fitted_exactly(
         for column, coefficient in zip(exog.T, params, strict=True):
             size += np.abs(column * coefficient)
         size += np.nan_to_num(
-            np.abs(response.y / response.link.slope(best + response.offset)), posinf=0.0
+            np.abs(response.y / response.link.mean_derivative(best + response.offset)), posinf=0.0
         )
         # Coefficients carry the rounding of typical rows, but that must not swamp far smaller ones.
         least = size.min(initial=np.inf, where=(best != 0) & (size > 0))

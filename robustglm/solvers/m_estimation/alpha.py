@@ -14,7 +14,9 @@ SMALLEST_ALPHA, LARGEST_ALPHA = 1e-6, 1e3
 _MOST_ROUNDS = 30
 
 
-def robust_alpha(counts: Array, means: Array, exposures: Array, masses: Array, p: int) -> float:
+def robust_alpha(
+    counts: Array, means: Array, exposures: Array, case_weights: Array, p: int
+) -> float:
     """For counts with the variance ``mean + alpha * mean ** 2 / exposure``, after p coefficients.
 
     The windows start narrow and widen, so that outliers cannot first inflate alpha and then hide.
@@ -24,9 +26,11 @@ def robust_alpha(counts: Array, means: Array, exposures: Array, masses: Array, p
     inside = excess <= np.quantile(excess, 1 - ALPHA_START_TRIM)
     low, high, seen = np.zeros(counts.size), np.full(counts.size, np.inf), set()
     for _ in range(_MOST_ROUNDS):
-        alpha = _maximise(*(part[inside] for part in (counts, means, exposures, masses, low, high)))
+        alpha = _maximise(
+            *(part[inside] for part in (counts, means, exposures, case_weights, low, high))
+        )
         # The means were fitted to these counts, which hides a share p / n of their variance.
-        hidden = p / max(masses[inside].sum() - p, 1.0)
+        hidden = p / max(case_weights[inside].sum() - p, 1.0)
         alpha *= 1 + hidden * (alpha > 2 * SMALLEST_ALPHA)
         sizes = exposures / alpha
         low, high = (_quantile(tail, means, sizes) for tail in (ALPHA_TAILS[0], 1 - ALPHA_TAILS[1]))
@@ -58,7 +62,7 @@ def _quantile(share: float, means: Array, sizes: Array) -> Array:
 
 
 def _maximise(
-    counts: Array, means: Array, exposures: Array, masses: Array, low: Array, high: Array
+    counts: Array, means: Array, exposures: Array, case_weights: Array, low: Array, high: Array
 ) -> float:
     from scipy.optimize import minimize_scalar
 
@@ -67,7 +71,7 @@ def _maximise(
         logs = -special.betaln(sizes, counts + 1) - np.log(sizes + counts)
         logs -= sizes * np.log1p(means / sizes) + counts * np.log1p(sizes / means)
         window = _below(high, means, sizes) - _below(low - 1, means, sizes)
-        return float((masses * (np.log(np.maximum(window, 1e-300)) - logs)).sum())
+        return float((case_weights * (np.log(np.maximum(window, 1e-300)) - logs)).sum())
 
     bounds = np.log([SMALLEST_ALPHA, LARGEST_ALPHA])
     return float(np.exp(minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-5}).x))

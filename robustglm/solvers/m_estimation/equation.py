@@ -88,25 +88,26 @@ class Equation:
     psi: Psi
     leverage_weights: Array
     # How much each row counts, if not once.
-    masses: Array | None = None
+    case_weights: Array | None = None
     # What multiplies those in the equation of a robust dispersion.
-    scale_factors: Array | None = None
+    trimming_factors: Array | None = None
 
     def take(self, rows: Array | slice) -> "Equation":
         counts = (
-            None if part is None else part[rows] for part in (self.masses, self.scale_factors)
+            None if part is None else part[rows]
+            for part in (self.case_weights, self.trimming_factors)
         )
         return Equation(self.response.take(rows), self.psi, self.leverage_weights[rows], *counts)
 
     @property
-    def row_masses(self) -> Array:
-        return np.ones(len(self.response)) if self.masses is None else self.masses
+    def row_weights(self) -> Array:
+        return np.ones(len(self.response)) if self.case_weights is None else self.case_weights
 
     @property
-    def scale_masses(self) -> Array:
-        if self.scale_factors is None or self.psi.is_identity:
-            return self.row_masses
-        return self.row_masses * self.scale_factors
+    def scale_weights(self) -> Array:
+        if self.trimming_factors is None or self.psi.is_identity:
+            return self.row_weights
+        return self.row_weights * self.trimming_factors
 
     def keep(self, linear: Array, scale: float) -> Array:
         """1 for a row that is plausible under the model, fading to 0 for a rejected one.
@@ -132,13 +133,17 @@ class Equation:
     def expected(self, linear: Array, scale: float) -> Sequence[Array]:
         """Lines with each row's mean slope of minus its term, its variance, and E psi's part.
 
-        Masses are taken as frequencies. The last line is for one observation.
+        Case weights are taken as frequencies. The last line is for one observation.
         """
 
         def lines(part: Equation, means: Means) -> Sequence[Array]:
             _, weighted, (mean, square, cross) = part._terms(means, scale)
             slopes = weighted * clamp(means.sensitivity, -1e60, 1e60) * (cross / scale**0.5)
-            each = weighted if part.masses is None else weighted / np.maximum(part.masses, 1e-300)
+            each = (
+                weighted
+                if part.case_weights is None
+                else weighted / np.maximum(part.case_weights, 1e-300)
+            )
             return slopes, weighted * each * (square - mean**2), each * mean
 
         return self._by_chunk(linear, lines)
@@ -162,7 +167,7 @@ class Equation:
                 line * counted
                 for scale in scales
                 for counted in [
-                    part._keep(means, scale) * (part.leverage_weights > 0) * part.scale_masses
+                    part._keep(means, scale) * (part.leverage_weights > 0) * part.scale_weights
                 ]
                 for line in part._losses(means, scale)
             ]
@@ -187,7 +192,7 @@ class Equation:
             lattice = response.lattice(scale)
             moments = self.psi.moments.at(response.distribution, means.mu_or_limit, *lattice)
         weighted = self.leverage_weights * self._keep(means, scale) * means.sensitivity
-        weighted = weighted if self.masses is None else weighted * self.masses
+        weighted = weighted if self.case_weights is None else weighted * self.case_weights
         values = (self.psi(_standardised(means, scale)) - moments[0]) * weighted
         return values, clamp(weighted, -1e60, 1e60), moments
 

@@ -39,16 +39,16 @@ class MEstimate:
     iterations: int
 
 
-def m_scale(deviances: Array, p: int, masses: Array | None = None) -> float:
+def m_scale(deviances: Array, p: int, case_weights: Array | None = None) -> float:
     """The dispersion with 50% breakdown, allowing for p fitted parameters; 0 for an exact fit."""
-    masses = np.ones(deviances.size) if masses is None else masses
-    sizes, target = np.sqrt(deviances), (masses.sum() - p) / 2
+    case_weights = np.ones(deviances.size) if case_weights is None else case_weights
+    sizes, target = np.sqrt(deviances), (case_weights.sum() - p) / 2
     ordinary = sizes[(sizes > 0) & (sizes < np.inf)]
-    if not 0 < target < masses[sizes > 0].sum() or not ordinary.size:
+    if not 0 < target < case_weights[sizes > 0].sum() or not ordinary.size:
         return 0.0
     sigma = lower_median(ordinary) / NORMAL_MAD
     for _ in range(100):
-        change = (masses * half_loss(sizes / sigma)).sum() / target
+        change = (case_weights * half_loss(sizes / sigma)).sum() / target
         sigma *= np.sqrt(change)
         if abs(change - 1) < 1e-4:
             break
@@ -154,21 +154,21 @@ def solve_equation(
 
 
 def maximum_likelihood(
-    exog: Array, response: Response, masses: Array | None = None
+    exog: Array, response: Response, case_weights: Array | None = None
 ) -> Array | None:
     """The classical estimate, or None if it is not found."""
     scaling, ones = Scaling.of(exog), np.ones(len(exog))
     columns = scaling.columns(exog)
-    equation = Equation(response, Psi.of(norms.LEAST_SQUARES), ones, masses)
+    equation = Equation(response, Psi.of(norms.LEAST_SQUARES), ones, case_weights)
     fit = solve_equation(columns, equation, plain_start(columns, response, ones), None, 100)
     valid = np.isfinite(response.deviances(linear_predictor(columns, fit.params))).all()
     return scaling.matrix @ fit.params if fit.converged and valid else None
 
 
 def _resistant_scale(equation: Equation, linear: Array, p: int) -> float:
-    rows = equation.leverage_weights * equation.row_masses > 0
+    rows = equation.leverage_weights * equation.row_weights > 0
     deviances = equation.response.deviances(linear)[rows]
-    return m_scale(deviances, p, equation.scale_masses[rows]) or float(np.mean(deviances)) or 1.0
+    return m_scale(deviances, p, equation.scale_weights[rows]) or float(np.mean(deviances)) or 1.0
 
 
 def _inverse_curvature(
@@ -224,7 +224,7 @@ def _log_scale_step(equation: Equation, linear: Array, scale: float, p: int) -> 
     lines = equation.scale_terms(linear, scale, scale * math.exp(1e-3))
 
     def imbalance(losses: Array, expected: Array) -> float:
-        count = equation.scale_masses[expected != 0].sum()
+        count = equation.scale_weights[expected != 0].sum()
         if count <= p:
             return 0.0
         return float(np.log(max(losses.sum(), 1e-300) / (expected.sum() * (1 - p / count))))

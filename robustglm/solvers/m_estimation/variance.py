@@ -29,14 +29,17 @@ class Linearisation:
         slopes, variances, means = equation.expected(self.linear, self.scale)
         variance, slope = gram(self.columns, variances), gram(self.columns, slopes)
         if as_published:
-            masses = equation.row_masses
-            mean = self.columns @ (masses * means)
-            variance += gram(self.columns, masses * means**2) - np.outer(mean, mean) / masses.sum()
+            case_weights = equation.row_weights
+            mean = self.columns @ (case_weights * means)
+            variance += (
+                gram(self.columns, case_weights * means**2)
+                - np.outer(mean, mean) / case_weights.sum()
+            )
         # The expected slope assumes an exponential family, which overdispersed counts are not.
         family = equation.response.distribution
         quasi = not family.has_dispersion and np.any(equation.response.lattice(self.scale)[1] != 1)
         if quasi and not equation.psi.is_identity:
-            slope = self.observed_slope()[:p, :p]
+            slope = self.observed_jacobian()[:p, :p]
         return slope, variance
 
     def scores(self, columns: Array, equation: Equation, linear: Array) -> Array:
@@ -44,7 +47,7 @@ class Linearisation:
         terms, *scale_terms = self._terms(equation, linear, self.scale)
         return np.vstack([columns * terms, *scale_terms])
 
-    def leaving_out(self, importance: Array, prior: Array) -> tuple[Array, Array, Array]:
+    def leaving_out(self, sampling_weights: Array, prior: Array) -> tuple[Array, Array, Array]:
         """For HC3: the rows' leverages, what to add to their magnified terms, and hidden variances.
 
         A robust norm shrinks the term of just those remote rows that disagree with the others, and
@@ -60,22 +63,22 @@ class Linearisation:
             equation.leverage_weights > 0
         )
         precisions = prior * sensitivity**2
-        information = gram(self.columns, weights * precisions * equation.row_masses)
+        information = gram(self.columns, weights * precisions * equation.row_weights)
         spread = (symmetric_inverse(information) @ self.columns * self.columns).sum(axis=0)
-        leverages = weights * precisions * importance * spread
+        leverages = weights * precisions * sampling_weights * spread
         if psi.is_identity or leverages.max() >= 1:
             return leverages, np.zeros(leverages.size), np.zeros(leverages.size)
         left, residuals = 1 - leverages, np.clip(means.pearson_residuals / root, -1e30, 1e30)
-        doubt = precisions * importance * spread / left
+        doubt = precisions * sampling_weights * spread / left
         surprises = np.maximum(np.abs(residuals) / left / np.sqrt(1 + doubt), 1e-6)
         unit = psi(np.array([1e-6]))[0] / 1e-6
         deserved = np.maximum(psi(surprises) / surprises / unit, weights)
         fair = weights + (deserved - weights) * doubt / (1 + doubt)
-        size = unit * prior * importance * sensitivity
+        size = unit * prior * sampling_weights * sensitivity
         added = size * residuals * (fair / (left**2 * (1 + fair * doubt)) - weights / left)
         return leverages, added, np.square(size * leverages)
 
-    def observed_slope(self) -> Array:
+    def observed_jacobian(self) -> Array:
         """Minus the derivative of the summed equations, by central differences."""
         equation, linear, columns = self.equation, self.linear, self.columns
         here = equation.evaluate(linear, self.scale)
@@ -102,5 +105,5 @@ class Linearisation:
         if not self.scale_is_estimated:
             return terms[None]
         losses, expected = equation.scale_terms(linear, scale)
-        p, n = len(self.columns), self.equation.row_masses.sum()
+        p, n = len(self.columns), self.equation.row_weights.sum()
         return np.array([terms, losses - expected * (1 - p / n)])

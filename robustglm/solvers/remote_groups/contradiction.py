@@ -23,7 +23,7 @@ _SHIFTS = np.linspace(-BIWEIGHT_TUNING, BIWEIGHT_TUNING, 95)
 _MANY_ROWS, _FEW_SHIFTS = 5000, np.linspace(-BIWEIGHT_TUNING, BIWEIGHT_TUNING, 5)
 
 
-class Witness(Protocol):
+class ReducedFit(Protocol):
     """A fit to some of the rows, which can be asked about all of them."""
 
     @property
@@ -34,7 +34,7 @@ class Witness(Protocol):
         """Standardised residuals, a line for each shift of the predictions in standard errors."""
 
 
-Fit = TypeVar("Fit", bound=Witness)
+Fit = TypeVar("Fit", bound=ReducedFit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ def _dispensable(
     return chosen, fit
 
 
-def _contradicting_part(group: RemoteGroup, fit: Witness) -> RemoteGroup:
+def _contradicting_part(group: RemoteGroup, fit: ReducedFit) -> RemoteGroup:
     """The rows that are gross outliers on their own, and the others if they are off together."""
     # A curved relation or a growing variance already shows in the rows before the gap.
     nearby = np.median(np.abs(fit.residuals(group.neighbours, np.zeros(1))))
@@ -110,7 +110,7 @@ def _contradicting_part(group: RemoteGroup, fit: Witness) -> RemoteGroup:
     return replace(group, rows=group.rows[out])
 
 
-def _with_stragglers(group: RemoteGroup, fit: Witness) -> RemoteGroup:
+def _with_stragglers(group: RemoteGroup, fit: ReducedFit) -> RemoteGroup:
     """A group that stays out takes along the rows in its gap that are off the same way."""
     if not group.stragglers.size:
         return group

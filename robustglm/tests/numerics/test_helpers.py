@@ -36,4 +36,7 @@ def test_cached_code_comes_back_only_whole_and_of_this_version(tmp_path):
 def test_sampling_weights_have_a_mean_of_one_over_the_rows_that_count():
     extras = {"sampling_weights": np.array([0.0, 10, 40]), "freq_weights": np.array([5.0, 2, 1])}
     sample = Sample(None, np.ones((3, 1)), None, extras, {})
-    assert (sample.importance.tolist(), sample.masses.tolist()) == ([0, 0.5, 2], [0, 1, 2])
+    assert (sample.sampling_weights.tolist(), sample.case_weights.tolist()) == (
+        [0, 0.5, 2],
+        [0, 1, 2],
+    )

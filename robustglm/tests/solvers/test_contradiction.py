@@ -11,7 +11,7 @@ from robustglm.tuning import NORMAL_MAD
 
 
 @dataclass
-class Witness:
+class ReducedFit:
     """Fixed residuals, whose predictions all have one standard error."""
 
     values: np.ndarray
@@ -25,7 +25,7 @@ class Witness:
 def set_aside(residuals, error=0.0, spread=1.0, stragglers=()):
     values = spread * np.concatenate([residuals, stragglers, [NORMAL_MAD]])
     rows = np.split(np.arange(values.size), [len(residuals), values.size - 1])
-    verdict = contradiction.judge([RemoteGroup(*rows, "x")], lambda rows: Witness(values, error))
+    verdict = contradiction.judge([RemoteGroup(*rows, "x")], lambda rows: ReducedFit(values, error))
     return [] if verdict is None else contradiction.rows_of(verdict.aside).tolist()
 
 

@@ -60,7 +60,7 @@ def test_a_rejected_row_fades_out_smoothly_over_one_standard_deviation():
     assert equation.keep(np.zeros(6), 4.0) == pytest.approx([1, 1, 27 / 32, 0.5, 0, 0])
 
 
-def test_the_observed_slope_is_the_derivative_of_the_summed_scores():
+def test_the_observed_jacobian_is_the_derivative_of_the_summed_scores():
     response, linear = drawn(families.Gamma(links.Log()), 60, 0.3)
     columns = np.vstack([np.ones(60), np.linspace(-1, 2, 60)])
     equation = Equation(response, Psi.of(norms.BIWEIGHT), np.linspace(0.5, 1, 60))
@@ -71,7 +71,7 @@ def test_the_observed_slope_is_the_derivative_of_the_summed_scores():
         return there.scores(columns, equation, moved).sum(axis=1)
 
     expected = np.transpose([(total(-step) - total(step)) / 2e-6 for step in 1e-6 * np.eye(3)])
-    found = Linearisation(columns, equation, linear, 0.3, True).observed_slope()
+    found = Linearisation(columns, equation, linear, 0.3, True).observed_jacobian()
     assert np.allclose(found, expected, rtol=1e-5, atol=1e-6)
 
 
@@ -93,7 +93,7 @@ def test_leaving_out_a_row_that_agrees_with_the_others_is_as_in_least_squares():
 
 def test_alpha_maximises_the_likelihood_within_the_windows():
     rng = np.random.default_rng(0)
-    means, exposures, masses = rng.uniform(1, 30, (3, 300))
+    means, exposures, case_weights = rng.uniform(1, 30, (3, 300))
     sizes = exposures / 6
     counts = rng.negative_binomial(sizes, sizes / (sizes + means)).astype(float)
     for share in (0.01, 0.5, 0.99):
@@ -103,12 +103,15 @@ def test_alpha_maximises_the_likelihood_within_the_windows():
 
     def loss(value):
         law = stats.nbinom(exposures / value, 1 / (1 + means * value / exposures))
-        return masses @ (np.log(law.cdf(high) - law.cdf(low - 1)) - law.logpmf(counts))
+        return case_weights @ (np.log(law.cdf(high) - law.cdf(low - 1)) - law.logpmf(counts))
 
     best = optimize.minimize_scalar(loss, bounds=(1, 30)).x
-    assert alpha._maximise(counts, means, exposures, masses, low, high) == pytest.approx(best, 1e-4)
+    assert alpha._maximise(counts, means, exposures, case_weights, low, high) == pytest.approx(
+        best, 1e-4
+    )
     known, fitted = (
-        alpha.robust_alpha(counts, means, exposures, masses / masses, p) for p in (0, 30)
+        alpha.robust_alpha(counts, means, exposures, case_weights / case_weights, p)
+        for p in (0, 30)
     )
     assert fitted / known == pytest.approx(300 / 270, rel=0.02)
 

@@ -35,14 +35,14 @@ def sample(name, outliers=0, seed=0):
 
 def test_the_m_scale_solves_its_equation():
     rng, norm = np.random.default_rng(0), TukeyBiweight(1.547645)
-    residuals, masses = 7 * rng.standard_t(2, 80), rng.integers(1, 4, 80) * 1.0
+    residuals, case_weights = 7 * rng.standard_t(2, 80), rng.integers(1, 4, 80) * 1.0
 
     def excess(sigma):
         losses = (norm.rho(residuals / sigma) - norm.rho(0)) / (norm.rho(9) - norm.rho(0))
-        return masses @ losses - (masses.sum() - 5) / 2
+        return case_weights @ losses - (case_weights.sum() - 5) / 2
 
     expected = optimize.brentq(excess, 1, 100) ** 2
-    assert iteration.m_scale(residuals**2, 5, masses) == pytest.approx(expected, rel=1e-3)
+    assert iteration.m_scale(residuals**2, 5, case_weights) == pytest.approx(expected, rel=1e-3)
     assert iteration.m_scale(np.repeat([0.0, 1.0], [60, 20]), 5) == 0
 
 
@@ -92,10 +92,10 @@ def test_long_steps_are_held_back(start):
 def test_alpha_maximises_the_likelihood_inside_its_own_windows():
     rng = np.random.default_rng(0)
     means, exposures = rng.uniform(2, 60, N), rng.uniform(1, 3, N)
-    masses, sizes = rng.integers(1, 4, N) * 1.0, exposures / 0.2
+    case_weights, sizes = rng.integers(1, 4, N) * 1.0, exposures / 0.2
     counts = rng.negative_binomial(sizes, sizes / (sizes + means)) * 1.0
     counts[:10], counts[10:30] = 1000, 0
-    found = alpha.robust_alpha(counts, means, exposures, masses, 20)
+    found = alpha.robust_alpha(counts, means, exposures, case_weights, 20)
 
     def law(value):
         return stats.nbinom(exposures / value, exposures / (exposures + value * means))
@@ -105,9 +105,9 @@ def test_alpha_maximises_the_likelihood_inside_its_own_windows():
 
     def loss(value):
         window = law(value).cdf(high) - law(value).cdf(low - 1)
-        return (masses * (np.log(window) - law(value).logpmf(counts)))[inside].sum()
+        return (case_weights * (np.log(window) - law(value).logpmf(counts)))[inside].sum()
 
-    best, kept = optimize.minimize_scalar(loss, bounds=(0.05, 2)).x, masses[inside].sum()
+    best, kept = optimize.minimize_scalar(loss, bounds=(0.05, 2)).x, case_weights[inside].sum()
     assert (low > 0).any() and found == pytest.approx(best * kept / (kept - 20), rel=1e-3)
 
 
