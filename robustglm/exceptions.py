@@ -5,7 +5,7 @@ Errors subclass ``ValueError``; warnings subclass statsmodels' own.
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -42,7 +42,22 @@ class NoEstimateError(RobustGLMError):
 
 
 class SeparationError(NoEstimateError):
-    """The predictors separate the responses, so coefficients diverge."""
+    """The predictors separate the responses, so coefficients diverge.
+
+    Attributes
+    ----------
+    terms : tuple of str
+        The columns or levels that separate them, where these are known.
+    in_all_rows : bool
+        Whether the data as a whole are separated, and not only the rows that keep weight.
+    """
+
+    def __init__(
+        self, *message: object, terms: Iterable[str] = (), in_all_rows: bool = False
+    ) -> None:
+        super().__init__(*message)
+        self.terms = tuple(terms)
+        self.in_all_rows = in_all_rows
 
 
 class SingularScatterError(NoEstimateError):

@@ -4,7 +4,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,18 @@ from robustglm.inputs.labels import spelling
 from robustglm.inputs.missing_codes import MissingValues
 from robustglm.inputs.sample import RowSource, Sample
 from robustglm.storage.records import record
+
+
+class Level(NamedTuple):
+    """One value of a factor or of a 0/1 column, with a mask of its rows."""
+
+    term: str
+    value: Any
+    rows: Array
+
+    @property
+    def name(self) -> str:
+        return f"{self.term} = {self.value}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +97,14 @@ class Recipe(ABC):
         ).extras(options)
         return Sample(endog, exog, frame.index, values, carriers)
 
-    def groups(self, exog: Array) -> Iterator[tuple[str, Array]]:
-        """The name and rows of each level that has a coefficient to itself."""
+    def factor_levels(self, exog: Array) -> Iterator[Level]:
+        """Each level that has a coefficient to itself."""
         for name, column in zip(self.exog_names, exog.T, strict=True):
             if self.formula is None or name in self.terms:
                 ones, zeros = column == 1, column == 0
                 if ones.any() and zeros.any() and (ones | zeros).all():
-                    yield from ((f"{name} = 1", ones), (f"{name} = 0", zeros))
+                    yield Level(name, 1, ones)
+                    yield Level(name, 0, zeros)
 
 
 @record("array recipe")
@@ -217,15 +230,15 @@ class FormulaRecipe(Recipe):
                 return name
         return None
 
-    def groups(self, exog: Array) -> Iterator[tuple[str, Array]]:
-        yield from super().groups(exog)
+    def factor_levels(self, exog: Array) -> Iterator[Level]:
+        yield from super().factor_levels(exog)
         first = 0
         for block in self.blocks:
             columns, first = exog[:, first : first + block.width], first + block.width
             if len(block.factors) == len(block.contrasts) == 1:
                 ((code, contrast),) = block.contrasts.items()
                 for level, coded in zip(self.levels[code], contrast, strict=True):
-                    yield f"{code} = {level}", (columns == coded).all(axis=1)
+                    yield Level(code, level, (columns == coded).all(axis=1))
 
     def assemble(self, values: Mapping[str, Values], n: int) -> tuple[Array, dict[str, Array]]:
         """The design and the carriers, from the factors' values."""

@@ -12,7 +12,9 @@ _BATCH = 300
 def require_overlap(constraints: Array, names: dict[int, str], context: str, remedy: str) -> None:
     """Raise if a direction d has ``d @ constraints >= 0`` throughout, and above 0 somewhere.
 
-    ``names`` gives the lines that may be blamed; as few as still separate are named.
+    ``constraints`` has a row for each parameter and a column for each inequality (Albert and
+    Anderson, 1984). ``names`` gives the parameters that may be blamed; as few as still separate
+    are named. ``context`` says which rows these are, unless they are all.
     """
     constraints = constraints / np.maximum(np.abs(constraints).max(axis=0), 1e-300)
     if _is_balanced(constraints):
@@ -22,18 +24,20 @@ def require_overlap(constraints: Array, names: dict[int, str], context: str, rem
     if direction is None:
         return
     complete = (direction @ constraints > 1e-7).all()
-    for line in list(reversed(names))[:50]:
-        free[line] = False
-        fewer = direction if direction[line] == 0 else _separating_direction(constraints, free)
+    for parameter in list(reversed(names))[:50]:
+        free[parameter] = False
+        fewer = direction if direction[parameter] == 0 else _separating_direction(constraints, free)
         if fewer is None:
-            free[line] = True
+            free[parameter] = True
         else:
             direction = fewer
-    blamed = ", ".join({name: 0 for line, name in names.items() if abs(direction[line]) > 1e-7})
+    blamed = dict.fromkeys(name for j, name in names.items() if abs(direction[j]) > 1e-7)
     raise SeparationError(
         f"No estimate exists{context}: the responses are {'' if complete else 'partly or wholly '}"
-        f"separated by {blamed or 'the intercept'}, so ever larger coefficients fit ever better. "
-        f"{remedy}"
+        f"separated by {', '.join(blamed) or 'the intercept'}, so ever larger coefficients fit "
+        f"ever better. {remedy}",
+        terms=blamed,
+        in_all_rows=not context,
     )
 
 

@@ -137,23 +137,26 @@ class Spec(Saveable, ABC):
         try:
             yield
         except SeparationError as error:
-            counted, ends = self.sample.case_weights > 0, list(at_ends)
+            counted = self.sample.case_weights > 0
+            ends = list(at_ends)
             pure = [
-                name
-                for name, rows in self.recipe.groups(self.exog)
-                if (rows & counted).any() and any(end[rows & counted].all() for end in ends)
+                level
+                for level in self.recipe.factor_levels(self.exog)
+                if (level.rows & counted).any()
+                and any(end[level.rows & counted].all() for end in ends)
             ]
             # A level with a column of its own, or a 0/1 number, is named well enough by that.
-            parts = (name.rsplit(" = ", 1) for name in pure)
-            is_named = all(
-                {term, f"{term}[T.{level}]"} & set(self.recipe.exog_names) for term, level in parts
-            )
-            if is_named or not str(error).startswith("No estimate exists:"):
+            columns = set(self.recipe.exog_names)
+            is_named = all({term, f"{term}[T.{value}]"} & columns for term, value, _ in pure)
+            if is_named or not error.in_all_rows:
                 raise
+            names = [level.name for level in pure]
             raise SeparationError(
                 "No estimate exists: the responses are partly or wholly separated by "
-                f"{listing(pure, 10)}, where every {self.endog_name} is the lowest possible, or "
-                "every one the highest. Merge such a level with another, or drop its rows."
+                f"{listing(names, 10)}, where every {self.endog_name} is the lowest possible, or "
+                "every one the highest. Merge such a level with another, or drop its rows.",
+                terms=names,
+                in_all_rows=True,
             ) from None
 
     def checked_start(self, start_params: Any) -> Array:

@@ -43,10 +43,11 @@ def cautions(
     informative = np.zeros(len(response), bool)
     informative[fit.inner] = np.isfinite(response.saturated[fit.inner])
     thin = []
-    for name, rows in spec.recipe.groups(spec.exog):
-        used, size = np.count_nonzero(informative & rows), np.count_nonzero(rows)
+    for level in spec.recipe.factor_levels(spec.exog):
+        used = np.count_nonzero(informative & level.rows)
+        size = np.count_nonzero(level.rows)
         if used <= 1 or used <= min(size / 10, 4):
-            thin.append(f"{name} ({used} of {size} rows)")
+            thin.append(f"{level.name} ({used} of {size} rows)")
     if thin:
         yield (
             f"The fit rests on almost no rows of the level {listing(thin)}, so those coefficients "

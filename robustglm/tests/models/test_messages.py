@@ -1,14 +1,22 @@
 """Where warnings point, and the figures that messages and summaries give."""
 
+import pickle
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.genmod import families
 from statsmodels.robust import norms
 
 from robustglm import LMS, RobustGLM, asymptotic_efficiency, lms, mcd, rglm
-from robustglm.exceptions import DataWarning, FragileFitWarning, InputError, SingularScatterError
+from robustglm.exceptions import (
+    DataWarning,
+    FragileFitWarning,
+    InputError,
+    SeparationError,
+    SingularScatterError,
+)
 from robustglm.tests.support import MODELS, frame, model, text
 
 
@@ -86,3 +94,11 @@ def test_an_emptied_level_keeps_the_spacing_of_polynomial_contrasts():
         warnings.simplefilter("ignore", DataWarning)
         linear = rglm("amount ~ C(k, Poly)", data).exog[:, 1]
     assert np.corrcoef(linear, data.k[data.k != 2])[0, 1] == pytest.approx(1)
+
+
+def test_a_separation_error_carries_its_terms_through_pickling():
+    data = frame().assign(yes=lambda d: 1 * (d.x > 0))
+    with pytest.raises(SeparationError) as caught:
+        rglm("yes ~ x + z", data, families.Binomial()).fit()
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert (error.terms, error.in_all_rows, str(error)) == (("x",), True, str(caught.value))
