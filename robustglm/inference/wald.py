@@ -11,7 +11,7 @@ from scipy import special
 
 from robustglm._typing import Array
 from robustglm.inputs.checks import require_positive
-from robustglm.report.summary import Table, number
+from robustglm.report.summary import Cell, Number, Table
 
 
 def critical_value(alpha: float, df: float | None = None) -> float:
@@ -41,9 +41,9 @@ def exponentiated(frame: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def wald_table(title: str, frame: pd.DataFrame) -> Table:
-    rows = [
-        [str(name), number(b), number(se), *("-" if np.isnan(v) else f"{v:.3f}" for v in (z, p)),
-         number(low), number(high)]
-        for name, (b, se, z, p, low, high) in zip(frame.index, frame.to_numpy(), strict=True)
-    ]  # fmt: skip
+    patterns = (None, None, ".3f", ".3f", None, None)
+    rows: list[list[Cell]] = [
+        [str(name), *map(Number, values, patterns)]
+        for name, values in zip(frame.index, frame.to_numpy().tolist(), strict=True)
+    ]
     return Table(title, ["", *frame.columns], rows)

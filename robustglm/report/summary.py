@@ -23,17 +23,41 @@ _LATEX = str.maketrans(
 )
 
 
+@record("number")
+@dataclass(frozen=True)
+class Number:
+    """A value with the format that it is printed in. Without one, it is printed as an estimate."""
+
+    value: float
+    pattern: str | None = None
+
+    def __str__(self) -> str:
+        if self.pattern is None:
+            return number(self.value)
+        return "-" if np.isnan(self.value) else format(self.value, self.pattern)
+
+
+Cell = str | int | Number
+Fact = tuple[str, Cell]
+
+
 @record("table")
 @dataclass(frozen=True)
 class Table:
-    """Rows of text, each starting with its label. An empty ``header`` means label-value pairs."""
+    """Rows of cells, each starting with its label. An empty ``header`` means label-value pairs."""
 
     title: str
     header: Sequence[str]
-    rows: Sequence[Sequence[str]]
+    rows: Sequence[Sequence[Cell]]
 
     @classmethod
-    def of_facts(cls, title: str, facts: Sequence[tuple[str, str]]) -> "Table":
+    def of_estimates(cls, title: str, names: Sequence[str], columns: Mapping[str, Any]) -> "Table":
+        rows = zip(names, *columns.values(), strict=True)
+        cells = [[name, *(Number(float(value)) for value in values)] for name, *values in rows]
+        return cls(title, ["", *columns], cells)
+
+    @classmethod
+    def of_facts(cls, title: str, facts: Sequence[Fact]) -> "Table":
         half = (len(facts) + 1) // 2
         cells = [(f"{label}:", value) for label, value in facts]
         pairs = zip_longest(cells[:half], cells[half:], fillvalue=("", ""))
@@ -45,14 +69,18 @@ class Table:
 
     @property
     def lines(self) -> list[Sequence[str]]:
-        return [self.header, *self.rows] if self.header else list(self.rows)
+        return [self.header, *self.printed_rows] if self.header else list(self.printed_rows)
+
+    @property
+    def printed_rows(self) -> list[list[str]]:
+        return [[str(cell) for cell in row] for row in self.rows]
 
     @property
     def aligned_lines(self) -> list[Sequence[str]]:
         """The lines, with numbers padded so that their decimal points stand above each other."""
         if not self.header or not self.rows:
             return self.lines
-        labels, *columns = zip(*self.rows, strict=True)
+        labels, *columns = zip(*self.printed_rows, strict=True)
         padded = []
         for column in columns:
             tails = [len(cell) - cell.find(".") if "." in cell else 0 for cell in column]
@@ -66,6 +94,12 @@ class Table:
         for k, j in enumerate(growing):
             widths[j] += (spare + k) // len(growing)
         return widths
+
+    def in_statsmodels(self) -> SimpleTable:
+        rows = self.printed_rows
+        labels = [row[0] for row in rows]
+        header = list(self.header[1:]) or None
+        return SimpleTable([row[1:] for row in rows], header, labels, self.title)
 
     def as_text(self, width: int) -> str:
         widths = self.column_widths(width)
@@ -108,11 +142,7 @@ class RobustSummary(Saveable, Summary):
     def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
         super().__init__()
         self._tables = tables
-        self.tables = [
-            SimpleTable([list(row[1:]) for row in table.rows], list(table.header[1:]) or None,
-                        [row[0] for row in table.rows], table.title)
-            for table in tables
-        ]  # fmt: skip
+        self.tables = [table.in_statsmodels() for table in tables]
         self.extra_txt = "\n".join(notes)
 
     def as_text(self) -> str:

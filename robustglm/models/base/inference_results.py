@@ -172,10 +172,10 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
         (facts, _, *others), notes = self._summary_parts(alpha, title)
         frame = self._wald_frame(alpha).rename(columns={"coef": "Coef.", "std err": "Std.Err."})
         summary = Summary()
-        summary.add_df(pd.DataFrame(facts.rows), index=False, header=False, align="l")
+        summary.add_df(pd.DataFrame(facts.printed_rows), index=False, header=False, align="l")
         summary.add_df(frame, float_format=float_format)
         for table in others:
-            summary.add_df(pd.DataFrame(table.rows, columns=table.header), index=False)
+            summary.add_df(pd.DataFrame(table.printed_rows, columns=table.header), index=False)
         summary.add_title(facts.title)
         for note in notes:
             summary.add_text(note)

@@ -54,3 +54,9 @@ def test_long_names_widen_every_table_alike():
 )
 def test_numbers_keep_four_digits(value, shown):
     assert number(value) == shown
+
+
+def test_a_table_keeps_its_numbers_until_it_is_printed():
+    table = Table.of_estimates("", ["x"], {"a": [1 / 3], "b": [np.nan]})
+    assert table.rows[0][1].value == 1 / 3
+    assert table.printed_rows == [["x", "0.3333", "-"]]
