@@ -21,6 +21,11 @@ SCALE_TUNING = 1.547645
 COUNT_SCALE_TUNING = 2.5
 # Roots are compared by a tighter loss, so that a fit which half accepts many bad rows loses.
 ROOT_CHOICE_TUNING = 3.0
+# They are compared at no less than this share of their own M-scale, since under unmodelled
+# overdispersion the nominal dispersion would reject nearly every row of each.
+ROOT_CHOICE_SCALE_SHARE = 0.25
+# A row with less weight than this no longer keeps the coefficients from diverging.
+NEGLIGIBLE_WEIGHT = 0.05
 # Rejecting rows lowers the scale, which rejects more, and admitting rows does the reverse. The
 # start's scale has high breakdown, so a redescending fit is held within these multiples of it.
 SCALE_FLOOR, SCALE_CAP = 1 / 16, 1.2
@@ -68,11 +73,27 @@ DECISIVE_SHARE = 0.8
 MUCH_LARGER_ERRORS = 1.25
 # Below this dispersion the standard errors are off by less than a factor of 1.4.
 TOLERATED_DISPERSION = 2.0
+# An LMS or LMD fit that keeps no more than this share and number of a level's rows is fragile.
+THIN_LEVEL_SHARE = 0.1
+THIN_LEVEL_ROWS = 4
+# A response with at most this many values is advised to be fitted as ordinal.
+FEW_VALUES = 12
 # Sampling weights worth fewer equal rows per parameter than this leave no usable sandwich.
 FEW_EFFECTIVE_ROWS = 5
+# That is blamed on the weights only if they are also worth less than this share of the rows.
+SMALL_EFFECTIVE_SHARE = 0.25
 # With a larger share of failed refits, those that remain are no fair sample.
 MANY_FAILED_REFITS = 0.1
 
+# The default outliers of a breakdown curve: this share of the rows with the largest responses,
+# moved by this many standard deviations.
+PLANTED_TOP_SHARE = 0.1
+PLANTED_DISTANCE = 20
+
 # NegativeBinomial's alpha
+# The first fit, which only has to find alpha roughly, takes this one: the geometric distribution.
+FIRST_ALPHA = 1.0
+# The automatic choices are made again if the log of alpha has since moved by more than this.
+ALPHA_DRIFT = 0.25
 # The lower and upper tails whose counts it ignores, and the share that its start trims.
 ALPHA_TAILS, ALPHA_START_TRIM = (0.001, 0.003), 0.15

@@ -22,7 +22,7 @@ from robustglm.tuning import MANY_FAILED_REFITS
 def bootstrap(
     sample: Sample, refit: Callable[[Sample], Array | None], choice: CovarianceChoice, seed: int
 ) -> tuple[Array, int]:
-    """The covariance, and the number of refits that failed."""
+    """The sample covariance of the refits (Efron, 1979), and the number that failed."""
 
     def draw_and_refit(own_seed: int) -> Array | None:
         try:

@@ -1,7 +1,7 @@
 """Sandwich covariances and the options that choose them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -11,6 +11,7 @@ from robustglm._typing import Array
 from robustglm.exceptions import InferenceWarning, InputError, _warn
 from robustglm.inputs.checks import quoted, require_choice, require_count, require_jobs
 from robustglm.inputs.sample import Sample
+from robustglm.storage.records import record
 
 _OPTIONS: dict[str, set[str]] = {
     "nonrobust": set(),
@@ -23,9 +24,10 @@ _OPTIONS: dict[str, set[str]] = {
 }
 
 
+@record("covariance choice")
 @dataclass(frozen=True, eq=False)
 class CovarianceChoice:
-    """A checked ``cov_type`` with its ``cov_kwds`` and ``use_t``."""
+    """A checked ``cov_type`` with its ``cov_kwds`` and ``use_t``, and the bootstrap's seed."""
 
     name: str
     clusters: Array | None = None
@@ -36,6 +38,7 @@ class CovarianceChoice:
     progress: bool | None = None
     use_t: bool = False
     has_own_dummies: bool = False
+    seed: int = 0
 
     @classmethod
     def of(
@@ -53,7 +56,7 @@ class CovarianceChoice:
             )
         options = dict(cov_kwds or {})
         if unknown := set(options) - _OPTIONS[name]:
-            known = f" It takes {quoted(sorted(_OPTIONS[name]))}." * bool(_OPTIONS[name])
+            known = f" It takes {quoted(sorted(_OPTIONS[name]))}." if _OPTIONS[name] else ""
             raise InputError(f"cov_type={name!r} takes no cov_kwds entry {quoted(unknown)}.{known}")
         for flag, value in (("use_t", use_t), ("use_correction", options.get("use_correction"))):
             if value not in (True, False, None):
@@ -86,7 +89,17 @@ class CovarianceChoice:
         return None if self.clusters is None else np.unique(self.clusters[frequencies > 0]).size
 
     def outer_product(self, scores: Array, frequencies: Array, k: int) -> Array:
-        """The estimated covariance of the total score, for a fit of k parameters."""
+        """The meat of the sandwich: the covariance of the total score, for a fit of k parameters.
+
+        ``scores`` has a column s_i for each of n rows.
+
+        - HC0 (White, 1980) is ``sum_i s_i s_i'``, and HC1 is ``n / (n - k)`` times that. HC3 is
+          HC0 of scores that the caller has corrected for leverage.
+        - HAC (Newey and West, 1987) adds, for each lag l up to L, ``1 - l / (L + 1)`` times
+          ``sum_i s_i s_(i-l)'`` and its transpose.
+        - With G clusters (Liang and Zeger, 1986) it is ``sum_g t_g t_g'`` for their totals t_g.
+          The correction is Stata's, ``G / (G - 1) * (n - 1) / (n - k)``.
+        """
         n = frequencies.sum()
         if self.clusters is None:
             total = (scores * frequencies) @ scores.T
@@ -95,7 +108,7 @@ class CovarianceChoice:
                 total += (1 - lag / (self.maxlags + 1)) * (lagged + lagged.T)
             is_corrected = self.name == "HC1" or (self.name == "HAC" and self.corrected)
             return total * (n / (n - k) if is_corrected else 1.0)
-        totals = np.array([np.bincount(self.clusters, line * frequencies) for line in scores])
+        totals = np.array([np.bincount(self.clusters, score * frequencies) for score in scores])
         groups = self.require_enough_clusters(frequencies, k)
         factor = groups / (groups - 1) * (n - 1) / (n - k) if self.corrected else 1.0
         return totals @ totals.T * factor
@@ -115,6 +128,36 @@ class CovarianceChoice:
                 InferenceWarning,
             )
         return groups
+
+
+@record("covariance")
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """A fit's covariance matrix, the choice behind it, and the counts in ``cov_kwds``."""
+
+    matrix: Array
+    choice: CovarianceChoice
+    facts: dict[str, int]
+
+    @classmethod
+    def of(
+        cls, matrix: Array, choice: CovarianceChoice, sample: Sample, **more: int
+    ) -> "Covariance":
+        facts = {"maxlags": choice.maxlags} if choice.name == "HAC" else {}
+        if groups := choice.count_clusters(sample.counts):
+            facts["n_groups"] = groups
+        return cls(matrix, choice, facts | more)
+
+    @property
+    def standard_errors(self) -> Array:
+        return np.sqrt(np.maximum(np.diag(self.matrix), 0.0))
+
+    def degrees_of_freedom(self, df_resid: float) -> float:
+        """Those of t and F statistics: one less than the clusters, if there are any."""
+        return self.facts["n_groups"] - 1 if "n_groups" in self.facts else df_resid
+
+    def without_rows(self) -> "Covariance":
+        return replace(self, choice=replace(self.choice, clusters=None))
 
 
 def require_spare_rows(leverages: Array, sample: Sample) -> None:

@@ -25,7 +25,8 @@ def wald_frame(
     """Estimates with standard errors, statistic, p and interval. With no error there is no test."""
     z = estimates / np.where(errors > 0, errors, np.nan)
     tail = special.ndtr(-np.abs(z)) if df is None else special.stdtr(df, -np.abs(z))
-    reach, letter = critical_value(alpha, df) * errors, "z" if df is None else "t"
+    reach = critical_value(alpha, df) * errors
+    letter = "z" if df is None else "t"
     columns = [estimates, errors, z, 2 * tail, estimates - reach, estimates + reach]
     names = ["coef", "std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     return pd.DataFrame(np.column_stack(columns), index, names)
@@ -47,3 +48,11 @@ def wald_table(title: str, frame: pd.DataFrame) -> Table:
         for name, values in zip(frame.index, frame.to_numpy().tolist(), strict=True)
     ]
     return Table(title, ["", *frame.columns], rows)
+
+
+def ratio_tables(frame: pd.DataFrame, name: str, n_ratios: int) -> list[Table]:
+    """The first rows of a Wald frame as ratios. Any others are thresholds, and stay as they are."""
+    tables = [wald_table("", exponentiated(frame.iloc[:n_ratios], name))]
+    if n_ratios < len(frame):
+        tables.append(wald_table("Thresholds", frame.iloc[n_ratios:]))
+    return tables

@@ -110,3 +110,8 @@ def require_full_rank(
         f"The columns are collinear: {last} is a linear function of {listing(others, 10)}. "
         f"{whole or 'Drop one of them.'}"
     )
+
+
+def counted(count: float, noun: str) -> str:
+    """A count with its noun, such as "1 row" or "2 rows"."""
+    return f"{count:.10g} {noun}" if count == 1 else f"{count:.10g} {noun}s"

@@ -53,7 +53,7 @@ class Sample:
 
     @property
     def case_weights(self) -> Array:
-        """How much each row counts in a sum."""
+        """How much each row counts in a sum: its frequency times its sampling weight."""
         return self.frequencies * self.sampling_weights
 
     @property
@@ -64,7 +64,8 @@ class Sample:
         """
         if "sampling_weights" not in self.extras:
             return None
-        weights, counts = self.sampling_weights, self.counts
+        weights = self.sampling_weights
+        counts = self.counts
         share = max(HEAVIEST_SHARE / max(self.exog.shape[1], 1), 2 / counts.sum())
         trimmed = weights
         while trimmed.max() > 1.01 * (cap := share * (trimmed @ counts)):
@@ -85,13 +86,20 @@ class Sample:
         """Positions of rows, repeated by their counts."""
         return repeat_rows(self.counts) if self.is_weighted else np.arange(len(self))
 
+    def expanded(self) -> "Sample":
+        """The rows repeated, in place of their frequency weights."""
+        sample = self.take(self.repeated_rows)
+        sample.extras.pop("freq_weights", None)
+        return sample
+
     def unweighted(self) -> "Sample":
         return replace(self, extras={k: v for k, v in self.extras.items() if k not in ROW_WEIGHTS})
 
     def require_weights(self) -> None:
         for name in ROW_WEIGHTS:
             if name in self.extras:
-                complaint, weights = f"{name} must be 0 or more", self.extras[name]
+                complaint = f"{name} must be 0 or more"
+                weights = self.extras[name]
                 require_rows(weights >= 0, self.index, complaint, "Correct or drop those rows.")
                 if not (weights * self.frequencies).any():
                     raise InputError(f"{name} leaves no row with a weight above 0. Check them.")
@@ -132,7 +140,8 @@ class Sample:
 
 def repeat_rows(frequencies: Array) -> Array:
     """Positions repeated by their frequencies; fractions are rounded along a running total."""
-    used, total = int(np.count_nonzero(frequencies)), frequencies.sum()
+    used = int(np.count_nonzero(frequencies))
+    total = frequencies.sum()
     target = np.clip(total, used - 1, max(_MOST_REPEATED_ROWS, used))
     counts = np.diff(np.round(np.cumsum(frequencies) * (target / total)), prepend=0.0)
     return np.repeat(np.arange(frequencies.size), counts.astype(int))

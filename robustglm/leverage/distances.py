@@ -13,6 +13,7 @@ from robustglm.inputs.checks import listing, quoted
 from robustglm.inputs.recipe import Recipe
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.weights import WeightFunction
+from robustglm.notes import Note
 from robustglm.numerics.linear_algebra import first_dependency
 from robustglm.numerics.scaling import Scaling
 from robustglm.numerics.selection import lower_median
@@ -93,11 +94,11 @@ class Leverage:
     def weights(self, sample: Sample, function: "WeightFunction") -> Array:
         return function(self.distances(sample) ** 2, len(self.names))
 
-    def describe(self) -> str:
+    def note(self) -> Note:
         used = listing(self.names, 20) if self.names else "no predictor"
         reasons = [f"{name} ({reason})" for name, reason in self.left_out.items()]
         skipped = f"; left out: {listing(reasons, 20)}" if reasons else ""
-        return f"Robust distances (MCD, 25% breakdown) use {used}{skipped}."
+        return Note("distances", f"Robust distances (MCD, 25% breakdown) use {used}{skipped}.")
 
 
 def carrier_names(requested: Any, sample: Sample, recipe: Recipe) -> list[str] | None:

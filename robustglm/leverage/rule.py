@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from robustglm._typing import Array
-from robustglm.exceptions import LeverageWarning, _warn
-from robustglm.inputs.checks import listing
+from robustglm.inputs.checks import counted, listing
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.distances import Leverage, underived
+from robustglm.notes import Note, naming_rows
 from robustglm.solvers.remote_groups.contradiction import rows_of
 from robustglm.solvers.remote_groups.gaps import RemoteGroup, groups_along, leverage_directions
 from robustglm.storage.records import record
@@ -45,54 +45,58 @@ class SetAside:
     def without_rows(self) -> "SetAside":
         return replace(self, rows=self.rows[:0])
 
-    def describe(self, index: pd.Index | None) -> str:
+    def note(self, index: pd.Index | None) -> Note:
+        """``index`` has the labels of the fitted rows, if they are known."""
         one = self.count == 1
-        which = "" if index is None else f" ({listing(index[self.rows], 10)})"
-        outcome = " With them the model has no estimate." * (self.params_with is None)
-        return (
-            f"{self.count} {'row is' if one else 'rows are'} set aside{which}: a gap in "
-            f"{self.along} parts {'it' if one else 'them'} from the other rows, whose fit "
+        count = f"{self.count} {'row is' if one else 'rows are'} set aside"
+        reason = (
+            f"a gap in {self.along} parts {'it' if one else 'them'} from the other rows, whose fit "
             f"{'it contradicts' if one else 'they contradict'}. Check for errors or missing-value "
-            f"codes; weight_function=None keeps every row.{outcome}"
+            "codes; weight_function=None keeps every row."
         )
-
-    def warn(self, index: pd.Index) -> None:
-        _warn(self.describe(index), LeverageWarning)
+        if self.params_with is None:
+            reason += " With them the model has no estimate."
+        which = "" if index is None else f" ({listing(index[self.rows], 10)})"
+        return naming_rows("set_aside", f"{count}{which}: {reason}", otherwise=f"{count}: {reason}")
 
 
 def remote_groups(
     sample: Sample, chosen: Sequence[str] | None, *, jointly: bool = True
 ) -> list[RemoteGroup]:
     """Groups beyond a gap in one predictor, then ``jointly`` towards the MCD's leverage points."""
-    repeats = sample.repeated_rows
+    repeated = sample.repeated_rows
     names = underived(sample) if chosen is None else list(chosen)
-    lines = {name: sample.carriers[name][repeats] for name in names}
-    groups, rest = groups_along(lines, np.arange(repeats.size))
+    predictors = {name: sample.carriers[name][repeated] for name in names}
+    groups, rest = groups_along(predictors, np.arange(repeated.size))
     if jointly and len(names) > 1:
         # A fixed seed: whether rows are set aside must not depend on the caller's.
         rng = np.random.default_rng(0)
         some = rest if rest.size < 2 * _MCD_ROWS else rng.choice(rest, _MCD_ROWS, replace=False)
-        columns = {name: line[some] for name, line in lines.items()}
+        columns = {name: values[some] for name, values in predictors.items()}
         leverage = Leverage.of_columns(columns, {}, chosen is None, rng, strict=False, brief=True)
         if leverage.ellipsoid is not None and len(leverage.names) > 1:
-            whitened = leverage.ellipsoid.whiten([lines[name] for name in leverage.names])
+            whitened = leverage.ellipsoid.whiten([predictors[name] for name in leverage.names])
             directions = leverage_directions(whitened[:, rest], leverage.cutoff)
             for direction in directions:
-                line = np.einsum("j,ji->i", direction, whitened)
-                found, rest = groups_along({_COMBINATION: line}, rest, searched=len(directions))
+                projection = np.einsum("j,ji->i", direction, whitened)
+                found, rest = groups_along(
+                    {_COMBINATION: projection}, rest, searched=len(directions)
+                )
                 groups += found
     return [
-        RemoteGroup(repeats[g.rows], repeats[g.stragglers], repeats[g.neighbours], g.along)
+        RemoteGroup(repeated[g.rows], repeated[g.stragglers], repeated[g.neighbours], g.along)
         for g in groups
     ]
 
 
-def decisive_notes(sample: Sample, precisions: Array) -> list[str]:
+def decisive_notes(sample: Sample, precisions: Array, names: list[str]) -> list[Note]:
     """Name remote rows that keep their weight and all but decide a coefficient.
 
-    ``precisions`` says how much each row tells about its linear predictor.
+    ``precisions`` says how much each row tells about its linear predictor, and ``names``
+    are those of the parameters.
     """
-    notes, weights = [], precisions * sample.case_weights
+    notes = []
+    weights = precisions * sample.case_weights
     groups = remote_groups(sample, None, jointly=False)
     for name in dict.fromkeys(group.along for group in groups):
         values = sample.carriers[name]
@@ -100,9 +104,10 @@ def decisive_notes(sample: Sample, precisions: Array) -> list[str]:
         rows = rows[weights[rows] > 0]
         variation = weights * np.square(values - np.median(values))
         if variation[rows].sum() > DECISIVE_SHARE * variation.sum():
-            notes.append(
+            text = (
                 f"Remote values of {name} ({listing(f'{v:g}' for v in np.unique(values[rows]))}; "
-                f"{rows.size} row{'s' * (rows.size > 1)}) all but decide its coefficient. Check "
+                f"{counted(rows.size, 'row')}) all but decide its coefficient. Check "
                 "that they are not errors or missing-value codes."
             )
+            notes.append(Note("remote_values", text, (name,) if name in names else ()))
     return notes

@@ -10,6 +10,7 @@ from scipy import special
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
 from robustglm.inputs.checks import require_choice, require_positive
+from robustglm.notes import Note
 from robustglm.storage.records import record
 from robustglm.tuning import ALMOST_NO_WEIGHT, LEVERAGE_TAIL, MANY_ROWS
 
@@ -56,21 +57,20 @@ class WeightFunction:
         return weights * np.ones_like(squared)
 
 
-def low_weights(weights: Array, leverage_weights: Array, counts: Array) -> str:
+def low_weights(weights: Array, leverage_weights: Array, counts: Array) -> Note:
     """How many rows have almost no weight, and why. A row is counted ``counts`` times."""
-    is_low, total = weights < ALMOST_NO_WEIGHT, counts.sum()
-    low, by_leverage = (
-        counts[is_low].sum(),
-        counts[is_low & (leverage_weights < ALMOST_NO_WEIGHT)].sum(),
-    )
+    is_low = weights < ALMOST_NO_WEIGHT
+    total = counts.sum()
+    low = counts[is_low].sum()
+    by_leverage = counts[is_low & (leverage_weights < ALMOST_NO_WEIGHT)].sum()
     causes = {"their residuals": low - by_leverage, "their leverage": by_leverage}
     reasons = " and ".join(
         f"{count:.10g} for {cause}" if count < low else f"for {cause}"
         for cause, count in causes.items()
         if count
     )
-    note = f"Rows with almost no weight (below {ALMOST_NO_WEIGHT:g}): {low:.10g} of {total:.10g}"
-    if not low:
-        return f"{note}."
-    minority = " The estimates describe the other rows only." * bool(low / total > MANY_ROWS)
-    return f"{note} ({low / total:.1%}), {reasons}.{minority}"
+    text = f"Rows with almost no weight (below {ALMOST_NO_WEIGHT:g}): {low:.10g} of {total:.10g}"
+    text += f" ({low / total:.1%}), {reasons}." if low else "."
+    if low / total > MANY_ROWS:
+        text += " The estimates describe the other rows only."
+    return Note("low_weights", text)

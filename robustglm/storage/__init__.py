@@ -7,10 +7,10 @@ tree holds built-in values only. That name is part of the format and must not mo
 from typing import Any
 
 from robustglm.exceptions import InputError
-from robustglm.storage import format_1
+from robustglm.storage import format_1, format_2
 from robustglm.storage.codec import decode, encode
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def restore(version: int, tree: Any) -> Any:
@@ -19,7 +19,7 @@ def restore(version: int, tree: Any) -> Any:
             f"These results were saved in format {version}, but this release of robustglm reads "
             f"formats up to {FORMAT_VERSION}. Upgrade robustglm."
         )
-    return decode(tree)
+    return decode(tree, format_2.upgraded if version == 2 else None)
 
 
 class Saveable:

@@ -14,6 +14,7 @@ import numpy as np
 from robustglm.storage import families, foreign, labels
 from robustglm.storage.records import TAGS, build, fields_of
 
+Upgrade = Callable[[str, dict[str, Any]], dict[str, Any]]
 _PLAIN = (type(None), bool, int, float, str, bytes)
 
 
@@ -35,21 +36,22 @@ def encode(value: Any) -> Any:
     )
 
 
-def decode(tree: Any) -> Any:
+def decode(tree: Any, upgraded: Upgrade | None = None) -> Any:
+    """``upgraded`` turns the fields of an older format's records into today's."""
     if type(tree) is list:
-        return [decode(item) for item in tree]
+        return [decode(item, upgraded) for item in tree]
     if type(tree) is not tuple:
         return tree
     tag, *parts = tree
     if tag == "foreign":
         return foreign.thaw(*parts)
     if tag == "record":
-        name, fields, subclass = parts
+        name, encoded, subclass = parts
+        fields = {key: decode(value, upgraded) for key, value in encoded.items()}
         own = foreign.thaw(*subclass) if subclass else None
-        return build(
-            own if isinstance(own, type) else name, {k: decode(v) for k, v in fields.items()}
-        )
-    return _MAKERS[tag](*map(decode, parts))
+        kind = own if isinstance(own, type) else name
+        return build(kind, upgraded(name, fields) if upgraded else fields)
+    return _MAKERS[tag](*(decode(part, upgraded) for part in parts))
 
 
 def _builtin(value: Any) -> tuple[Any, ...] | None:

@@ -12,6 +12,7 @@ from typing import Any
 
 from robustglm.storage.families import make_family, make_link
 from robustglm.storage.foreign import CarefulUnpickler
+from robustglm.storage.format_2 import upgraded
 from robustglm.storage.labels import make_index
 from robustglm.storage.records import CLASSES, build
 
@@ -96,7 +97,7 @@ def _restore(version: int, payload: bytes) -> Any:
     tag = next(tag for base in kind.__mro__ for tag, known in CLASSES.items() if known is base)
     fields = _results_fields(tag, state) if tag.endswith("results") else _model_fields(tag, state)
     own = {k: v for k, v in state.items() if k[0] != "_" and k not in {*fields, *_SPEC_NAMES}}
-    return build(kind, fields | {"attributes": own})
+    return build(kind, upgraded(tag, fields) | {"attributes": own})
 
 
 _SPEC_NAMES = ("family", "M", "distr", "levels")

@@ -14,6 +14,7 @@ LAYERS = [
     "tuning",
     "datasets",
     "storage",
+    "notes",
     "numerics",
     "families",
     "solvers",

@@ -73,6 +73,11 @@ class GLMSpec(Spec):
         constant = constant_combination(self.exog)
         return np.ones(self.exog.shape[1], bool) if constant is None else constant == 0
 
+    @property
+    def df_model(self) -> int:
+        has_intercept = not self.is_slope.all()
+        return self.is_slope.size - has_intercept
+
     def classical_estimate(self) -> Array | None:
         return maximum_likelihood(self.exog, self.response, self.sample.case_weights)
 

@@ -1,7 +1,6 @@
-"""Wald inference, for the results that have a covariance."""
+"""Standard errors, tests and effects, for the results that have a covariance."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,79 +9,69 @@ import numpy as np
 import pandas as pd
 
 from robustglm._typing import Array
-from robustglm.exceptions import InferenceWarning, InputError, NoEstimateError, _warn
-from robustglm.inference.bootstrap import bootstrap
-from robustglm.inference.covariance import CovarianceChoice
+from robustglm.exceptions import InputError
+from robustglm.inference.hypotheses import WaldTests
 from robustglm.inference.margins import Fit, MarginalEffects, marginal_effects
-from robustglm.inference.prediction import Prediction
-from robustglm.inference.wald import exponentiated, wald_frame, wald_table
+from robustglm.inference.wald import ratio_tables, wald_frame, wald_table
 from robustglm.inputs import checks
-from robustglm.inputs.checks import listing, quoted
-from robustglm.inputs.sample import Sample
+from robustglm.inputs.design import linear_constraint
 from robustglm.inputs.variables import Variables
-from robustglm.leverage.distances import underived
-from robustglm.leverage.rule import SetAside
-from robustglm.models.base.diagnosed_results import DiagnosedResults
+from robustglm.leverage.distances import Leverage
+from robustglm.models.base import plots
+from robustglm.models.base.estimate import Estimate, FinishedFit
 from robustglm.models.base.model import ModelT, SpecT
-from robustglm.models.base.tested_results import TestedResults
-from robustglm.report.plots import fits, residuals
-from robustglm.report.summary import RobustSummary, Table, number
-from robustglm.tuning import FEW_EFFECTIVE_ROWS, MUCH_LARGER_ERRORS
+from robustglm.models.base.notes import about_errors, warn_of_stored_functions
+from robustglm.models.base.results import Results
+from robustglm.notes import Note
+from robustglm.report.plots import residuals
+from robustglm.report.second_style import second_style_summary
+from robustglm.report.summary import Fact, Number, RobustSummary, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary2 import Summary
+    from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 
-class InferenceResults(TestedResults[ModelT, SpecT]):
+class InferenceResults(Results[ModelT, SpecT]):
     """Results of an estimator that is asymptotically normal."""
 
-    _saved = DiagnosedResults._saved | {
+    _saved = Results._saved | {
+        "solution": "_solution",
         "covariance": "_covariance",
         "cov_type": "cov_type",
-        "cov_kwds": "_cov_facts",
         "use_t": "use_t",
-        "is_slope": "_is_slope",
         "converged": "converged",
-        "maxiter": "_maxiter",
-        "set_aside": "_set_aside",
-        "weight_notes": "_weight_notes",
-        "variance_note": "_variance_note",
+        "is_slope": "_is_slope",
     }
-    _set_aside: SetAside | None = None
-    _maxiter: int
-    cov_type: str
-    converged: bool
+
+    def __init__(self, model: ModelT, fit: FinishedFit[Estimate[SpecT]]) -> None:
+        solution = fit.estimate.solution
+        super().__init__(model, solution.params, fit.notes)
+        # The estimate is otherwise rebuilt on demand, as it is after loading.
+        vars(self)["_estimate"] = fit.estimate
+        self._solution = solution
+        self._covariance = fit.covariance
+        self.converged = solution.converged
+        self.cov_type = fit.covariance.choice.name
+        self.use_t = fit.covariance.choice.use_t
+
+    @property
+    @abstractmethod
+    def _estimate(self) -> Estimate[SpecT]:
+        """The solution with its rows."""
 
     @abstractmethod
-    def _influence_at(self, cases: Sample) -> Array:
-        """The influence function, a row per case."""
+    def _weights_for_effects(self) -> Array:
+        """How much each row counts in an average effect."""
 
-    @abstractmethod
-    def _analytic_covariance(self, choice: CovarianceChoice) -> Array:
-        """The covariance under any choice but the bootstrap."""
-
-    @abstractmethod
-    def _margins_fit(self) -> Fit:
-        """The fit as marginal effects need it."""
-
-    @abstractmethod
-    def _ratio_name(self) -> str | None:
-        """What the exponential of a slope is, if the link gives it a meaning."""
-
-    @abstractmethod
-    def _prediction_for(self, rows: Sample) -> Prediction:
-        """Means or probabilities with their errors."""
-
-    @abstractmethod
-    def _outcomes_at(self, rows: Sample, params: Array) -> Array:
-        """Means or probabilities under other parameters, a column for each."""
+    # Standard errors and tests
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return self._by_parameter(np.sqrt(np.maximum(np.diag(self._covariance), 0.0)))
+        return self._by_parameter(self._covariance.standard_errors)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -93,6 +82,11 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
     def pvalues(self) -> pd.Series:
         """Two-sided p-values."""
         return self._wald_frame(0.05).iloc[:, 3].rename(None)
+
+    @property
+    def cov_kwds(self) -> dict[str, int]:
+        """Of ``maxlags``, ``n_groups``, ``reps`` and ``n_failed``, those behind the covariance."""
+        return dict(self._covariance.facts)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald confidence intervals.
@@ -112,7 +106,92 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the estimates."""
         names = self._spec.names
-        return pd.DataFrame(self._covariance, names, names, copy=True)
+        return pd.DataFrame(self._covariance.matrix, names, names, copy=True)
+
+    def t_test(self, r_matrix: Any) -> "ContrastResults":
+        """Test linear hypotheses one by one, with z statistics or, under ``use_t``, t.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Text in the printed names, such as ``"x1 = x2"``; a matrix R; or the pair (R, q).
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return self._tests.one_by_one(*linear_constraint(r_matrix, self._spec.names))
+
+    def wald_test(
+        self, r_matrix: Any, *, scalar: bool = True, use_f: bool | None = None
+    ) -> "ContrastResults":
+        """Test linear hypotheses jointly, with a chi-squared or F statistic.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in ``t_test``; separate hypotheses by commas.
+        scalar : bool
+            Whether the statistic is a number, or a 1 by 1 array as in older statsmodels.
+        use_f : bool, optional
+            Whether it is an F statistic; by default just with ``use_t``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        matrix, values = linear_constraint(r_matrix, self._spec.names)
+        return self._tests.jointly(matrix, values, scalar=scalar, use_f=use_f)
+
+    def f_test(self, r_matrix: Any) -> "ContrastResults":
+        """Test linear hypotheses jointly, with the Wald statistic over their number.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in ``wald_test``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return self.wald_test(r_matrix, use_f=True)
+
+    def wald_test_terms(
+        self, *, skip_single: bool = False, scalar: bool = True
+    ) -> "WaldTestResults":
+        """Test each term of the formula, with all its columns at once.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Whether to leave out terms with one column.
+        scalar : bool
+            As in ``wald_test``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+        """
+        fewest = 2 if skip_single else 1
+        terms = {term: own for term, own in self._spec.terms.items() if len(own) >= fewest}
+        return self._tests.by_term(terms, scalar=scalar)
+
+    @property
+    def _tests(self) -> WaldTests:
+        df = self._covariance.degrees_of_freedom(self.df_resid)
+        return WaldTests(self._params, self._covariance.matrix, df, self.df_resid, self.use_t)
+
+    @property
+    def _df(self) -> float | None:
+        """The degrees of freedom of t statistics; None stands for the normal distribution."""
+        return self._tests.df if self.use_t else None
+
+    def _wald_frame(self, alpha: float) -> pd.DataFrame:
+        errors = self._covariance.standard_errors
+        return wald_frame(self._params, errors, self._spec.names, alpha, self._df)
+
+    # Summaries
 
     def summary(
         self, *, alpha: float = 0.05, title: str | None = None, eform: bool = False
@@ -133,23 +212,21 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
         Summary
             Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        (facts, estimates, *others), notes = self._summary_parts(alpha, title)
-        tables = [estimates]
-        if eform:
-            if (name := self._ratio_name()) is None:
-                raise InputError(
-                    "eform=True needs a logit, log or (for GLMs) cloglog link: under this one the "
-                    "exponential of a coefficient is no ratio. See get_margeff()."
-                )
-            frame = self._wald_frame(alpha)
-            plain = np.arange(len(frame)) >= (
-                self.df_model if self._spec.has_thresholds else np.inf
+        facts, estimates, *others = self._tables(alpha, title)
+        notes = [note.text for note in self.notes]
+        if not eform:
+            return RobustSummary([facts, estimates, *others], notes)
+        if (name := self._fitted.ratio_name()) is None:
+            raise InputError(
+                "eform=True needs a logit, log or (for GLMs) cloglog link: under this one the "
+                "exponential of a coefficient is no ratio. See get_margeff()."
             )
-            tables = [wald_table("", exponentiated(frame[~plain], name))]
-            tables += [wald_table("Thresholds", frame[plain])] * bool(plain.any())
-            baseline = " An intercept's row gives the baseline." * bool(self.df_model < sum(~plain))
-            notes.append(f"The tests are of {name}s of 1.{baseline}")
-        return RobustSummary([facts, *tables, *others], notes)
+        n_ratios = self.df_model if self._spec.has_thresholds else self._params.size
+        remark = f"The tests are of {name}s of 1."
+        if n_ratios > self.df_model:
+            remark += " An intercept's row gives the baseline."
+        ratios = ratio_tables(self._wald_frame(alpha), name, n_ratios)
+        return RobustSummary([facts, *ratios, *others], [*notes, remark])
 
     def summary2(
         self, *, alpha: float = 0.05, title: str | None = None, float_format: str = "%.4f"
@@ -167,19 +244,45 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
         -------
         statsmodels.iolib.summary2.Summary
         """
-        from statsmodels.iolib.summary2 import Summary
+        facts, _, *others = self._tables(alpha, title)
+        notes = [note.text for note in self.notes]
+        return second_style_summary(facts, self._wald_frame(alpha), others, notes, float_format)
 
-        (facts, _, *others), notes = self._summary_parts(alpha, title)
-        frame = self._wald_frame(alpha).rename(columns={"coef": "Coef.", "std err": "Std.Err."})
-        summary = Summary()
-        summary.add_df(pd.DataFrame(facts.printed_rows), index=False, header=False, align="l")
-        summary.add_df(frame, float_format=float_format)
-        for table in others:
-            summary.add_df(pd.DataFrame(table.printed_rows, columns=table.header), index=False)
-        summary.add_title(facts.title)
-        for note in notes:
-            summary.add_text(note)
-        return summary
+    def _all_notes(self) -> list[Note]:
+        return [*super()._all_notes(), *about_errors(self._spec, self._covariance)]
+
+    def _estimate_tables(self, title: str, alpha: float) -> list[Table]:
+        tables = [wald_table(title, self._wald_frame(alpha))]
+        aside = self._solution.set_aside
+        if aside is not None and aside.params_with is not None:
+            columns = {
+                "set aside (as above)": self._params,
+                "kept (weight_function=None)": aside.params_with,
+            }
+            title = "Estimates without and with the remote rows"
+            tables.append(Table.of_estimates(title, self._spec.names, columns))
+        return tables
+
+    def _overall_test(self) -> list[Fact]:
+        """The summary's facts on the test that no predictor matters."""
+        if self._is_slope is None:
+            return []
+        test = self._tests.overall(self._is_slope, has_thresholds=self._spec.has_thresholds)
+        if test is None:
+            return []
+        name = f"F({self.df_model}, {self._df:g})" if self.use_t else f"chi2({self.df_model})"
+        return [
+            (f"Wald {name}", Number(float(test.statistic), ".5g")),
+            ("Prob (Wald)", Number(float(test.pvalue), ".3g")),
+        ]
+
+    @cached_property
+    def _is_slope(self) -> Array | None:
+        """Kept, since a GLM needs its rows to tell. None for old results saved without them."""
+        knows = self._spec.rows is not None or self._spec.has_thresholds
+        return self._spec.is_slope if knows else None
+
+    # Effects and influence
 
     def get_margeff(
         self,
@@ -209,25 +312,17 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
         -------
         MarginalEffects
         """
-        fit = self._margins_fit()
-        notes = self._stored_function_notes(None) if wrt == "variables" else []
-        return marginal_effects(fit, at, wrt, method, dummy, notes)
-
-    def _stored_function_notes(self, variable: str | None) -> list[str]:
-        """Warn of columns such as ``expersq``, which stay put while ``exper`` moves."""
-        sample = self._spec.sample
-        stored = set(sample.carriers) - set(underived(sample))
-        if variable is not None and variable not in stored:
-            others = {k: v for k, v in sample.carriers.items() if k != variable}
-            stored &= set(underived(replace(sample, carriers=others)))
-        if not stored:
-            return []
-        note = (
-            f"{listing(sorted(stored))} follows from other columns, but effects move each column "
-            "alone. Write it in the formula, as I(x**2) or x:z, so that it moves with them."
+        fit = Fit(
+            self._fitted.curves(self._covariance.matrix),
+            Variables(self._spec.recipe, self._spec.sample),
+            self._spec.offset_of(self._spec.sample),
+            self._weights_for_effects(),
+            self._spec.is_slope_column,
+            self._spec.outcome_labels,
+            self._df,
         )
-        _warn(note, InferenceWarning)
-        return [note]
+        notes = warn_of_stored_functions(self._spec.sample, None) if wrt == "variables" else []
+        return marginal_effects(fit, at, wrt, method, dummy, notes)
 
     def influence_function(self, new: Any, **offsets: Any) -> pd.DataFrame:
         """The estimator's influence function at new rows.
@@ -243,7 +338,7 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
         -------
         DataFrame
             Rows by parameters. Adding a row with a small weight w changes the estimates by about
-            ``w / nobs`` times its line.
+            ``w / nobs`` times its influence.
 
         Notes
         -----
@@ -251,7 +346,7 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
         and M is minus that equation's mean derivative over the fitted rows.
         """
         cases = self._spec.new_cases(new, offsets)
-        return pd.DataFrame(self._influence_at(cases), cases.index, self._spec.names)
+        return pd.DataFrame(self._estimate.influence_function(cases), cases.index, self._spec.names)
 
     def plot_effect(
         self, variable: str, *, alpha: float = 0.05, ax: "Axes | None" = None
@@ -274,37 +369,12 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
         -------
         Figure
         """
-        spec, sample = self._spec, self._spec.sample
-        variables = Variables(spec.recipe, sample)
-        checks.require_choice("variable", variable, variables.names)
-        kept = sample.case_weights > 0
-        kept[self._set_aside.rows if self._set_aside else []] = False
-        grid, observed = variables.grid(variable, kept)
-        self._stored_function_notes(variable)
-        offsets = {
-            name: grid.to_numpy(float)
-            if spec.recipe.extra_columns.get(name) == variable
-            else np.full(len(grid), np.median(values))
-            for name, values in sample.extras.items()
-            if name in spec.offsets
-        }
-        design = variables.design(
-            variables.typical() | {variable: grid.to_numpy()}, np.zeros(len(grid), int)
-        )
-        rows = Sample(None, design, grid.index, offsets, {})
-        prediction = self._prediction_for(rows)
-        low, high = prediction.conf_int(alpha).to_numpy().T.reshape(2, len(grid), -1)
-        try:
-            classical = spec.classical_estimate()
-        except NoEstimateError:
-            classical = None
-        return fits.plot_effect(
-            grid,
-            (pd.DataFrame(prediction.predicted), low, high),
-            None if classical is None else self._outcomes_at(rows, classical),
-            observed,
-            f"{'Probability of' if spec.has_thresholds else 'Predicted'} {spec.endog_name}",
-            ax,
+        sample = self._spec.sample
+        checks.require_choice("variable", variable, Variables(self._spec.recipe, sample).names)
+        warn_of_stored_functions(sample, variable)
+        kept = self._weights_without_set_aside() > 0
+        return plots.plot_effect(
+            self._fitted, self._covariance, self._df, variable, kept, alpha, ax
         )
 
     def plot_influence_function(
@@ -327,91 +397,28 @@ class InferenceResults(TestedResults[ModelT, SpecT]):
         -------
         Figure
         """
-        choices: Mapping[str, Any] = {x: new.columns, parameter: self._spec.names}
-        for name, known in choices.items():
+        for name, known in ((x, new.columns), (parameter, self._spec.names)):
             if name not in known:
-                raise InputError(f"{name!r} is not one of {quoted(known, 20)}.")
+                raise InputError(f"{name!r} is not one of {checks.quoted(known, 20)}.")
         cases = self._spec.new_cases(new, {})
         responses = pd.Series(self._spec.response_labels(cases), name=self._spec.endog_name)
         influence = self.influence_function(new)[parameter]
         return residuals.plot_influence_curves(new[x], influence, responses, ax)
 
-    def remove_data(self) -> None:
-        """Drop every row. Estimates, tests, ``predict(new)`` and ``summary`` still work."""
-        super().remove_data()
-        self._set_aside = self._set_aside and self._set_aside.without_rows()
+    def _weights_without_set_aside(self) -> Array:
+        weights = self._spec.sample.case_weights
+        aside = self._solution.set_aside
+        return weights if aside is None else weights * aside.weights(weights.size)
 
-    def _set_covariance(self, choice: CovarianceChoice, seed: int, is_exact: bool = False) -> None:
-        spec, k = self._spec, self._params.size
-        self.cov_type, self.use_t = choice.name, choice.use_t
-        facts = {"maxlags": choice.maxlags} if choice.name == "HAC" else {}
-        if groups := choice.count_clusters(spec.sample.counts):
-            facts["n_groups"] = groups
-        if is_exact:
-            self._covariance = np.zeros((k, k))
-        elif choice.name == "bootstrap":
-            self._covariance, facts["n_failed"] = bootstrap(
-                spec.sample, lambda rows: self._refit(spec.with_sample(rows)), choice, seed
-            )
-            facts["reps"] = choice.reps
-        else:
-            self._covariance = self._analytic_covariance(choice)
-        self._cov_facts = facts
-        sampling_weights, counts = spec.sample.sampling_weights, spec.sample.counts
-        effective = (sampling_weights @ counts) ** 2 / (sampling_weights**2 @ counts)
-        if effective < min(FEW_EFFECTIVE_ROWS * k, counts.sum() / 4):
-            self._variance_note = (
-                f"The sampling weights are so unequal that they are worth {effective:.0f} equal "
-                "rows. The heaviest decide the fit and its flags, and the standard errors are "
-                "unreliable. Check the weights, or trim them."
-            )
-            _warn(self._variance_note, InferenceWarning)
+    def _leverage(self, rng: np.random.Generator) -> Leverage:
+        """The robust distances that the fit itself used, if it used any."""
+        return self._solution.leverage or super()._leverage(rng)
 
-    def _inference_notes(self) -> list[str]:
-        facts, notes = self.cov_kwds, [self._variance_note]
-        if "sampling_weights" in self._spec.recipe.extra_columns:
-            notes.append("With sampling weights the estimates describe the weighted population.")
-        if "reps" in facts:
-            drawn = f"{facts['n_groups']} clusters" if "n_groups" in facts else "rows"
-            notes.append(
-                f"Bootstrap of {drawn}: {facts['reps']} refits, {facts['n_failed']} failed."
-            )
-        elif "n_groups" in facts:
-            notes.append(f"Standard errors allow for {facts['n_groups']} clusters.")
-        elif "maxlags" in facts:
-            notes.append(f"HAC errors take the rows in order, with {facts['maxlags']} lags.")
-        return notes
+    def _refit(self, spec: SpecT) -> Array | None:
+        return self._estimate.refit(spec)
 
-    @cached_property
-    def _variance_note(self) -> str:
-        """Say so if the model's standard errors are much smaller than the rows' own."""
-        if self.cov_type != "nonrobust" or self._spec.rows is None or not self.converged:
-            return ""
-        try:
-            errors = np.sqrt(np.abs(np.diag(self._analytic_covariance(CovarianceChoice("HC1")))))
-        except NoEstimateError:
-            return ""
-        ratios = errors / self.bse
-        ratios = ratios[ratios > MUCH_LARGER_ERRORS].sort_values(ascending=False)
-        if ratios.empty:
-            return ""
-        named = listing((f"{name} ({ratio:.1f} times)" for name, ratio in ratios.items()), 4)
-        return (
-            f"Heteroskedasticity-robust standard errors are much larger for {named}, so the "
-            'variance may not be as the model says. cov_type="HC1" reports them; "HC3" is safer in '
-            "small samples."
-        )
-
-    def _set_aside_report(self) -> tuple[list[Table], list[str]]:
-        if (aside := self._set_aside) is None:
-            return [], []
-        note = aside.describe(None if self._spec.rows is None else self._spec.sample.index)
-        if aside.params_with is None:
-            return [], [note]
-        columns = zip(self._spec.names, self._params, aside.params_with, strict=True)
-        rows = [[name, number(without), number(kept)] for name, without, kept in columns]
-        header = ["", "set aside (as above)", "kept (weight_function=None)"]
-        return [Table("Estimates without and with the remote rows", header, rows)], [note]
-
-    def _wald_frame(self, alpha: float) -> pd.DataFrame:
-        return wald_frame(self._params, self.bse.to_numpy(), self._spec.names, alpha, self._df)
+    def _drop_rows(self) -> None:
+        super()._drop_rows()
+        aside = self._solution.set_aside
+        self._solution = replace(self._solution, set_aside=aside and aside.without_rows())
+        self._covariance = self._covariance.without_rows()

@@ -1,33 +1,43 @@
-"""What all results offer: estimates, flags, the summary, and saving."""
+"""What all results offer: estimates, notes, the summary, diagnostics, plots and saving."""
 
 import copy
-import pickle
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from os import PathLike
-from typing import IO, TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
 
+import numpy as np
 import pandas as pd
 
-from robustglm._typing import Array
+from robustglm._typing import Array, Seed
+from robustglm.diagnostics.breakdown import BreakdownPoint
+from robustglm.diagnostics.influence import Influence
 from robustglm.exceptions import DataWarning, InputError, _warn
 from robustglm.inputs import checks
+from robustglm.leverage.distances import Leverage
+from robustglm.models.base import diagnosis, plots
+from robustglm.models.base.fitted_model import FittedModel
 from robustglm.models.base.model import ModelT, SpecT, spec_of, users_attributes, with_spec
+from robustglm.models.base.notes import flagged_rows
+from robustglm.notes import Note, in_order_of_importance, without_row_labels
 from robustglm.report.compatibility import Unwrapped
-from robustglm.report.summary import RobustSummary, Table
+from robustglm.report.plots import canvas, residuals
+from robustglm.report.summary import Fact, Number, RobustSummary, Table
 from robustglm.storage import Saveable
+from robustglm.storage.files import File, read_file, write_file
 from robustglm.storage.foreign import holds_rows
 from robustglm.tuning import OUTLIER_CUTOFF
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     # An untyped base would let any misspelt attribute pass.
     class ResultsWrapper: ...  # noqa: D101
 
 else:
     from statsmodels.base.wrapper import ResultsWrapper
 
-File = str | PathLike[str] | IO[bytes]
 Cached = TypeVar("Cached")
 
 
@@ -54,14 +64,44 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         "df_model": "df_model",
         "df_resid": "df_resid",
         "n_flagged": "_n_flagged",
-        "flagged_note": "_flagged_note",
+        "fit_notes": "_fit_notes",
+        "row_notes": "_row_notes",
     }
 
-    def __init__(self, model: ModelT, params: Array, nobs: float, df_model: int) -> None:
-        self.model, self._params = model, params
+    def __init__(self, model: ModelT, params: Array, notes: list[Note]) -> None:
+        self.model = model
         self._spec: SpecT = spec_of(model)
-        self.nobs = int(nobs) if float(nobs).is_integer() else float(nobs)
-        self.df_model, self.df_resid = df_model, self.nobs - params.size
+        self._params = params
+        self._fit_notes = notes
+        nobs = float(self._spec.sample.counts.sum())
+        self.nobs = int(nobs) if nobs.is_integer() else nobs
+        self.df_model = self._spec.df_model
+        self.df_resid = self.nobs - params.size
+
+    # What each kind of results supplies
+
+    @property
+    @abstractmethod
+    def _fitted(self) -> FittedModel:
+        """The model at these estimates."""
+
+    @abstractmethod
+    def _refit(self, spec: SpecT) -> Array | None:
+        """The estimates on other rows under this fit's options, unless the iteration fails."""
+
+    @abstractmethod
+    def _facts_and_tables(self, alpha: float) -> tuple[list[Fact], list[Table]]:
+        """The summary's own facts and tables."""
+
+    @abstractmethod
+    def _notes_from_rows(self) -> list[Note]:
+        """The notes that take work on the rows, and so wait until they are asked for."""
+
+    @abstractmethod
+    def breakdown_point(self) -> BreakdownPoint:
+        """What is known about the share of bad rows that ruins the estimate."""
+
+    # Estimates and the summary
 
     @property
     def params(self) -> pd.Series:
@@ -69,18 +109,18 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         return self._by_parameter(self._params)
 
     @property
-    @abstractmethod
     def resid_standardized(self) -> pd.Series:
-        """Residuals that are about standard normal for rows that follow the model."""
+        """Residuals that are about standard normal for rows that follow the model.
+
+        For a GLM they are deviance residuals divided by ``sigma``, and in an exact fit 0 or
+        infinite. For an ordinal model they are normal scores of ``P(Y < y) + P(Y = y) / 2``.
+        """
+        return self._by_row(self._fitted.standardised_residuals())
 
     @property
-    @abstractmethod
-    def fittedvalues(self) -> pd.Series | pd.DataFrame:
-        """The fitted values."""
-
-    @abstractmethod
-    def _report(self, alpha: float) -> tuple[list[tuple[str, str]], list[Table], list[str]]:
-        """The summary's own facts, tables and notes."""
+    def notes(self) -> list[Note]:
+        """What the summary prints under its tables: records with a kind, terms and text."""
+        return in_order_of_importance(self._all_notes())
 
     def outliers(self, cutoff: float = OUTLIER_CUTOFF) -> pd.Series:
         """Flag the rows whose standardised residual exceeds a cutoff in size.
@@ -113,19 +153,276 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         Summary
             Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        return RobustSummary(*self._summary_parts(alpha, title))
+        return RobustSummary(self._tables(alpha, title), [note.text for note in self.notes])
 
-    def _summary_parts(self, alpha: float, title: str | None) -> tuple[list[Table], list[str]]:
-        facts, tables, notes = self._report(checks.require_positive("alpha", alpha, below=1))
-        common = [
-            ("No. Observations", f"{self.nobs:.10g}"),
-            ("Rows dropped (missing)", str(self._spec.n_dropped)),
-            ("Df Residuals", f"{self.df_resid:.10g}"),
-            ("Flagged rows", str(self._n_flagged)),
+    def _tables(self, alpha: float, title: str | None) -> list[Table]:
+        own_facts, tables = self._facts_and_tables(checks.require_positive("alpha", alpha, below=1))
+        facts: list[Fact] = [
+            ("Dep. Variable", self._spec.endog_name),
+            *own_facts,
+            ("No. Observations", Number(self.nobs, ".10g")),
+            ("Rows dropped (missing)", self._spec.n_dropped),
+            ("Df Residuals", Number(self.df_resid, ".10g")),
+            ("Flagged rows", self._n_flagged),
         ]
-        facts = [("Dep. Variable", self._spec.endog_name), *facts, *common]
-        notes = [note for note in (self._flagged_note, *notes) if note]
-        return [Table.of_facts(title or self._title, facts), *tables], notes
+        return [Table.of_facts(title or self._title, facts), *tables]
+
+    def _all_notes(self) -> list[Note]:
+        return [*self._fit_notes, *self._row_notes]
+
+    @cached_property
+    def _row_notes(self) -> list[Note]:
+        return [*flagged_rows(self._spec.sample.index[self._flagged]), *self._notes_from_rows()]
+
+    @cached_property
+    def _n_flagged(self) -> int:
+        return int(self._flagged.sum())
+
+    @property
+    def _flagged(self) -> Array:
+        """A row with weight 0 is no observation."""
+        return self.outliers().to_numpy() & (self._spec.sample.case_weights > 0)
+
+    def _by_parameter(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._spec.names, copy=True)
+
+    def _by_row(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._spec.sample.index, copy=True)
+
+    def __repr__(self) -> str:
+        about = self._spec.recipe.formula or self._spec.endog_name
+        return f"<{type(self).__name__}: {about}, {self.nobs:.10g} observations; see .summary()>"
+
+    # Diagnostics
+
+    def get_influence(self, *, rng: Seed = 0) -> Influence:
+        """Measure each row's influence on the classical estimator, unmasked by this fit.
+
+        Parameters
+        ----------
+        rng : int or Generator
+            Seeds the simulation of the cutoff and the robust distances.
+
+        Returns
+        -------
+        Influence
+            Empirical influences, their cutoff, and the kind of each row.
+
+        Notes
+        -----
+        This is section 6 of Croux, Haesbroeck and Ruwet. Row i has the empirical influence
+        ``inverse(I) @ score_i``, with the classical score and information at the robust
+        estimate, and I averaged over the rows without leverage.
+        """
+        random = checks.generator(rng)
+        return diagnosis.influence(self._fitted, self._leverage(random), random)
+
+    def breakdown_curve(
+        self,
+        outliers: Any = None,
+        *,
+        shares: Sequence[float] | None = None,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **offsets: Any,
+    ) -> pd.DataFrame:
+        """Refit along a moving outlier, or with a growing share of outliers.
+
+        Parameters
+        ----------
+        outliers : DataFrame, optional
+            Rows with their responses. Without ``shares``, each is added to the data in turn.
+            By default they are bad leverage points: large responses, 20 standard deviations out
+            along the first continuous predictor, on the side where small ones are expected.
+        shares : sequence of float, optional
+            The shares of rows, chosen at random, to replace by ``outliers`` (which are reused as
+            needed). With no argument at all, 0 to 0.5 in steps of 0.05.
+        rng : int or Generator
+            Seeds the choice of rows.
+        n_jobs : int, optional
+            joblib workers. The result does not depend on it.
+        progress : bool, optional
+            Whether to show a bar. By default it appears after a few seconds.
+        **offsets
+            ``offset``, ``exposure`` or weights of ``outliers``, where the model was given arrays.
+
+        Returns
+        -------
+        DataFrame
+            A row per outlier or share: the estimates, ``slope_norm``, and for ordinal models
+            the ``misclassification_rate`` on the original rows. NaN where no estimate exists.
+        """
+        checks.require_jobs(n_jobs)
+        if offsets and outliers is None:
+            raise TypeError(f"unexpected keyword argument {next(iter(offsets))!r} without outliers")
+        fitted = self._fitted
+        random = checks.generator(rng)
+        n = len(self._spec.sample)
+        if outliers is None:
+            bad = diagnosis.bad_leverage_points(fitted, self._leverage(random))
+        else:
+            bad = self._spec.new_cases(outliers, offsets)
+        if outliers is not None and shares is None:
+            return diagnosis.refits_with_each_row(fitted, self._refit, bad, n_jobs, progress)
+        return diagnosis.refits_with_growing_share(
+            fitted, self._refit, bad, shares, random.permutation(n), n_jobs, progress
+        )
+
+    def simulate_efficiency(
+        self,
+        *,
+        reps: int = 1000,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.Series:
+        """Simulate the efficiency against maximum likelihood, at this design and estimate.
+
+        Parameters
+        ----------
+        reps : int
+            The number of samples.
+        rng : int or Generator
+            Seeds them.
+        n_jobs : int, optional
+            joblib workers. The result does not depend on it.
+        progress : bool, optional
+            Whether to show a bar. By default it appears after a few seconds.
+
+        Returns
+        -------
+        Series
+            As from ``robustglm.simulate_efficiency``. A GLM's threshold is its intercept.
+        """
+        checks.require_jobs(n_jobs)
+        reps = checks.require_count("reps", reps)
+        random = checks.generator(rng)
+        return diagnosis.efficiency(self._fitted, self._refit, reps, random, n_jobs, progress)
+
+    def _leverage(self, rng: np.random.Generator) -> Leverage:
+        chosen = self._spec.continuous
+        return Leverage.fit(self._spec.sample, chosen, rng, strict=chosen is not None)
+
+    # Plots
+
+    @abstractmethod
+    def plot_fit(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Plot the data with the robust and the classical fit."""
+
+    def plot(self, *, rng: Seed = 0) -> "Figure":
+        """Draw the fit, the residuals, the Q-Q plot and the outlier map on one sheet.
+
+        Parameters
+        ----------
+        rng : int or Generator
+            As in ``plot_qq`` and ``plot_outlier_map``.
+
+        Returns
+        -------
+        Figure
+        """
+        _ = self._spec.sample
+        about = self._spec.recipe.formula or self._spec.endog_name
+        figure, (fit, scatter, quantiles, kinds) = canvas.new_sheet(f"{self._title}: {about}")
+        self.plot_fit(ax=fit)
+        plots.plot_residuals(self._fitted, OUTLIER_CUTOFF, "Residuals", scatter)
+        self.plot_qq(rng=rng, ax=quantiles)
+        self.plot_outlier_map(rng=rng, ax=kinds)
+        return figure
+
+    def plot_outlier_map(
+        self, *, cutoff: float = OUTLIER_CUTOFF, rng: Seed = 0, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Plot standardised residuals against robust distances (Rousseeuw and van Zomeren).
+
+        A far row is a good leverage point if it follows the fit, and a bad one if it does not.
+
+        Parameters
+        ----------
+        cutoff : float
+            The residual beyond which a row does not follow the fit.
+        rng : int or Generator
+            Seeds the robust distances, unless the fit has its own.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        cutoff = checks.require_positive("cutoff", cutoff)
+        leverage = self._leverage(checks.generator(rng))
+        return plots.plot_outlier_map(self._fitted, leverage, cutoff, ax)
+
+    def plot_qq(self, *, alpha: float = 0.05, rng: Seed = 0, ax: "Axes | None" = None) -> "Figure":
+        """Plot the residuals against normal quantiles, in an envelope simulated from the fit.
+
+        Beyond the Gaussian family these are Dunn and Smyth's quantile residuals, which are normal
+        under any true model; for a discrete response they are randomised. Rows count by their
+        sampling weights.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance that any one point leaves the envelope, if the fit is the true model.
+        rng : int or Generator
+            Seeds the envelope and the randomisation.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        alpha = checks.require_positive("alpha", alpha, below=1)
+        return plots.plot_qq(self._fitted, alpha, checks.generator(rng), ax)
+
+    def plot_residuals(
+        self, *, cutoff: float = OUTLIER_CUTOFF, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Plot standardised residuals against fitted values, and label the flagged rows.
+
+        Parameters
+        ----------
+        cutoff : float
+            Where the band is drawn.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        cutoff = checks.require_positive("cutoff", cutoff)
+        return plots.plot_residuals(self._fitted, cutoff, self._title, ax)
+
+    def plot_diagnostics(
+        self, *, which: str = "slopes", rng: Seed = 0, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Plot influence against robust distance, in four labelled regions.
+
+        This is the plot of Croux, Haesbroeck and Ruwet. It shows which rows would move the
+        classical fit, so it calls a far row "bad" even for a modest residual. To see which rows
+        follow the fit, use ``plot_outlier_map``.
+
+        Parameters
+        ----------
+        which : {"slopes", "thresholds"}
+            The parameters whose influence is shown. A GLM's threshold is its intercept.
+        rng : int or Generator
+            As in ``get_influence``.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        checks.require_choice("which", which, ("slopes", "thresholds"))
+        return residuals.plot_diagnostics(self.get_influence(rng=rng), which, ax)
+
+    # Saving
 
     def remove_data(self) -> None:
         """Drop every row. Estimates, tests, ``predict(new)`` and ``summary`` still work."""
@@ -137,10 +434,15 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
                 "because predict needs it. Use column names, center() or plain numbers instead.",
                 DataWarning,
             )
+        self._drop_rows()
+
+    def _drop_rows(self) -> None:
         for name in list(vars(self)):
             if isinstance(getattr(type(self), name, None), row_property):
                 delattr(self, name)
-        self._spec, self._flagged_note = self._spec.without_rows(), ""
+        self._fit_notes = without_row_labels(self._fit_notes)
+        self._row_notes = without_row_labels(self._row_notes)
+        self._spec = self._spec.without_rows()
         self.model = with_spec(self.model, self._spec)
 
     def save(self, fname: File, remove_data: bool = False) -> None:
@@ -156,12 +458,7 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         saved = copy.copy(self)
         if remove_data:
             saved.remove_data()
-        content = pickle.dumps(saved, protocol=4)
-        if isinstance(fname, str | PathLike):
-            with open(fname, "wb") as file:
-                file.write(content)
-        else:
-            fname.write(content)
+        write_file(saved, fname)
 
     @classmethod
     def load(cls, fname: File) -> Self:
@@ -176,33 +473,10 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         -------
         Results
         """
-        if isinstance(fname, str | PathLike):
-            with open(fname, "rb") as file:
-                return cls.load(file)
-        try:
-            loaded = pickle.load(fname)
-        except (pickle.UnpicklingError, EOFError) as error:
-            raise InputError(f"The file is damaged, or was not written by save: {error}") from error
+        loaded = read_file(fname)
         if not isinstance(loaded, Results):
             raise InputError(f"The file holds a {type(loaded).__name__}, not robustglm results.")
         return cast(Self, loaded)
-
-    @property
-    def _results(self) -> Unwrapped:
-        return Unwrapped(self)
-
-    def __repr__(self) -> str:
-        about = self._spec.recipe.formula or self._spec.endog_name
-        return f"<{type(self).__name__}: {about}, {self.nobs:.10g} observations; see .summary()>"
-
-    def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
-
-    def __deepcopy__(self, memo: dict[int, object]) -> Self:
-        # Unlike saving, this lets the model keep its table.
-        return self._from_saved(copy.deepcopy(self._saved_fields(), memo))
 
     def _saved_fields(self) -> dict[str, object]:
         if self._spec.uses_own_code and self._spec.rows is not None:
@@ -221,24 +495,16 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         vars(results).update(fields["attributes"], _spec=spec_of(fields["model"]))
         return results
 
-    @cached_property
-    def _flagged_note(self) -> str:
-        if not self._n_flagged or self._spec.rows is None:
-            return ""
-        flagged = checks.listing(self._spec.sample.index[self._flagged], 30)
-        return f"Flagged rows (|standardised residual| > {OUTLIER_CUTOFF:g}): {flagged}."
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
-    @cached_property
-    def _n_flagged(self) -> int:
-        return int(self._flagged.sum())
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        # Unlike saving, this lets the model keep its table.
+        return self._from_saved(copy.deepcopy(self._saved_fields(), memo))
 
     @property
-    def _flagged(self) -> Array:
-        """A row with weight 0 is no observation."""
-        return self.outliers().to_numpy() & (self._spec.sample.case_weights > 0)
-
-    def _by_parameter(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._spec.names, copy=True)
-
-    def _by_row(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._spec.sample.index, copy=True)
+    def _results(self) -> Unwrapped:
+        """Where statsmodels' tools look for results without labels."""
+        return Unwrapped(self)

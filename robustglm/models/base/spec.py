@@ -16,6 +16,7 @@ import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.exceptions import InputError, SeparationError
+from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inputs.checks import listing, quoted, require_rows
 from robustglm.inputs.recipe import Recipe
 from robustglm.inputs.sample import RowSource, Sample
@@ -86,6 +87,21 @@ class Spec(Saveable, ABC):
     @cached_property
     def is_slope(self) -> Array:
         return self.slope_mask()
+
+    @property
+    def is_slope_column(self) -> Array:
+        """Which columns of the design have slopes, and do not make up an intercept."""
+        return self.is_slope
+
+    @property
+    def df_model(self) -> int:
+        """The parameters beyond those of a model without predictors."""
+        return int(self.is_slope.sum())
+
+    @property
+    def outcome_labels(self) -> pd.Index | None:
+        """The levels, if the model predicts a probability for each and not one mean."""
+        return None
 
     def checked(self) -> Self:
         """Raise unless the rows are fit for use."""
@@ -173,6 +189,11 @@ class Spec(Saveable, ABC):
 
     def response_labels(self, cases: Sample) -> list[str]:
         return [str(y) for y in np.asarray(cases.endog)]
+
+    def covariance_choice(
+        self, cov_type: Any = None, cov_kwds: Any = None, use_t: Any = None
+    ) -> CovarianceChoice:
+        return CovarianceChoice.of(self.sample, self.cluster_codes, cov_type, cov_kwds, use_t)
 
     def cluster_codes(self, groups: Any) -> Array:
         """Cluster numbers from a column name, or an array over the table or the rows in use."""

@@ -8,6 +8,7 @@ from robustglm._typing import Seed
 from robustglm.inputs import checks
 from robustglm.models.base.glm_spec import read_glm
 from robustglm.models.base.model import Model
+from robustglm.models.least_quantile.fitting import fit_least_quantile
 from robustglm.models.least_quantile.results import LMDResults, LMSResults
 from robustglm.models.least_quantile.spec import FitOptions, QuantileSpec
 from robustglm.storage.records import record
@@ -95,7 +96,7 @@ class LMS(LeastQuantileModel):
         LMSResults
         """
         options = FitOptions(method, time_limit, checks.seed_of(rng), None)
-        return LMSResults(self, self._spec.solve(options, n_jobs, progress), options)
+        return LMSResults(self, fit_least_quantile(self._spec, options, n_jobs, progress))
 
 
 @record("lmd")
@@ -186,4 +187,4 @@ class LMD(LeastQuantileModel):
             If diverging coefficients drive the objective to 0.
         """
         options = FitOptions(method, time_limit, checks.seed_of(rng), scale)
-        return LMDResults(self, self._spec.solve(options, n_jobs, progress), options)
+        return LMDResults(self, fit_least_quantile(self._spec, options, n_jobs, progress))

@@ -1,5 +1,7 @@
 """The results of LMS and LMD."""
 
+import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,19 +13,21 @@ from robustglm.diagnostics.breakdown import BreakdownPoint, most_rows_on_hyperpl
 from robustglm.diagnostics.efficiency import efficiency_series
 from robustglm.exceptions import InferenceWarning, RobustGLMError, _silenced, _warn
 from robustglm.inputs.checks import require_positive
-from robustglm.models.base.glm_results import GLMResults
+from robustglm.models.base.diagnosis import refits_with_each_row
+from robustglm.models.base.fitted_glm import FittedGLM
+from robustglm.models.base.glm_mixin import GLMMixin
 from robustglm.models.base.model import model_of
-from robustglm.models.least_quantile.cautions import cautions
-from robustglm.models.least_quantile.spec import FitOptions, QuantileSpec
+from robustglm.models.base.notes import invalid_means
+from robustglm.models.base.results import Results
+from robustglm.models.least_quantile.fitting import RawFit
+from robustglm.models.least_quantile.spec import QuantileSpec
+from robustglm.models.robust_glm.fitting import fit_robust_glm
 from robustglm.models.robust_glm.model import RobustGLM
-from robustglm.models.robust_glm.results import RobustGLMResults, estimates_report
+from robustglm.models.robust_glm.results import RobustGLMResults, drop_rows, refined_report
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
-from robustglm.numerics.parallel import run_tasks
-from robustglm.report.summary import Table, number
-from robustglm.solvers.least_quantile.scale import reweighted_scale
-from robustglm.solvers.least_quantile.solve import QuantileFit
+from robustglm.notes import Note, prefixed
+from robustglm.report.summary import Fact, Number, Table
 from robustglm.solvers.m_estimation import norms
-from robustglm.solvers.m_estimation.dispersion import median_overdispersion
 from robustglm.storage.records import record
 from robustglm.tuning import OUTLIER_CUTOFF
 
@@ -34,7 +38,7 @@ _SLOW_RATE = "it converges at the rate n^(1/3) to a limit that is not normal"
 
 
 @record("lmd results")
-class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
+class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
     """A least median of deviance fit.
 
     Attributes
@@ -58,33 +62,31 @@ class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
     _title = "Least Median of Deviance"
     # Format 1 does not say.
     _tried_proof: bool | None = None
-    _saved = GLMResults._saved | {
-        **{name: name for name in ("q", "objective", "is_exact", "lower_bound", "method")},
+    _saved = Results._saved | {
+        **{name: name for name in ("q", "objective", "is_exact", "lower_bound", "method", "scale")},
+        "classical_params": "_classical_params",
         "options": "_options",
         "tried_proof": "_tried_proof",
         "row_sets": "_row_sets",
         "refined": "_refined",
     }
 
-    def __init__(self, model: "LeastQuantileModel", fit: QuantileFit, options: FitOptions) -> None:
-        super().__init__(model, fit.params, 0.0)
-        fixed_scale = self._spec.fixed_scale(options.scale)
-        self.q, self.objective = fit.q, fit.objective
-        self.is_exact, self.lower_bound = fit.is_exact, fit.lower_bound
-        self.method = "exact" if fit.is_exact or options.method == "exact" else "search"
-        self._options, self._tried_proof = options, fit.tried_proof
-        self._row_sets: tuple[Array, ...] = (fit.inner, fit.reference)
-        deviances = self._spec.response.deviances(self._linear)
-        robust = reweighted_scale(deviances, fit.q, fit.params.size) if fit.objective else 0.0
-        self.scale = robust if fixed_scale is None else fixed_scale
+    def __init__(self, model: "LeastQuantileModel", fit: RawFit) -> None:
+        optimum = fit.optimum
+        super().__init__(model, optimum.params, fit.notes)
+        self.scale = fit.scale
+        self.q = optimum.q
+        self.objective = optimum.objective
+        self.is_exact = optimum.is_exact
+        self.lower_bound = optimum.lower_bound
+        self.method = "exact" if optimum.is_exact or fit.options.method == "exact" else "search"
+        self._options = fit.options
+        self._tried_proof = optimum.tried_proof
+        self._row_sets: tuple[Array, ...] = (optimum.inner, optimum.reference)
 
-        for note, kind in cautions(self._spec, fit, self._linear, self.df_model > 0):
-            self._notes.append(note)
-            _warn(note, kind)
-        if options.scale is None and fixed_scale is not None:
-            self._notes += self._overdispersion_note(
-                median_overdispersion(deviances, fit.params.size, fit.q)
-            )
+    @property
+    def _fitted(self) -> FittedGLM:
+        return FittedGLM(self._spec, self._params, self.scale)
 
     @property
     def inner_set(self) -> pd.Index:
@@ -152,7 +154,8 @@ class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
         options = SolveOptions.of(
             self._options.scale, maxiter, rng, lmd_params=self._params, alpha=alpha
         )
-        return RobustGLMResults(model_of(RobustGLM, spec), options, cov_type, cov_kwds, use_t)
+        fit = fit_robust_glm(spec, options, spec.covariance_choice(cov_type, cov_kwds, use_t))
+        return RobustGLMResults(model_of(RobustGLM, fit.estimate.spec), fit)
 
     def refit_without_outliers(self, cutoff: float = OUTLIER_CUTOFF) -> RobustGLMResults:
         """Drop the flagged rows and fit the rest by maximum likelihood.
@@ -172,12 +175,13 @@ class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
         flagged = self.outliers(cutoff).to_numpy()
         kept = RobustSpec.refining(self._spec, norms.LEAST_SQUARES, None)
         kept = kept.with_sample(kept.sample.take(~flagged))
-        note = (
+        text = (
             f"Classical refit without {flagged.sum()} flagged rows. The standard errors are "
             "optimistic: they ignore that the data chose those rows."
         )
-        options = SolveOptions.of(self._options.scale, notes=(note,))
-        return RobustGLMResults(model_of(RobustGLM, kept), options, None, None, None)
+        fit = fit_robust_glm(kept, SolveOptions.of(self._options.scale), kept.covariance_choice())
+        fit = replace(fit, notes=[*fit.notes, Note("classical_refit", text)])
+        return RobustGLMResults(model_of(RobustGLM, kept), fit)
 
     def influence_function(
         self, new: Any, *, n_jobs: int | None = None, progress: bool | None = None, **offsets: Any
@@ -199,18 +203,10 @@ class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
             For each row, n + 1 times the change in the coefficients when the model is refitted
             with it. The column axis is named "sensitivity curve".
         """
-        cases, sample = self._spec.new_cases(new, offsets), self._spec.sample
-        refits = run_tasks(
-            lambda k: self._curve_point(sample.append(cases.take(np.array([k])))),
-            range(len(cases)),
-            "Refitting",
-            n_jobs,
-            progress,
-        )
-        names = pd.Index(self._spec.names, name="sensitivity curve")
-        return (pd.DataFrame(refits, cases.index, names, dtype=float) - self._params) * (
-            self.nobs + 1
-        )
+        cases = self._spec.new_cases(new, offsets)
+        refits = refits_with_each_row(self._fitted, self._refit, cases, n_jobs, progress)
+        changes = refits.iloc[:, : self._params.size] - self._params
+        return (changes * (self.nobs + 1)).rename_axis(columns="sensitivity curve")
 
     def breakdown_point(self) -> BreakdownPoint:
         """The smallest share of replaced rows that can carry the coefficients beyond any bound.
@@ -260,75 +256,88 @@ class LMDResults(GLMResults["LeastQuantileModel", QuantileSpec]):
             zeros, self._spec.is_slope, names, f"0, as {_SLOW_RATE}; see refine()"
         )
 
-    def remove_data(self) -> None:
-        """Drop every row. The estimates, ``predict(new)`` and ``summary`` still work."""
-        super().remove_data()
+    def _drop_rows(self) -> None:
+        super()._drop_rows()
         self._row_sets = ()
+        if not isinstance(self._refined, str):
+            # A copy of these results may share the refined fit.
+            self._refined = copy.copy(self._refined)
+            drop_rows(self._refined)
 
     def _refit(self, spec: QuantileSpec) -> Array:
         return spec.solve(self._options, 1, False).params
 
     @cached_property
     def _refined(self) -> RobustGLMResults | str:
-        """The refined fit without its rows, or why there is none."""
+        """The refined fit, or why there is none."""
         with _silenced():
             try:
                 refined = self.refine()
             except RobustGLMError as error:
                 return str(error)
-            refined.remove_data()
         return refined if refined.converged else "The iteration did not converge."
 
     @property
-    def _proof_status(self) -> str:
-        if self.is_exact:
-            return "yes"
-        if self._tried_proof is False or self._options.method == "search":
-            return "no (no proof tried)"
-        return f"no (gap {100 * (1 - self.lower_bound / (self.objective or 1.0)):.3g}%)"
+    def _has_gap(self) -> bool:
+        """Whether a proof was tried and fell short."""
+        is_untried = self._tried_proof is False or self._options.method == "search"
+        return not (self.is_exact or is_untried)
 
-    def _report(self, alpha: float) -> tuple[list[tuple[str, str]], list[Table], list[str]]:
-        linear = self._spec.family.is_linear
-        facts = [
+    @property
+    def _proof_status(self) -> str:
+        if self._has_gap:
+            return f"no (gap {100 * (1 - self.lower_bound / (self.objective or 1.0)):.3g}%)"
+        return "yes" if self.is_exact else "no (no proof tried)"
+
+    def _facts_and_tables(self, alpha: float) -> tuple[list[Fact], list[Table]]:
+        facts: list[Fact] = [
             *self._family_facts(),
             ("Method", self.method),
-            ("q", str(self.q)),
-            ("Objective", f"{self.objective:.6g}"),
+            ("q", self.q),
+            ("Objective", Number(self.objective, ".6g")),
             ("Proved optimal", self._proof_status),
-            ("Scale", f"{self.scale:.5g}"),
+            ("Scale", Number(self.scale, ".5g")),
         ]
         classical = self._classical_params
-        beside = np.full(self._params.size, np.nan) if classical is None else classical
-        rows = zip(self._spec.names, self._params, beside, strict=True)
-        tables = [
-            Table(
-                "Raw coefficients (no standard errors exist)",
-                ["", "LMS" if linear else "LMD", "least squares" if linear else "classical GLM"],
-                [[name, number(robust), number(other)] for name, robust, other in rows],
-            )
-        ]
-        measure = "squared residual" if linear else "unit deviance"
-        notes = [f"The objective is the q-th smallest {measure}."]
-        if self.objective == 0:
-            notes.append(
-                f"Exact fit: at least {self.q} rows lie on it, so all others are outliers."
-            )
-        if "gap" in self._proof_status:
-            notes.append(f"No fit has an objective below {self.lower_bound:.6g}; that is the gap.")
-        if classical is None:
-            notes.append("The classical fit does not converge on these data.")
-        notes += [*self._notes, *self._invalid_mean_note()]
-        refined = self._refined
-        if isinstance(refined, str):
-            return facts, tables, [*notes, f"No refined estimates: {refined}"]
-        choices, more_tables, more_notes = estimates_report(
-            refined, "Refined estimates, from .refine()", alpha
-        )
+        is_linear = self._spec.family.is_linear
+        columns = {
+            "LMS" if is_linear else "LMD": self._params,
+            "least squares" if is_linear else "classical GLM": (
+                np.full(self._params.size, np.nan) if classical is None else classical
+            ),
+        }
+        title = "Raw coefficients (no standard errors exist)"
+        tables = [Table.of_estimates(title, self._spec.names, columns)]
+        if not isinstance(self._refined, str):
+            tables += refined_report(self._refined, alpha)[1]
+        return facts, tables
+
+    def _all_notes(self) -> list[Note]:
+        notes = [*self._notes_on_objective(), *super()._all_notes()]
+        if isinstance(self._refined, str):
+            return [*notes, Note("refinement", f"No refined estimates: {self._refined}")]
+        choices = refined_report(self._refined, 0.05)[0]
         listed = "; ".join(f"{name.lower()}: {value}" for name, value in choices)
-        # Both fits can raise the same caution, each with its own figure.
-        said = {note[:30] for note in notes}
-        notes += [f"Refined fit ({listed}):", *(f"- {n}" for n in more_notes if n[:30] not in said)]
-        return facts, tables + more_tables, notes
+        # Both fits can raise the same caution, each with its own figures.
+        said = {"flagged_rows", "invalid_means", *(note.kind for note in notes)}
+        refined = [prefixed("Refined fit: ", n) for n in self._refined.notes if n.kind not in said]
+        return [*notes, Note("refinement", f"The refined fit has {listed}."), *refined]
+
+    def _notes_from_rows(self) -> list[Note]:
+        return invalid_means(self._fitted)
+
+    def _notes_on_objective(self) -> list[Note]:
+        measure = "squared residual" if self._spec.family.is_linear else "unit deviance"
+        notes = [Note("objective", f"The objective is the q-th smallest {measure}.")]
+        if self.objective == 0:
+            text = f"Exact fit: at least {self.q} rows lie on it, so all others are outliers."
+            notes.append(Note("exact_fit", text))
+        if self._has_gap:
+            text = f"No fit has an objective below {self.lower_bound:.6g}; that is the gap."
+            notes.append(Note("objective", text))
+        if self._classical_params is None:
+            notes.append(Note("classical", "The classical fit does not converge on these data."))
+        return notes
 
 
 @record("lms results")

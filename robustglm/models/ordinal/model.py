@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from robustglm._typing import Seed
-from robustglm.exceptions import DataWarning, InputError, _warn
-from robustglm.inference.covariance import CovarianceChoice
+from robustglm.exceptions import InputError
 from robustglm.inputs import checks
 from robustglm.inputs.levels import level_codes, ordered_levels
 from robustglm.inputs.reading import read
@@ -16,6 +15,7 @@ from robustglm.inputs.recipe import Recipe
 from robustglm.leverage.distances import carrier_names
 from robustglm.leverage.weights import WeightFunction
 from robustglm.models.base.model import Model
+from robustglm.models.ordinal.fitting import fit_ordinal
 from robustglm.models.ordinal.results import WMLResults
 from robustglm.models.ordinal.spec import OrdinalSpec
 from robustglm.solvers.ordinal.latent import LATENTS
@@ -161,18 +161,10 @@ class WML(Model[OrdinalSpec]):
             If the predictors separate the levels. The message names the terms.
         """
         spec = self._spec
-        covariance = CovarianceChoice.of(spec.sample, spec.cluster_codes, cov_type, cov_kwds, use_t)
+        choice = spec.covariance_choice(cov_type, cov_kwds, use_t)
         maxiter = checks.require_count("maxiter", maxiter)
         start = None if start_params is None else spec.checked_start(start_params)
-        with spec.naming_levels(spec.endog == end for end in (0, len(spec.levels) - 1)):
-            fit = spec.solve(maxiter, checks.generator(rng), start)
-        if fit.leverage is not None and not fit.leverage.names:
-            _warn(
-                "There is nothing to weight: no predictor is continuous, so this is plain "
-                "maximum likelihood. Pass weight_function=None to say so.",
-                DataWarning,
-            )
-        return WMLResults(self, fit, covariance, maxiter, checks.seed_of(rng))
+        return WMLResults(self, fit_ordinal(spec, choice, maxiter, rng, start))
 
 
 def _free_terms(requested: Any, recipe: Recipe, levels: list[Any]) -> tuple[str, ...]:

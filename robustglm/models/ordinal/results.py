@@ -1,54 +1,41 @@
 """The results of WML."""
 
-import re
-from dataclasses import replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from robustglm._typing import Array
-from robustglm.diagnostics.breakdown import BreakdownPoint, unknown_breakdown
-from robustglm.diagnostics.efficiency import efficiency_series, variance_ratios
-from robustglm.exceptions import (
-    ConvergenceWarning,
-    FragileFitWarning,
-    InferenceWarning,
-    InputError,
-    NoEstimateError,
-    _warn,
-)
+from robustglm.diagnostics.breakdown import BreakdownPoint
+from robustglm.diagnostics.efficiency import efficiency_series
+from robustglm.exceptions import FragileFitWarning, InferenceWarning, _warn
 from robustglm.inference import parallel_slopes
-from robustglm.inference.covariance import CovarianceChoice, require_spare_rows
-from robustglm.inference.wald import wald_table
-from robustglm.inputs.checks import listing, require_choice, require_positive
-from robustglm.inputs.sample import Sample
-from robustglm.leverage.rule import decisive_notes
-from robustglm.leverage.weights import low_weights
-from robustglm.models.base.model import spec_of
+from robustglm.inference.prediction import Prediction
+from robustglm.inputs.checks import require_choice, require_positive
+from robustglm.models.base.estimate import FinishedFit
+from robustglm.models.base.inference_results import InferenceResults
 from robustglm.models.base.results import row_property
-from robustglm.models.ordinal.plots import OrdinalPlots
-from robustglm.models.ordinal.predictions import error_rate
-from robustglm.models.ordinal.spec import OrdinalFit, OrdinalSpec
-from robustglm.numerics.information import inverse, sandwich
-from robustglm.numerics.scaling import Scaling
-from robustglm.report.summary import Table
-from robustglm.solvers.ordinal.layout import Layout
-from robustglm.solvers.ordinal.likelihood import (
-    OrdinalScores,
-    draw_classes,
-)
-from robustglm.solvers.ordinal.newton import maximise
+from robustglm.models.ordinal import breakdown
+from robustglm.models.ordinal.estimate import OrdinalEstimate
+from robustglm.models.ordinal.fitted import FittedOrdinal, error_rate
+from robustglm.models.ordinal.notes import notes_from_rows, notes_on_levels
+from robustglm.models.ordinal.plots import plot_ordinal_fit
+from robustglm.models.ordinal.spec import OrdinalSolution, OrdinalSpec
+from robustglm.notes import Note, raise_warnings
+from robustglm.report.summary import Fact, Number, Table
 from robustglm.storage.records import record
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     from robustglm.models.ordinal.model import WML
 
 
 @record("wml results")
-class WMLResults(OrdinalPlots):
+class WMLResults(InferenceResults["WML", OrdinalSpec]):
     """A weighted maximum likelihood fit of an ordinal model.
 
     Attributes
@@ -62,39 +49,31 @@ class WMLResults(OrdinalPlots):
     """
 
     _title = "Ordinal Regression"
-    _saved = OrdinalPlots._saved | {
+    _solution: OrdinalSolution
+    _saved = InferenceResults._saved | {
         "llf": "llf",
         "llnull": "llnull",
-        "iterations": "_iterations",
-        "clusters": "_clusters",
-        "use_correction": "_use_correction",
-        "crossed_note": "_crossed_note",
+        "maxiter": "_maxiter",
         "error_rate": "_error_rate",
-        "downweighted_note": "_downweighted_note",
     }
 
-    def __init__(
-        self, model: "WML", fit: OrdinalFit, choice: CovarianceChoice, maxiter: int, seed: int
-    ) -> None:
-        spec, maximum = spec_of(model), fit.maximum
-        params = spec.to_original @ maximum.params
-        super().__init__(model, params, spec.sample.counts.sum(), spec.layout.n_slopes)
-        self.llf, self.converged = maximum.value, maximum.converged
-        self._mcd, self._set_aside = fit.leverage, fit.set_aside
-        self._clusters, self._use_correction = choice.clusters, choice.corrected
-        self._iterations, self._maxiter = maximum.iterations, maxiter
-        self._scaled_params, self._curvature = maximum.params, maximum.curvature
-        if fit.set_aside is not None:
-            fit.set_aside.warn(spec.sample.index)
-        self._set_covariance(choice, seed)
-        if self._crossed_note:
-            _warn(self._crossed_note, FragileFitWarning)
-        if not self.converged:
-            _warn(
-                f"The iteration stopped after {maximum.iterations} steps without converging, so "
-                "do not trust these figures. Raise maxiter, or check for extreme predictors.",
-                ConvergenceWarning,
-            )
+    def __init__(self, model: "WML", fit: FinishedFit[OrdinalEstimate]) -> None:
+        super().__init__(model, fit)
+        self.llf = fit.estimate.solution.llf
+        self._maxiter = fit.estimate.maxiter
+
+    @property
+    def _fitted(self) -> FittedOrdinal:
+        return FittedOrdinal(self._spec, self._params)
+
+    @row_property
+    def _estimate(self) -> OrdinalEstimate:
+        return OrdinalEstimate(self._spec, self._solution, self._maxiter)
+
+    @property
+    def thresholds(self) -> pd.Series:
+        """The cut-points."""
+        return self.params.iloc[self.df_model :]
 
     @property
     def scale(self) -> float:
@@ -104,12 +83,120 @@ class WMLResults(OrdinalPlots):
     @property
     def weights(self) -> pd.Series:
         """Each row's leverage weight, without its frequency or sampling weight."""
-        return self._by_row(self._weights)
+        return self._by_row(self._estimate.weights())
 
     @property
     def robust_distances(self) -> pd.Series:
         """The distances of the continuous predictors from their MCD centre, not squared."""
         return self._by_row(self._leverage(np.random.default_rng(0)).distances(self._spec.sample))
+
+    # Predictions
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """The fitted probabilities, rows by levels."""
+        return self.predict()
+
+    def predict(
+        self, exog: Any = None, which: str = "prob", *, offset: Any = None
+    ) -> pd.Series | pd.DataFrame:
+        """Predict for new rows, or the fitted ones.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            New rows, matched by column name. A row with a missing value gives NaN.
+        which : {"prob", "cumprob", "class", "linear"}
+            Each level's probability, ``P(Y <= level)``, the likeliest level, or ``x'b + offset``.
+        offset : array_like or str, optional
+            For the new rows. Needed if the model was given it as an array.
+
+        Returns
+        -------
+        DataFrame or Series
+            Probabilities have a column per level; classes are an ordered Categorical. With
+            ``nonparallel``, "linear" has a column per threshold, and a row whose cumulative
+            probabilities would cross gets NaN, with a warning.
+        """
+        require_choice("which", which, ("prob", "cumprob", "class", "linear"))
+        rows = self._spec.new_rows(exog, {"offset": offset})
+        if which != "linear":
+            raise_warnings(self._fitted.crossing_notes(rows))
+        return self._fitted.predict(rows, which)
+
+    def get_prediction(
+        self, exog: Any = None, which: str = "prob", *, offset: Any = None
+    ) -> Prediction:
+        """Predict with standard errors and confidence intervals.
+
+        Parameters
+        ----------
+        exog, offset
+            As in ``predict``.
+        which : {"prob", "cumprob", "linear"}
+
+        Returns
+        -------
+        Prediction
+        """
+        require_choice("which", which, ("prob", "cumprob", "linear"))
+        rows = self._spec.new_rows(exog, {"offset": offset})
+        return self._fitted.prediction(rows, self._covariance.matrix, self._df, which)
+
+    def pred_table(self, new: Any = None, *, offset: Any = None) -> pd.DataFrame:
+        """Count observed levels (rows) against predicted ones (columns).
+
+        Parameters
+        ----------
+        new : DataFrame or tuple, optional
+            Other rows, with their responses; without a formula, ``(endog, exog)``. By default
+            the fitted ones.
+        offset : array_like or str, optional
+            As in ``predict``.
+
+        Returns
+        -------
+        DataFrame
+        """
+        extras = {"offset": offset}
+        spec = self._spec
+        cases = spec.new_rows(None, extras) if new is None else spec.new_cases(new, extras)
+        return self._fitted.prediction_table(cases)
+
+    def misclassification_rate(self, new: Any = None, *, offset: Any = None) -> float:
+        """The share of observations off the diagonal of ``pred_table(new, offset=offset)``."""
+        return error_rate(self.pred_table(new, offset=offset))
+
+    def plot_fit(
+        self, x: str | None = None, y: str | None = None, *, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Plot the rows by level, with the robust and the classical fit.
+
+        Over one or two columns, the lines are where the linear predictor meets a threshold, with
+        other columns at their medians; rows that ``get_influence`` finds unusual are labelled. That
+        suits few rows and continuous columns. Otherwise the levels are drawn against the linear
+        predictor, with the mean level that each fit expects.
+
+        Parameters
+        ----------
+        x, y : str, optional
+            Columns of the design; by default the first continuous ones.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        return plot_ordinal_fit(self._fitted, x, y, self.get_influence, ax)
+
+    def _weights_for_effects(self) -> Array:
+        sample = self._spec.sample
+        for note in self._fitted.crossing_notes(sample):
+            _warn(f"{note.text} The effects leave them out.", FragileFitWarning)
+        return self._weights_without_set_aside() * ~self._fitted.crossed(sample)
+
+    # The likelihood and tests
 
     @property
     def aic(self) -> float:
@@ -124,10 +211,7 @@ class WMLResults(OrdinalPlots):
     @cached_property
     def llnull(self) -> float:
         """The log-likelihood with thresholds alone, under the same weights."""
-        likelihood, spec = self._spec.likelihood(), self._spec
-        layout = Layout.parallel(0, len(spec.levels) - 1)
-        null = replace(likelihood, columns=likelihood.columns[:0], layout=layout)
-        return maximise(null, spec.sample.case_weights, self._weights, [], spec.levels, 200).value
+        return self._estimate.null_log_likelihood()
 
     @property
     def llr(self) -> float:
@@ -161,29 +245,23 @@ class WMLResults(OrdinalPlots):
         ProportionalOddsTest
         """
         require_choice("method", method, ("brant", "score"))
-        spec, p = self._spec, len(self._spec.recipe.exog_names)
-        if len(spec.levels) < 3 or spec.layout.is_free.all():
-            raise InputError("The test needs at least three levels and one slope that they share.")
-        if p * (len(spec.levels) - 1) > 2000:
-            raise InputError(
-                "The test is limited to 2,000 slopes over all thresholds. Merge levels."
-            )
-        rows = (
-            self._spec.likelihood(),
-            self._scaled_params,
-            spec.sample.counts,
-            self._weights * spec.sample.sampling_weights,
+        return self._estimate.test_parallel_slopes(method, self._covariance.choice)
+
+    def _unweighted_only(self, name: str, value: float) -> float:
+        if not self._is_weighted:
+            return float(value)
+        _warn(
+            f"{name} is not valid for a weighted likelihood. Compare models with wald_test, or "
+            "fit with weight_function=None.",
+            InferenceWarning,
         )
-        outer = None if self.cov_type == "nonrobust" else self._outer_product
-        if method == "brant":
-            parts = parallel_slopes.brant_departures(
-                *rows, spec.recipe.exog_names, spec.levels, outer
-            )
-        else:
-            parts = parallel_slopes.score_departures(*rows, outer)
-        return parallel_slopes.chi_squared_tests(
-            *parts, spec.recipe.terms, spec.nonparallel, method
-        )
+        return np.nan
+
+    @property
+    def _is_weighted(self) -> bool:
+        return self._spec.is_weighted(self._solution)
+
+    # Robustness
 
     def breakdown_point(self) -> BreakdownPoint:
         """What is known about the share of added rows that drives the slopes to 0 or infinity.
@@ -192,28 +270,7 @@ class WMLResults(OrdinalPlots):
         -------
         BreakdownPoint
         """
-        if self._spec.screens:
-            return unknown_breakdown(
-                "No value is proved. Leverage points are set aside only beyond a gap, and up to "
-                "25% of the rows. See breakdown_curve() for these data."
-            )
-        if self._spec.nonparallel and self._mcd is None:
-            return unknown_breakdown("No value is proved with nonparallel. See breakdown_curve().")
-        if self._is_weighted:
-            return unknown_breakdown(
-                "No value is proved for the weighted fit. Its weights rest on an MCD that "
-                "withstands 25% of outliers. See breakdown_curve() for these data."
-            )
-        if not self.df_model:
-            return unknown_breakdown("The model has no slopes to break down.")
-        rows = self.df_model * len(self._spec.levels)
-        return BreakdownPoint(
-            rows / (self.nobs + rows),
-            "upper bound",
-            rows,
-            f"Added rows cannot make the estimates explode, but pJ = {rows} of them drive the "
-            "slopes to 0 (implosion); see implosion_rows().",
-        )
+        return breakdown.breakdown_point(self._spec, self._solution, self.nobs)
 
     def implosion_rows(self, bound: float) -> pd.DataFrame:
         """The pJ rows of Proposition 3, which push the maximum likelihood slopes towards 0.
@@ -228,24 +285,7 @@ class WMLResults(OrdinalPlots):
         DataFrame
             The design's columns and the response: every level, far out on every axis.
         """
-        p, levels, exog = self.df_model, self._spec.levels, self._spec.exog
-        if self._spec.offset_of(self._spec.sample).any() or self._spec.nonparallel:
-            raise InputError("Proposition 3 does not cover models with an offset or nonparallel.")
-        floor = -(self.nobs + p * len(levels)) * np.log(len(levels))
-        reach = 1.05 ** np.arange(3000.0)
-        enough = (
-            np.maximum(self._spec.latent.log_cdf(-reach), self._spec.latent.log_sf(reach)) < floor
-        )
-        if not enough.any():
-            raise NoEstimateError(
-                "With this link's heavy tails the rows lie beyond floating point."
-            )
-        margin = reach[enough.argmax()] / require_positive("bound", bound)
-        distance = np.sqrt(p) * (2 * margin + np.linalg.norm(exog, axis=1).max())
-        rows = pd.DataFrame(np.repeat(np.eye(p), len(levels), axis=0) * distance)
-        rows.columns = self._spec.names[:p]
-        rows[self._spec.endog_name] = levels * p
-        return rows
+        return breakdown.implosion_rows(self._spec, self.nobs, require_positive("bound", bound))
 
     def asymptotic_efficiency(self) -> pd.Series:
         """Maximum likelihood's variance over this estimator's, at the fitted design and model.
@@ -255,172 +295,43 @@ class WMLResults(OrdinalPlots):
         Series
             The mean ratios for ``"thresholds"`` and ``"slopes"``, then each parameter's.
         """
-        frequencies, weights = self._spec.sample.case_weights, self._weights
-        information = partial(self._spec.likelihood().information, self._scaled_params)
-        ratios = variance_ratios(information, frequencies, weights, self._spec.to_original)
+        ratios = self._estimate.efficiency()
         return efficiency_series(ratios, self._spec.is_slope, self._spec.names, "efficiency")
 
-    def remove_data(self) -> None:
-        """Drop every row. Estimates, tests, ``predict(new)`` and ``summary`` still work."""
-        super().remove_data()
-        self._clusters, self._downweighted_note = None, ""
-        self._crossed_note = re.sub(r" rows \(.*?\), so", " rows, so", self._crossed_note)
-
-    @property
-    def _is_weighted(self) -> bool:
-        smooth = self._mcd is not None and bool(self._mcd.names)
-        is_survey = "sampling_weights" in self._spec.recipe.extra_columns
-        return smooth or is_survey or self._set_aside is not None
-
-    @row_property
-    def _scaled_params(self) -> Array:
-        return self._spec.layout.to_scaled(self._spec.scaling, self._params)
-
-    @row_property
-    def _curvature(self) -> Array:
-        weights = self._spec.sample.case_weights * self._weights
-        return self._spec.likelihood().totals(self._scaled_params, weights)[2]
-
-    @property
-    def _bread(self) -> Array:
-        """What turns the total score into a change of the design's parameters."""
-        return self._spec.to_original @ inverse(self._curvature)
-
-    @cached_property
-    def _crossed_note(self) -> str:
-        return "" if self._spec.rows is None else self._crossing_note(self._spec.sample)
-
-    @row_property
-    def _weights(self) -> Array:
-        sample, aside = self._spec.sample, self._set_aside
-        return self._weights_of(sample) if aside is None else aside.weights(len(sample))
+    # The summary
 
     @cached_property
     def _error_rate(self) -> float:
         return self.misclassification_rate()
 
-    def _weights_of(self, sample: Sample) -> Array:
-        if self._mcd is None:
-            return np.ones(len(sample))
-        return self._mcd.weights(sample, self._spec.weight_function)
+    def _all_notes(self) -> list[Note]:
+        return [*notes_on_levels(self._spec), *super()._all_notes()]
 
-    def _outer_product(self, scores: Array) -> Array:
-        lags = self.cov_kwds.get("maxlags", 0)
-        choice = CovarianceChoice(self.cov_type, self._clusters, self._use_correction, lags)
-        return choice.outer_product(scores, self._spec.sample.counts, self._params.size)
+    def _notes_from_rows(self) -> list[Note]:
+        return notes_from_rows(self._estimate, self._covariance)
 
-    def _analytic_covariance(self, choice: CovarianceChoice) -> Array:
-        sample, params, meat = self._spec.sample, self._scaled_params, self._curvature
-        weights = self._weights * sample.sampling_weights * (sample.counts > 0)
-        if choice.name == "HC3":
-            likelihood = self._spec.likelihood()
-            scores, leverages = likelihood.scores_without_own_row(params, weights, inverse(meat))
-            require_spare_rows(leverages, sample)
-            meat = choice.outer_product(scores, sample.counts, params.size)
-        elif choice.name != "nonrobust":
-            scores = self._spec.likelihood().scores(params) * weights
-            meat = choice.outer_product(scores, sample.counts, params.size)
-        elif self._is_weighted and self._spec.distr == "cauchit":
-            # Its rows' observed information can be negative, so the expected one is used.
-            meat = self._spec.likelihood().information(params, sample.counts * weights**2)
-        elif self._is_weighted:
-            meat = self._spec.likelihood().totals(params, sample.counts * weights**2)[2]
-        return sandwich(self._bread, meat)
-
-    @cached_property
-    def _weight_notes(self) -> list[str]:
-        if self._spec.rows is None:
-            return []
-        terms = self._spec.likelihood().intervals(self._scaled_params)
-        curvatures = np.abs(terms.by_lower_twice + terms.by_upper_twice + 2 * terms.by_both)
-        decisive = decisive_notes(self._spec.sample, self._weights * np.nan_to_num(curvatures))
-        return [low_weights(self._weights, self._weights, self._spec.sample.counts), *decisive]
-
-    def _unweighted_only(self, name: str, value: float) -> float:
-        if not self._is_weighted:
-            return float(value)
-        _warn(
-            f"{name} is not valid for a weighted likelihood. Compare models with wald_test, or "
-            "fit with weight_function=None.",
-            InferenceWarning,
-        )
-        return np.nan
-
-    def _influence_at(self, cases: Sample) -> Array:
-        scores = self._spec.likelihood(cases).scores(self._scaled_params)
-        bread = self.nobs * self._bread
-        return (bread @ (scores * self._weights_of(cases))).T
-
-    def _score_model(self, scaling: Scaling) -> OrdinalScores:
-        matrix = self._spec.layout.to_original(scaling)
-        likelihood, params = (
-            self._spec.likelihood(scaling=scaling),
-            self._spec.layout.to_scaled(scaling, self._params),
-        )
-        return OrdinalScores(likelihood, params, matrix, self._spec.is_slope)
-
-    def _refit(self, spec: OrdinalSpec) -> Array | None:
-        return spec.estimate(self._maxiter)
-
-    def _simulated(self, rng: np.random.Generator) -> Sample:
-        sample = self._spec.sample.take(self._spec.sample.repeated_rows)
-        sample.extras.pop("freq_weights", None)
-        linear, cuts = self._linear(sample, self._params), self._cuts(sample, self._params)
-        return replace(sample, endog=draw_classes(self._spec.latent, cuts, linear, rng))
-
-    def _curve_entries(self, params: Array) -> dict[str, float]:
-        rate = error_rate(self._table(self._spec.sample, params))
-        return super()._curve_entries(params) | {"misclassification_rate": rate}
-
-    @cached_property
-    def _downweighted_note(self) -> str:
-        if (
-            self._mcd is None
-            or not self._mcd.names
-            or self._spec.rows is None
-            or self._spec.screens
-        ):
-            return ""
-        order = np.argsort(-self.robust_distances.to_numpy(), kind="stable")
-        order = order[np.argsort(self._weights[order], kind="stable")]
-        order = order[self._spec.sample.case_weights[order] > 0]
-        low = order[self._weights[order] < min(self._weights.max(), 1.0)][:10]
-        rows = [f"{self._spec.sample.index[i]} ({self._weights[i]:.2g})" for i in low]
-        return f"Most downweighted rows (weight): {listing(rows, 10) or 'none'}."
-
-    def _report(self, alpha: float) -> tuple[list[tuple[str, str]], list[Table], list[str]]:
-        spec, weighted, p = self._spec, self._is_weighted, self.df_model
-        trusting = "sandwich" if weighted else "nonrobust"
-        function = spec.weight_function.label if self._mcd and self._mcd.names else "none"
-        facts = [
+    def _facts_and_tables(self, alpha: float) -> tuple[list[Fact], list[Table]]:
+        spec = self._spec
+        weighted = self._is_weighted
+        leverage = self._solution.leverage
+        function = spec.weight_function.label if leverage and leverage.names else "none"
+        model_based = "sandwich" if weighted else "nonrobust"
+        converged = "yes" if self.converged else "NO"
+        facts: list[Fact] = [
             ("Method", "Weighted ML" if weighted else "Maximum likelihood"),
             ("Link Function", spec.distr),
             ("Weight function", "auto" if spec.screens else function),
-            (
-                "Converged",
-                f"{'yes' if self.converged else 'NO'} ({self._iterations} steps)",
-            ),
-            ("Covariance Type", trusting if self.cov_type == "nonrobust" else self.cov_type),
-            ("Weighted log-lik." if weighted else "Log-Likelihood", f"{self.llf:.6g}"),
-            ("Misclassified", f"{self._error_rate:.1%}"),
+            ("Converged", f"{converged} ({self._solution.iterations} steps)"),
+            ("Covariance Type", model_based if self.cov_type == "nonrobust" else self.cov_type),
+            ("Weighted log-lik." if weighted else "Log-Likelihood", Number(self.llf, ".6g")),
+            ("Misclassified", Number(self._error_rate, ".1%")),
             *self._overall_test(),
         ]
         if not weighted:
-            facts += [("AIC", f"{self.aic:.6g}"), ("BIC", f"{self.bic:.6g}")]
-            if p and self.cov_type == "nonrobust":
+            facts += [("AIC", Number(self.aic, ".6g")), ("BIC", Number(self.bic, ".6g"))]
+            if self.df_model and self.cov_type == "nonrobust":
                 facts += [
-                    ("LL-Null", f"{self.llnull:.6g}"),
-                    ("LLR p-value", f"{self.llr_pvalue:.3g}"),
+                    ("LL-Null", Number(self.llnull, ".6g")),
+                    ("LLR p-value", Number(self.llr_pvalue, ".3g")),
                 ]
-        notes = [
-            f"Levels: {' < '.join(map(str, spec.levels))}.",
-            "P(Y <= j) = F(threshold_j - x'b), so a positive slope favours higher levels.",
-        ]
-        if spec.nonparallel:
-            notes.append(f"A slope for each threshold: {listing(spec.nonparallel, 20)}.")
-        if self._mcd is not None:
-            notes.append(self._mcd.describe())
-        notes.append(self._downweighted_note)
-        tables, aside = self._set_aside_report()
-        notes += [*aside, *self._weight_notes, self._crossed_note, *self._inference_notes()]
-        return facts, [wald_table("", self._wald_frame(alpha)), *tables], list(filter(None, notes))
+        return facts, self._estimate_tables("", alpha)

@@ -18,7 +18,7 @@ from robustglm.tuning import NORMAL_MAD
 
 
 @dataclass(frozen=True, eq=False)
-class _PartialFit:
+class _ReducedFit:
     likelihood: Likelihood
     maximum: Maximum
     typical_size = NORMAL_MAD
@@ -42,14 +42,14 @@ def maximise_screened(
 ) -> tuple[Maximum, SetAside | None]:
     """Maximum likelihood without the remote rows that contradict the rest, if there are any."""
 
-    def fit_without(rows: Array) -> _PartialFit | None:
+    def fit_without(rows: Array) -> _ReducedFit | None:
         weights = np.ones(len(sample))
         weights[rows] = 0.0
         try:
             maximum = fit_with(weights)
         except NoEstimateError:
             return None
-        return _PartialFit(likelihood, maximum) if maximum.converged else None
+        return _ReducedFit(likelihood, maximum) if maximum.converged else None
 
     verdict = judge(remote_groups(sample, chosen), fit_without)
     if verdict is None:

@@ -7,14 +7,15 @@ from itertools import chain, pairwise
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.inputs import checks
 from robustglm.inputs.levels import level_codes
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.distances import Leverage
-from robustglm.leverage.rule import SetAside
 from robustglm.leverage.weights import WeightFunction
+from robustglm.models.base.estimate import Solution
 from robustglm.models.base.spec import Spec
 from robustglm.models.ordinal.screening import maximise_screened
 from robustglm.numerics.scaling import Scaling
@@ -25,13 +26,12 @@ from robustglm.solvers.ordinal.newton import Maximum, maximise
 from robustglm.storage.records import record
 
 
-@dataclass(frozen=True, eq=False)
-class OrdinalFit:
-    """A maximum for the scaled columns, and the weights behind it."""
+@record("ordinal solution")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OrdinalSolution(Solution):
+    """``llf`` is the maximum of the weighted log-likelihood."""
 
-    maximum: Maximum
-    leverage: Leverage | None
-    set_aside: SetAside | None
+    llf: float
 
 
 @record("ordinal spec")
@@ -93,6 +93,20 @@ class OrdinalSpec(Spec):
     def slope_mask(self) -> Array:
         return np.arange(len(self.names)) < self.layout.n_slopes
 
+    @property
+    def is_slope_column(self) -> Array:
+        return np.ones(len(self.recipe.exog_names), bool)
+
+    @property
+    def outcome_labels(self) -> pd.Index:
+        return pd.Index(self.levels, name=self.endog_name)
+
+    def is_weighted(self, solution: Solution) -> bool:
+        """Whether the solution maximises anything but the plain likelihood."""
+        has_distances = solution.leverage is not None and bool(solution.leverage.names)
+        is_survey = "sampling_weights" in self.recipe.extra_columns
+        return has_distances or is_survey or solution.set_aside is not None
+
     def checked(self) -> Self:
         checks.require_size(super().checked().sample.counts.sum(), len(self.names))
         checks.require_full_rank(
@@ -116,12 +130,16 @@ class OrdinalSpec(Spec):
 
     def solve(
         self, maxiter: int, rng: np.random.Generator, start: Array | None = None
-    ) -> OrdinalFit:
-        sample, leverage, weights = self.sample, None, np.ones(len(self.sample))
+    ) -> tuple[OrdinalSolution, Maximum]:
+        """The solution, and the maximum for the scaled columns that it comes from."""
+        sample = self.sample
+        leverage = None
+        weights = np.ones(len(sample))
         if self.weight_function.choice is not None:
             leverage = Leverage.fit(sample, self.continuous, rng)
             weights = leverage.weights(sample, self.weight_function)
-        likelihood, names = self.likelihood(), self.recipe.exog_names
+        likelihood = self.likelihood()
+        names = self.recipe.exog_names
         start = None if start is None else self.layout.to_scaled(self.scaling, start)
 
         def fit_with(weights: Array) -> Maximum:
@@ -129,17 +147,27 @@ class OrdinalSpec(Spec):
                 likelihood, sample.case_weights, weights, names, self.levels, maxiter, start
             )
 
-        if not self.screens:
-            return OrdinalFit(fit_with(weights), leverage, None)
-        maximum, aside = maximise_screened(
-            sample, self.continuous, self.to_original, likelihood, fit_with
+        aside = None
+        if self.screens:
+            maximum, aside = maximise_screened(
+                sample, self.continuous, self.to_original, likelihood, fit_with
+            )
+        else:
+            maximum = fit_with(weights)
+        solution = OrdinalSolution(
+            params=self.to_original @ maximum.params,
+            llf=maximum.value,
+            converged=maximum.converged,
+            iterations=maximum.iterations,
+            leverage=leverage,
+            set_aside=aside,
         )
-        return OrdinalFit(maximum, None, aside)
+        return solution, maximum
 
     def estimate(self, maxiter: int = 200) -> Array | None:
         """The parameters alone, for refits; None if the iteration fails."""
-        maximum = self.solve(maxiter, np.random.default_rng(0)).maximum
-        return self.to_original @ maximum.params if maximum.converged else None
+        solution = self.solve(maxiter, np.random.default_rng(0))[0]
+        return solution.params if solution.converged else None
 
     def classical_estimate(self) -> Array | None:
         return replace(self, weight_function=WeightFunction(None), screens=False).estimate()

@@ -9,7 +9,8 @@ from statsmodels.genmod import families
 from robustglm._typing import Array, Seed
 from robustglm.exceptions import InputError
 from robustglm.models.base.glm_spec import read_glm
-from robustglm.models.base.model import Model
+from robustglm.models.base.model import Model, with_spec
+from robustglm.models.robust_glm.fitting import fit_robust_glm
 from robustglm.models.robust_glm.results import RobustGLMResults
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions, checked_norm
 from robustglm.solvers.m_estimation.norms import Norm
@@ -144,7 +145,11 @@ class RobustGLM(Model[RobustSpec]):
         """
         start = None if start_params is None else self._checked_start(start_params)
         options = SolveOptions.of(scale, maxiter, rng, start=start, alpha=alpha)
-        return RobustGLMResults(self, options, cov_type, cov_kwds, use_t)
+        choice = self._spec.covariance_choice(cov_type, cov_kwds, use_t)
+        fit = fit_robust_glm(self._spec, options, choice)
+        # An estimated alpha belongs to the results' model, and not to this one.
+        spec = fit.estimate.spec
+        return RobustGLMResults(self if spec is self._spec else with_spec(self, spec), fit)
 
     def _checked_start(self, start_params: Any) -> Array:
         start = self._spec.checked_start(start_params)

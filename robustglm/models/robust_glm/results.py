@@ -5,42 +5,35 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.diagnostics.breakdown import BreakdownPoint, unknown_breakdown
-from robustglm.exceptions import (
-    ConvergenceWarning,
-    FragileFitWarning,
-    NoEstimateError,
-    _silenced,
-    _warn,
-)
-from robustglm.inference.covariance import CovarianceChoice
+from robustglm.diagnostics.efficiency import efficiency_series
+from robustglm.exceptions import InputError
+from robustglm.inference.prediction import Noise, Prediction
 from robustglm.inference.rsquared import robust_rsquared
-from robustglm.inference.wald import wald_table
-from robustglm.inputs.sample import repeat_rows
-from robustglm.leverage.rule import decisive_notes
-from robustglm.leverage.weights import low_weights
-from robustglm.models.base.glm_results import GLMResults
+from robustglm.models.base.estimate import FinishedFit
+from robustglm.models.base.fitted_glm import FittedGLM
+from robustglm.models.base.glm_mixin import GLMMixin
 from robustglm.models.base.inference_results import InferenceResults
-from robustglm.models.base.model import spec_of, with_spec
-from robustglm.models.robust_glm.cautions import tied_majority
-from robustglm.models.robust_glm.estimation import estimate
-from robustglm.models.robust_glm.inference import RobustInference
-from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
-from robustglm.report.summary import Table
+from robustglm.models.base.results import row_property
+from robustglm.models.robust_glm.estimate import RobustEstimate
+from robustglm.models.robust_glm.notes import notes_from_rows
+from robustglm.models.robust_glm.solution import RobustSolution
+from robustglm.models.robust_glm.spec import RobustSpec
+from robustglm.notes import Note
+from robustglm.report.summary import Fact, Number, Table
 from robustglm.solvers.m_estimation import norms
-from robustglm.solvers.m_estimation.dispersion import overdispersion
 from robustglm.solvers.m_estimation.equation import Psi
 from robustglm.storage.records import record
-from robustglm.tuning import SAME_FIT
 
 if TYPE_CHECKING:
     from robustglm.models.robust_glm.model import RobustGLM
 
 
 @record("rglm results")
-class RobustGLMResults(RobustInference):
+class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
     """An M-estimate with its Wald inference.
 
     Attributes
@@ -55,63 +48,48 @@ class RobustGLMResults(RobustInference):
     """
 
     _title = "Robust GLM (M-estimate)"
-    _alpha_option: float | str | None = None
-    _saved = (
-        GLMResults._saved
-        | InferenceResults._saved
-        | {
-            "norm": "_norm",
-            "weight_function": "_weight_function",
-            "start": "_start",
-            "scale_option": "_scale_option",
-            "alpha_option": "_alpha_option",
-            "rsquared": "rsquared",
-            "prior_weights": "_prior_weights",
-            "refinement_note": "_refinement_note",
-        }
-    )
+    _solution: RobustSolution
+    _saved = InferenceResults._saved | {
+        "scale": "scale",
+        "options": "_options",
+        "classical_params": "_classical_params",
+        "rsquared": "rsquared",
+        "prior_weights": "_prior_weights",
+    }
 
-    def __init__(
-        self, model: "RobustGLM", options: SolveOptions, cov_type: Any, cov_kwds: Any, use_t: Any
-    ) -> None:
-        given = spec_of(model)
-        choice = CovarianceChoice.of(given.sample, given.cluster_codes, cov_type, cov_kwds, use_t)
-        with given.naming_levels(given.response.saturated == end for end in (-np.inf, np.inf)):
-            spec, solution = estimate(given, options)
-        root = solution.estimate
-        super().__init__(
-            model if spec is given else with_spec(model, spec), root.params, root.scale
-        )
-        self.converged, self._maxiter = root.converged, options.maxiter
-        self._scale_option, self._alpha_option = options.scale, options.alpha
-        self._norm, self._weight_function = solution.norm, solution.weight_function
-        self._start, self._mcd = solution.start, solution.leverage
-        self._set_aside, self._notes = solution.set_aside, [*solution.notes, *options.notes]
-        if solution.is_fallback:
-            _warn(" ".join(solution.notes), FragileFitWarning)
-        is_nominal = options.scale is None and not options.estimates_alpha
-        self._announce(is_nominal and not spec.family.distribution.has_dispersion)
-        if self.scale == 0:
-            self._notes.append("Exact fit: the scale is 0, so there are no tests or intervals.")
-        self._set_covariance(choice, options.seed, is_exact=self.scale == 0)
-        if not self.converged:
-            note = (
-                f"The iteration stopped after {root.iterations} steps without converging, so "
-                "do not trust these figures. Raise maxiter, or try another link or norm."
-            )
-            self._notes.append(note)
-            _warn(note, ConvergenceWarning)
+    def __init__(self, model: "RobustGLM", fit: FinishedFit[RobustEstimate]) -> None:
+        super().__init__(model, fit)
+        self.scale = fit.estimate.solution.scale
+        self._options = fit.estimate.options
+
+    @property
+    def _fitted(self) -> FittedGLM:
+        return FittedGLM(self._spec, self._params, self.scale)
+
+    @row_property
+    def _estimate(self) -> RobustEstimate:
+        return RobustEstimate(self._spec, self._solution, self._options)
 
     @property
     def M(self) -> norms.Norm:
         """The statsmodels norm that was used."""
-        norm = self._norm
+        norm = self._solution.norm
         return norm.in_statsmodels() if isinstance(norm, norms.OwnNorm) else norm
 
     @property
     def alpha(self) -> float:
         """NegativeBinomial's alpha, given or estimated; NaN for other families."""
         return self._spec.alpha
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each row's weight: ``psi(r) / r`` scaled to 1 at r = 0, times its leverage weight."""
+        return self._by_row(self._estimate.weights())
+
+    @property
+    def leverage_weights(self) -> pd.Series:
+        """The part of ``weights`` that comes from the predictors; 0 for rows set aside."""
+        return self._by_row(self._estimate.equation.leverage_weights)
 
     @cached_property
     def rsquared(self) -> float:
@@ -122,15 +100,59 @@ class RobustGLMResults(RobustInference):
         """
         if self._spec.rows is None:
             return np.nan
-        weights = self.weights.to_numpy() * self._spec.sample.case_weights
+        weights = self._estimate.weights() * self._spec.sample.case_weights
         has_intercept = self.df_model < self._params.size
-        psi, response = Psi.of(self._norm), self._spec.response
-        return robust_rsquared(response, self._linear, weights, psi, has_intercept)
+        psi = self._estimate.equation.psi
+        linear = self._fitted.linear
+        return robust_rsquared(self._spec.response, linear, weights, psi, has_intercept)
 
     @property
     def rsquared_adj(self) -> float:
         """``rsquared``, adjusted for the number of parameters as in OLS."""
         return 1 - (1 - self.rsquared) * (self.df_resid + self.df_model) / self.df_resid
+
+    def get_prediction(
+        self, exog: Any = None, *, offset: Any = None, exposure: Any = None, var_weights: Any = None
+    ) -> Prediction:
+        """Predict the mean with confidence intervals.
+
+        Parameters
+        ----------
+        exog, offset, exposure
+            As in ``predict``.
+        var_weights : array_like or str, optional
+            The new rows' precisions or Binomial trials, which ``conf_int(obs=True)`` needs if the
+            fitted rows had some.
+
+        Returns
+        -------
+        Prediction
+        """
+        extras = {"offset": offset, "exposure": exposure}
+        column = self._spec.recipe.extra_columns.get("var_weights")
+        if var_weights is not None or column in getattr(exog, "columns", ()):
+            extras["var_weights"] = var_weights
+        rows = self._spec.new_rows(exog, extras)
+        weights = self._spec.response.weights if exog is None else rows.extras.get("var_weights")
+        if weights is None and self._prior_weights == "none":
+            weights = np.ones(len(rows))
+        if weights is not None and np.any(weights <= 0):
+            raise InputError("var_weights must be above 0.")
+        noise = Noise(self.scale, weights, self._prior_weights == "precisions of counts")
+        prediction = self._fitted.prediction(rows, self._covariance.matrix, self._df)
+        return replace(prediction, _noise=noise)
+
+    def asymptotic_efficiency(self) -> pd.Series:
+        """Maximum likelihood's variance over this estimator's, at the fitted design and model.
+
+        Returns
+        -------
+        Series
+            The mean ratios for ``"thresholds"`` (the intercept) and ``"slopes"``, then each
+            parameter's. Rows that the fit rejects are left out of both variances.
+        """
+        ratios = self._estimate.efficiency()
+        return efficiency_series(ratios, self._spec.is_slope, self._spec.names, "efficiency")
 
     def breakdown_point(self) -> BreakdownPoint:
         """What is known about the share of replaced rows that can ruin the estimate.
@@ -139,7 +161,8 @@ class RobustGLMResults(RobustInference):
         -------
         BreakdownPoint
         """
-        psi, unweighted = Psi.of(self._norm), self._mcd is None
+        psi = Psi.of(self._solution.norm)
+        unweighted = self._solution.leverage is None
         tilts = unweighted and self.df_model > 0 and not psi.redescends
         if (
             self._spec.family.is_linear
@@ -162,117 +185,69 @@ class RobustGLMResults(RobustInference):
             basis = "The leverage weights rest on an MCD that withstands 25% of outliers."
         return unknown_breakdown(f"{basis} See breakdown_curve() for these data.")
 
-    def _announce(self, scale_is_nominal: bool) -> None:
-        """Warn of whatever changed the model or undermines it."""
-        response = self._spec.response
-        if self._set_aside is not None:
-            self._set_aside.warn(self._spec.sample.index)
-        sample, weights = self._spec.sample, self.weights.to_numpy()
-        rows = repeat_rows(sample.case_weights) if sample.is_weighted else np.arange(len(sample))
-        note = tied_majority(response.take(rows), weights[rows], self._spec.endog_name)
-        if self.df_model and note:
-            self._notes.append(note)
-            _warn(note, FragileFitWarning)
-        if scale_is_nominal:
-            kept = rows[self._equation.leverage_weights[rows] > 0]
-            found = overdispersion(response.take(kept), self._linear[kept], self._params.size)
-            self._notes += self._overdispersion_note(found)
-
     @cached_property
-    def _weight_notes(self) -> list[str]:
+    def _prior_weights(self) -> str:
+        """What the fitted rows' ``var_weights`` or trials were, which outlives the rows."""
         if self._spec.rows is None:
-            return []
-        weights = self.weights.to_numpy()
-        precisions = weights * np.minimum(self._spec.response.sensitivity(self._linear) ** 2, 1e100)
-        decisive = decisive_notes(self._spec.sample, precisions)
-        return [
-            low_weights(weights, self._equation.leverage_weights, self._spec.sample.counts),
-            *decisive,
-        ]
-
-    @cached_property
-    def _refinement_note(self) -> str:
-        """Why ``refine`` came to other estimates than a direct fit, if it did."""
-        if not self._spec.refines or self._spec.rows is None or self.scale == 0:
-            return ""
-        try:
-            with _silenced():
-                other = estimate(replace(self._spec, refines=False), self._options)[1]
-        except NoEstimateError:
-            return ""
-        shift = float((np.abs(other.estimate.params - self.params) / self.bse).max())
-        if not shift > SAME_FIT:
-            return ""
-        reason = "they start from different fits, and these data support more than one root"
-        if Psi.of(other.norm).redescends != Psi.of(self._norm).redescends:
-            reason = f"it takes {norms.label(other.norm)} for these responses"
-        return f"rglm() differs from this by up to {shift:.2g} standard errors: {reason}."
-
-    def _ratio_name(self) -> str | None:
-        link, has_counts = (
-            type(self.family.link).__name__.lower(),
-            not self._spec.family.distribution.has_dispersion,
-        )
-        if link == "log":
+            is_plain = self._spec.family.name != "Binomial"
             return (
-                "risk ratio"
-                if self._spec.family.name == "Binomial"
-                else "rate ratio"
-                if has_counts
-                else "mean ratio"
+                "none"
+                if is_plain and "var_weights" not in self._spec.recipe.extra_columns
+                else "some"
             )
-        return {"logit": "odds ratio", "cloglog": "hazard ratio"}.get(link)
+        response = self._spec.response
+        if np.all(response.weights == 1):
+            return "none"
+        return "precisions of counts" if response.holds_counts else "some"
 
-    @property
-    def _options(self) -> SolveOptions:
-        return SolveOptions.of(self._scale_option, self._maxiter, alpha=self._alpha_option)
+    def _weights_for_effects(self) -> Array:
+        return (self._estimate.weights() > 0) * self._spec.sample.case_weights
 
-    def _refit(self, spec: RobustSpec) -> Array | None:
-        root = estimate(spec, self._options)[1].estimate
-        return root.params if root.converged else None
+    def _notes_from_rows(self) -> list[Note]:
+        return notes_from_rows(self._estimate, self._covariance)
 
-    def _choices(self) -> list[tuple[str, str]]:
-        weighted = self._mcd is not None and bool(self._mcd.names)
-        leverage = self._weight_function.label if weighted else "none"
-        if self._set_aside is not None:
-            leverage = f"{self._set_aside.count} set aside" + f", {leverage}" * weighted
+    def _choices(self) -> list[Fact]:
+        solution = self._solution
+        leverage = []
+        if solution.set_aside is not None:
+            leverage.append(f"{solution.set_aside.count} set aside")
+        if solution.leverage is not None and solution.leverage.names:
+            leverage.append(solution.weight_function.label)
         return [
-            ("Norm", norms.label(self._norm)),
-            ("Leverage weights", leverage),
-            ("Start", self._start),
+            ("Norm", norms.label(solution.norm)),
+            ("Leverage weights", ", ".join(leverage) or "none"),
+            ("Start", solution.start),
             ("Covariance Type", "model-based" if self.cov_type == "nonrobust" else self.cov_type),
         ]
 
-    def _estimates(self, title: str, alpha: float) -> tuple[list[Table], list[str]]:
-        """The tables and notes, which the summaries of LMS and LMD show too."""
-        tables, notes = self._set_aside_report()
-        notes += [
-            *self._weight_notes,
-            "" if self._mcd is None else self._mcd.describe(),
-        ]
-        notes += [*self._notes, self._refinement_note, *self._inference_notes()]
-        return [wald_table(title, self._wald_frame(alpha)), *tables], list(filter(None, notes))
-
-    def _report(self, alpha: float) -> tuple[list[tuple[str, str]], list[Table], list[str]]:
-        facts = [
+    def _facts_and_tables(self, alpha: float) -> tuple[list[Fact], list[Table]]:
+        facts: list[Fact] = [
             *self._family_facts(),
             *self._choices(),
             ("Converged", "yes" if self.converged else "NO"),
-            ("Scale", f"{self.scale:.5g}"),
-            ("Df Model", str(self.df_model)),
+            ("Scale", Number(self.scale, ".5g")),
+            ("Df Model", self.df_model),
             *self._overall_test(),
         ]
         if self.df_model and np.isfinite(self.rsquared):
             kind = "R-squared" if self._spec.family.is_linear else "deviance R-sq."
-            facts.append((f"Robust {kind}", f"{self.rsquared:.3f}"))
+            facts.append((f"Robust {kind}", Number(self.rsquared, ".3f")))
         if self._options.estimates_alpha:
-            facts.append(("Alpha (robust)", f"{self.alpha:.4g}"))
-        tables, notes = self._estimates("", alpha)
-        return facts, tables, notes + self._invalid_mean_note()
+            facts.append(("Alpha (robust)", Number(self.alpha, ".4g")))
+        return facts, self._estimate_tables("", alpha)
+
+    def _drop_rows(self) -> None:
+        # These outlive the rows, so they are computed while the rows are there.
+        _ = self._prior_weights, self._is_slope
+        super()._drop_rows()
 
 
-def estimates_report(
-    results: RobustGLMResults, title: str, alpha: float
-) -> tuple[list[tuple[str, str]], list[Table], list[str]]:
-    """The choices, tables and notes of a fit, for the summary of the raw fit that it refines."""
-    return results._choices(), *results._estimates(title, alpha)
+def refined_report(results: RobustGLMResults, alpha: float) -> tuple[list[Fact], list[Table]]:
+    """The choices and tables of a fit, for the summary of the raw fit that it refines."""
+    return results._choices(), results._estimate_tables("Refined estimates, from .refine()", alpha)
+
+
+def drop_rows(results: RobustGLMResults) -> None:
+    """``remove_data`` for a fit that other results hold, which have done its checks."""
+    results.summary()
+    results._drop_rows()

@@ -1,6 +1,6 @@
 """Finding the root of one estimating equation: its starts, and whether it can exist."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +9,8 @@ from robustglm._typing import Array
 from robustglm.exceptions import InputError, NoEstimateError
 from robustglm.inputs.checks import require_full_rank
 from robustglm.leverage.distances import Leverage
-from robustglm.leverage.rule import SetAside
 from robustglm.leverage.weights import WeightFunction
+from robustglm.models.robust_glm.solution import RobustSolution
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
 from robustglm.numerics.linear_algebra import (
     first_dependency,
@@ -32,38 +32,41 @@ from robustglm.solvers.m_estimation.iteration import (
     solve_equation,
 )
 from robustglm.solvers.separation import require_overlap
-from robustglm.tuning import ROOT_CHOICE_TUNING
+from robustglm.tuning import NEGLIGIBLE_WEIGHT, ROOT_CHOICE_SCALE_SHARE, ROOT_CHOICE_TUNING
 
 UNWEIGHTED = WeightFunction(None)
 # Much larger data take their first steps on this many rows, and some more for each column.
-_PILOT_ROWS, _PILOT_ROWS_PER_COLUMN = 3000, 200
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A root, in the design's coefficients, with the choices that led to it."""
-
-    estimate: MEstimate
-    norm: norms.Norm
-    weight_function: WeightFunction
-    leverage: Leverage | None
-    start: str
-    notes: tuple[str, ...] = ()
-    set_aside: SetAside | None = None
-    is_fallback: bool = False
-
-    def noted(self, note: str) -> "Solution":
-        return replace(self, notes=(note, *self.notes))
+_PILOT_ROWS = 3000
+_PILOT_ROWS_PER_COLUMN = 200
+# That pays only for data this many times as large, and needs this many rows in every column.
+_PILOT_GAIN = 4
+_PILOT_ROWS_PER_LEVEL = 30
+# The most steps on those rows, and towards a Huber fit that is the only start or a second one.
+_PILOT_STEPS = 20
+_ONLY_START_STEPS = 30
+_SECOND_START_STEPS = 6
+# An iteration that the caller cut off sooner than this is no sign of separation.
+_STEPS_TO_DIVERGE = 30
+# A fit is not exact unless this share of the rows lies within this relative distance of it.
+_EXACT_SHARE = 0.25
+_EXACT_DISTANCE = 1e-7
+# A scaled coefficient with a larger variance has diverged. The ridge keeps that variance finite.
+_DIVERGED_VARIANCE = 1e7
+_RIDGE = 1e-9
+# Roots whose losses differ by less are equally good.
+_SAME_LOSS = 1e-3
 
 
 class RootFinder:
     """Solves equations on one model's rows, sharing the scaled design, the LMD fit and the MCD."""
 
     def __init__(self, spec: RobustSpec, options: SolveOptions) -> None:
-        self.spec, self.options, self.response = spec, options, spec.response
-        self.scale, self.maxiter = spec.fixed_scale(options.scale), options.maxiter
-        self.scale_is_nominal = options.scale is None and self.scale is not None
-        self.scale_is_nominal &= not options.estimates_alpha
+        self.spec = spec
+        self.options = options
+        self.response = spec.response
+        self.scale = spec.fixed_scale(options.scale)
+        self.maxiter = options.maxiter
+        self.scale_is_nominal = spec.scale_is_nominal(options)
         self.rng = np.random.default_rng(options.seed)
         self.scaling = spec.scaling
         self.columns = self.scaling.columns(spec.exog)
@@ -86,19 +89,18 @@ class RootFinder:
             np.sum(((maybe == 0) | (np.abs(maybe) == 1)).all(axis=0) & (maybe != 1).any(axis=0))
         )
 
-    def equation_of(self, solution: Solution) -> Equation:
+    def equation_of(self, solution: RobustSolution) -> Equation:
         return Equation(
             self.response, Psi.of(solution.norm), self.weights(solution.weight_function)
         )
 
-    def is_determined(self, solution: Solution) -> bool:
+    def is_determined(self, solution: RobustSolution) -> bool:
         """Whether the rows that keep weight determine every coefficient."""
-        estimate = solution.estimate
-        if estimate.scale == 0 or not self.n_dummies:
+        if solution.scale == 0 or not self.n_dummies:
             return True
-        linear = linear_predictor(self.spec.exog.T, estimate.params)
-        heard = self.equation_of(solution).robustness_weights(linear, estimate.scale) > 0
-        return bool(heard.all()) or first_dependency(self.columns, np.flatnonzero(heard)) is None
+        linear = linear_predictor(self.spec.exog.T, solution.params)
+        kept = self.equation_of(solution).robustness_weights(linear, solution.scale) > 0
+        return bool(kept.all()) or first_dependency(self.columns, np.flatnonzero(kept)) is None
 
     @cached_property
     def lmd(self) -> QuantileFit | None:
@@ -135,7 +137,7 @@ class RootFinder:
         *,
         add_huber: bool = False,
         rough: bool = False,
-    ) -> Solution:
+    ) -> RobustSolution:
         """The best root from the named starts, which a monotone norm can do without."""
         psi, weights = Psi.of(norm), self.weights(weight_function)
         if not weights.all():
@@ -143,14 +145,14 @@ class RootFinder:
         equation = Equation(self.response, psi, weights)
         scaled = {name: self.scaling.scaled_params(params) for name, params in starts.items()}
         if psi.redescends and not scaled:
-            scaled, add_huber = {"Huber": self._huber_start(weights, 30)}, False
+            scaled, add_huber = {"Huber": self._huber_start(weights, _ONLY_START_STEPS)}, False
         if not scaled:
             rows, columns = self._pilot
             scaled["plain"] = plain_start(columns, self.response.take(rows), weights[rows])
 
         roots = self._roots_in_stages(equation, scaled, rough)
         if add_huber and psi.redescends and not self._keeps_all(equation, *roots.values()):
-            huber = {"Huber": self._huber_start(weights, 6)}
+            huber = {"Huber": self._huber_start(weights, _SECOND_START_STEPS)}
             roots |= self._roots_in_stages(equation, huber, rough, *roots.values())
         name = self._best(roots, weights > 0)
         root = roots[name]
@@ -158,13 +160,20 @@ class RootFinder:
         if root.scale > 0 and self._has_diverged(equation, linear, root.scale):
             root = replace(root, converged=False)
         if not root.converged and root.scale > 0:
-            heard = equation.robustness_weights(linear, root.scale) * weights > 0.05
-            if root.iterations >= 30 or root.iterations < self.maxiter:
+            kept = equation.robustness_weights(linear, root.scale) * weights > NEGLIGIBLE_WEIGHT
+            if root.iterations >= _STEPS_TO_DIVERGE or root.iterations < self.maxiter:
                 remedy = "Drop those terms, or use a gentler norm such as HuberT(t=2.5)."
-                self._require_overlap(heard, " once the downweighted rows are set aside", remedy)
-        estimate = replace(root, params=self.scaling.matrix @ root.params)
-        leverage = None if weight_function.choice is None else self._leverage
-        return Solution(estimate, norm, weight_function, leverage, name)
+                self._require_overlap(kept, " once the downweighted rows are set aside", remedy)
+        return RobustSolution(
+            params=self.scaling.matrix @ root.params,
+            scale=root.scale,
+            converged=root.converged,
+            iterations=root.iterations,
+            norm=norm,
+            weight_function=weight_function,
+            leverage=None if weight_function.choice is None else self._leverage,
+            start=name,
+        )
 
     def _keeps_all(self, equation: Equation, root: MEstimate) -> bool:
         """A root that rejects no row has left nothing out for another start to find."""
@@ -182,7 +191,7 @@ class RootFinder:
     ) -> dict[str, MEstimate]:
         rows, columns = self._pilot
         if columns is not self.columns:
-            pilots = self._roots(columns, equation.take(rows), scaled, 20, ROUGH)
+            pilots = self._roots(columns, equation.take(rows), scaled, _PILOT_STEPS, ROUGH)
             scaled = {k: root.params if root.converged else scaled[k] for k, root in pilots.items()}
         # The steps from a part of the rows to all are many standard errors long, yet small.
         tolerance = ROUGH * len(self.response) / columns.shape[1] if rough else TOLERANCE
@@ -222,7 +231,7 @@ class RootFinder:
         size = (
             np.abs(exog[rows]).max(axis=0) @ np.abs(original) + np.abs(self.response.offset).max()
         )
-        if np.mean(np.abs(misses) <= 1e-7 * (1 + size)) < 0.25:
+        if np.mean(np.abs(misses) <= _EXACT_DISTANCE * (1 + size)) < _EXACT_SHARE:
             return False
         on_fit = fitted_exactly(exog, self.response, original)
         return bool(on_fit.sum() >= (len(exog) if equation.psi.is_identity else self.q))
@@ -232,18 +241,19 @@ class RootFinder:
         if np.isfinite(self.response.saturated).all():
             return False
         information = gram(self.columns, equation.expected(linear, scale)[0]) / np.sqrt(scale)
-        variances = np.diag(symmetric_inverse(information + 1e-9 * np.eye(len(information))))
-        return bool(variances.max() > 1e7)
+        variances = np.diag(symmetric_inverse(information + _RIDGE * np.eye(len(information))))
+        return bool(variances.max() > _DIVERGED_VARIANCE)
 
     @cached_property
     def _pilot(self) -> tuple[Array | slice, Array]:
         """A part of many rows with its columns, if it determines every coefficient well."""
         p, n = self.columns.shape
         size = _PILOT_ROWS + _PILOT_ROWS_PER_COLUMN * p
-        if n > 4 * size:
+        if n > _PILOT_GAIN * size:
             rows = np.sort(np.random.default_rng(0).choice(n, size, replace=False))
             columns = self.columns.take(rows, axis=1)
-            if np.count_nonzero(columns, axis=1).min() >= 30 and first_dependency(columns) is None:
+            rarest = np.count_nonzero(columns, axis=1).min()
+            if rarest >= _PILOT_ROWS_PER_LEVEL and first_dependency(columns) is None:
                 return rows, columns
         return slice(None), self.columns
 
@@ -263,12 +273,12 @@ class RootFinder:
             for n in names
         ]
         scale = min(roots[name].scale for name in names)
-        # Under unmodelled overdispersion the nominal scale would reject nearly every row.
-        scale = max(scale, min(m_scale(d, len(self.columns)) for d in deviances) / 4, 1e-300)
+        own_scale = min(m_scale(d, len(self.columns)) for d in deviances)
+        scale = max(scale, ROOT_CHOICE_SCALE_SHARE * own_scale, np.finfo(float).tiny)
         losses = [
             bounded_loss(np.sqrt(d) / np.sqrt(scale), ROOT_CHOICE_TUNING).sum() for d in deviances
         ]
-        return names[int(np.argmax(np.array(losses) <= min(losses) + 1e-3))]
+        return names[int(np.argmax(np.array(losses) <= min(losses) + _SAME_LOSS))]
 
     def _require_estimable(self, rows: Array) -> None:
         context, remedy = " among the rows with positive weight", 'Use weight_function="student".'

@@ -9,7 +9,8 @@ from robustglm.exceptions import DataWarning, InputError, NoEstimateError, Robus
 from robustglm.inference.prediction import standard_errors
 from robustglm.leverage.rule import SetAside, remote_groups
 from robustglm.models.robust_glm.procedure import choose_and_solve
-from robustglm.models.robust_glm.roots import RootFinder, Solution
+from robustglm.models.robust_glm.roots import RootFinder
+from robustglm.models.robust_glm.solution import RobustSolution
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
 from robustglm.numerics.linear_algebra import linear_predictor, symmetric_inverse
 from robustglm.solvers.m_estimation.dispersion import overdispersion
@@ -19,34 +20,33 @@ from robustglm.tuning import ALMOST_NO_WEIGHT, COIN_RESIDUAL, NORMAL_MAD, SAME_R
 
 
 @dataclass(frozen=True, eq=False)
-class _PartialFit:
+class _ReducedFit:
     """A fit to some of the rows of ``whole``."""
 
     whole: RootFinder
-    solution: Solution
+    solution: RobustSolution
     covariance: Array
     scale: float
 
     @classmethod
-    def without(cls, rows: Array, whole: RootFinder) -> "_PartialFit | None":
+    def without(cls, rows: Array, whole: RootFinder) -> "_ReducedFit | None":
         try:
             part = whole.without(rows)
             solution = choose_and_solve(part)
         except RobustGLMError:
             return None
-        estimate = solution.estimate
-        if not estimate.converged or estimate.scale == 0:
+        if not solution.converged or solution.scale == 0:
             return None
-        linear, inflation = linear_predictor(part.spec.exog.T, estimate.params), 1.0
+        linear, inflation = linear_predictor(part.spec.exog.T, solution.params), 1.0
         equation = part.equation_of(solution)
-        slope, variance = Linearisation(
-            part.columns, equation, linear, estimate.scale, False
+        jacobian, variance = Linearisation(
+            part.columns, equation, linear, solution.scale, False
         ).expected()
         if whole.scale_is_nominal:
-            inflation = overdispersion(part.response, linear, estimate.params.size) or 1.0
-        bread = part.scaling.matrix @ symmetric_inverse(slope)
+            inflation = overdispersion(part.response, linear, solution.params.size) or 1.0
+        bread = part.scaling.matrix @ symmetric_inverse(jacobian)
         return cls(
-            whole, solution, bread @ variance @ bread.T * inflation, estimate.scale * inflation
+            whole, solution, bread @ variance @ bread.T * inflation, solution.scale * inflation
         )
 
     @property
@@ -55,23 +55,22 @@ class _PartialFit:
 
     def residuals(self, rows: Array, shifts: Array) -> Array:
         exog = self.whole.spec.exog[rows]
-        linear = linear_predictor(exog.T, self.solution.estimate.params)
+        linear = linear_predictor(exog.T, self.solution.params)
         moved = linear + shifts[:, None] * standard_errors(exog, self.covariance)
         response = self.whole.response.take(np.tile(rows, shifts.size))
         return response.deviance_residuals(moved.ravel()).reshape(moved.shape) / np.sqrt(self.scale)
 
-    def is_matched_by(self, solution: Solution, rows: Array) -> bool:
+    def is_matched_by(self, solution: RobustSolution, rows: Array) -> bool:
         """Whether a fit to all rows rejects these by its norm alone, and so comes to the same."""
-        estimate = solution.estimate
-        shift = np.abs(estimate.params - self.solution.estimate.params)
-        if estimate.scale == 0 or np.any(shift > SAME_ROOT * np.sqrt(np.diag(self.covariance))):
+        shift = np.abs(solution.params - self.solution.params)
+        if solution.scale == 0 or np.any(shift > SAME_ROOT * np.sqrt(np.diag(self.covariance))):
             return False
         equation = self.whole.equation_of(solution).take(rows)
-        linear = linear_predictor(self.whole.spec.exog[rows].T, estimate.params)
-        return bool(equation.robustness_weights(linear, estimate.scale).max() < ALMOST_NO_WEIGHT)
+        linear = linear_predictor(self.whole.spec.exog[rows].T, solution.params)
+        return bool(equation.robustness_weights(linear, solution.scale).max() < ALMOST_NO_WEIGHT)
 
 
-def choose_rows_and_solve(spec: RobustSpec, options: SolveOptions) -> Solution:
+def choose_rows_and_solve(spec: RobustSpec, options: SolveOptions) -> RobustSolution:
     """Fit a spec, making every choice that it leaves open."""
     finder = RootFinder(spec, options)
     _check_weighting(spec, finder)
@@ -92,10 +91,10 @@ def _check_weighting(spec: RobustSpec, finder: RootFinder) -> None:
         _warn("There is nothing to weight: no predictor is continuous.", DataWarning)
 
 
-def _solve_screened(finder: RootFinder) -> Solution:
+def _solve_screened(finder: RootFinder) -> RobustSolution:
     """Fit without the remote rows that contradict the rest, if there are any."""
     groups = remote_groups(finder.spec.sample, finder.spec.continuous)
-    verdict = judge(groups, lambda rows: _PartialFit.without(rows, finder))
+    verdict = judge(groups, lambda rows: _ReducedFit.without(rows, finder))
     if verdict is None:
         return choose_and_solve(finder)
     try:
@@ -104,5 +103,5 @@ def _solve_screened(finder: RootFinder) -> Solution:
         kept = None
     if kept is not None and verdict.fit.is_matched_by(kept, rows_of(verdict.aside)):
         return kept
-    found = kept.estimate.params if kept and kept.estimate.converged else None
+    found = kept.params if kept and kept.converged else None
     return replace(verdict.fit.solution, set_aside=SetAside.of(verdict.aside, found))

@@ -55,6 +55,11 @@ class RobustSpec(GLMSpec):
         weights = np.ones(n) if leverage is None else leverage.weights(self.sample, function)
         return weights if aside is None else weights * aside.weights(n)
 
+    def scale_is_nominal(self, options: "SolveOptions") -> bool:
+        """Whether the dispersion is 1 only because the family says so."""
+        is_default = options.scale is None and not options.estimates_alpha
+        return is_default and not self.family.distribution.has_dispersion
+
     @property
     def alpha(self) -> float:
         return float(getattr(self.family.distribution, "alpha", np.nan))
@@ -107,6 +112,7 @@ def _weights_disagree(norm: Any) -> bool:
     return not np.allclose(weights * ratios[0], ratios * weights[0], atol=1e-6)
 
 
+@record("solve options")
 @dataclass(frozen=True, eq=False)
 class SolveOptions:
     """What a call of ``fit`` or ``refine`` adds to the spec."""
@@ -116,13 +122,16 @@ class SolveOptions:
     seed: int
     start: Array | None = None
     lmd_params: Array | None = None
-    notes: tuple[str, ...] = ()
     alpha: float | str | None = None
+
+    @classmethod
+    def of(cls, scale: Any, maxiter: Any = 200, rng: Seed = 0, **others: Any) -> "SolveOptions":
+        return cls(scale, checks.require_count("maxiter", maxiter), checks.seed_of(rng), **others)
 
     @property
     def estimates_alpha(self) -> bool:
         return isinstance(self.alpha, str) and self.alpha == "robust"
 
-    @classmethod
-    def of(cls, scale: Any, maxiter: Any = 200, rng: Seed = 0, **others: Any) -> "SolveOptions":
-        return cls(scale, checks.require_count("maxiter", maxiter), checks.seed_of(rng), **others)
+    def for_refits(self) -> "SolveOptions":
+        """The same estimator on other rows, which this fit's start may not suit."""
+        return replace(self, seed=0, start=None, lmd_params=None)

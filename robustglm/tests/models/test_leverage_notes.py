@@ -11,14 +11,14 @@ from robustglm.leverage.weights import low_weights
 
 def test_rows_without_weight_are_counted_by_cause_and_many_get_a_remark():
     weights, leverage = np.array([[0, 0.05, 1], [0, 1, 1]])
-    few, many = (low_weights(weights, leverage, np.array([1, 2, rest])) for rest in (97, 47))
+    few, many = (low_weights(weights, leverage, np.array([1, 2, rest])).text for rest in (97, 47))
     assert few.endswith("3 of 100 (3.0%), 2 for their residuals and 1 for their leverage.")
     assert many.endswith("The estimates describe the other rows only.")
 
 
 def test_one_row_and_several_are_described_in_their_own_words():
     one, two = (
-        rule.SetAside(np.arange(k), k, "x", None).describe(pd.Index([7, 8])) for k in (1, 2)
+        rule.SetAside(np.arange(k), k, "x", None).note(pd.Index([7, 8])).text for k in (1, 2)
     )
     assert one.startswith("1 row is set aside (7)") and two.startswith("2 rows are set aside (7")
 
@@ -28,8 +28,8 @@ def test_one_row_and_several_are_described_in_their_own_words():
 def test_remote_values_are_named_if_they_hold_most_of_the_variation(share, unit):
     bulk = np.linspace(-1, 1, 99)
     x = unit * (50 + np.append(bulk, [np.sqrt(bulk @ bulk * share / (1 - share) / 2)] * 2))
-    notes = rule.decisive_notes(Sample(None, x[:, None], None, {}, {"x": x}), np.ones(101))
-    assert ["2 rows) all but decide" in note for note in notes] == [True] * (share > 0.8)
+    notes = rule.decisive_notes(Sample(None, x[:, None], None, {}, {"x": x}), np.ones(101), ["x"])
+    assert ["2 rows) all but decide" in note.text for note in notes] == [True] * (share > 0.8)
 
 
 def test_each_column_that_is_left_out_has_its_reason():

@@ -7,20 +7,23 @@ import numpy as np
 from robustglm.exceptions import InputError
 from robustglm.families.deviance import NegativeBinomial
 from robustglm.inputs.checks import require_positive
-from robustglm.models.robust_glm.roots import Solution
 from robustglm.models.robust_glm.screening import choose_rows_and_solve
+from robustglm.models.robust_glm.solution import RobustSolution
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
 from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.alpha import robust_alpha
 from robustglm.solvers.m_estimation.equation import Equation, Psi
 from robustglm.solvers.m_estimation.iteration import solve_equation
+from robustglm.tuning import ALPHA_DRIFT, FIRST_ALPHA
 
 # alpha has settled once it moves by less than this share, which is far below its standard error.
-_SETTLED, _MOST_ROUNDS = 2e-3, 10
+_SETTLED = 2e-3
+_MOST_ROUNDS = 10
+_MOST_CHOICES = 2
 
 
-def estimate(spec: RobustSpec, options: SolveOptions) -> tuple[RobustSpec, Solution]:
+def solve(spec: RobustSpec, options: SolveOptions) -> tuple[RobustSpec, RobustSolution]:
     """The solution, and the spec with the alpha that it was found at."""
     if options.alpha is None:
         return spec, _solve_weighted(spec, options)
@@ -36,22 +39,22 @@ def estimate(spec: RobustSpec, options: SolveOptions) -> tuple[RobustSpec, Solut
         raise InputError('alpha="robust" and scale= both describe the dispersion. Drop scale=.')
 
     # The choices depend on alpha, so they are made once a first fit has found it roughly.
-    spec = spec.with_alpha(1.0)
+    spec = spec.with_alpha(FIRST_ALPHA)
     rough = replace(spec, norm=norms.HUBER, continuous=None, weight_function=None)
     spec = _next_alpha(spec, _solve_weighted(rough, options))
-    for _ in range(2):
+    for _ in range(_MOST_CHOICES):
         chosen_at, solution = spec.alpha, _solve_weighted(spec, options)
         for _ in range(_MOST_ROUNDS):
             last, spec = spec.alpha, _next_alpha(spec, solution)
             solution = _continue(spec, solution, options)
             if abs(np.log(spec.alpha / last)) < _SETTLED:
                 break
-        if abs(np.log(spec.alpha / chosen_at)) < 0.25:
+        if abs(np.log(spec.alpha / chosen_at)) < ALPHA_DRIFT:
             break
     return spec, solution
 
 
-def _solve_weighted(spec: RobustSpec, options: SolveOptions) -> Solution:
+def _solve_weighted(spec: RobustSpec, options: SolveOptions) -> RobustSolution:
     """Choose on rows repeated by frequency, but never by sampling weight; then weigh them."""
     sample = spec.sample
     if not sample.is_weighted:
@@ -61,10 +64,8 @@ def _solve_weighted(spec: RobustSpec, options: SolveOptions) -> Solution:
     if (aside := solution.set_aside) is not None:
         rows, kept = np.unique(repeated[aside.rows]), aside.params_with
         if kept is not None:
-            start = replace(
-                solution, set_aside=None, estimate=replace(solution.estimate, params=kept)
-            )
-            kept = _continue(spec, start, options).estimate.params
+            start = replace(solution, set_aside=None, params=kept)
+            kept = _continue(spec, start, options).params
         solution = replace(
             solution, set_aside=replace(aside, rows=rows, count=rows.size, params_with=kept)
         )
@@ -74,34 +75,31 @@ def _solve_weighted(spec: RobustSpec, options: SolveOptions) -> Solution:
     return solution if is_repetition else _continue(spec, solution, options)
 
 
-def _equation(spec: RobustSpec, solution: Solution) -> Equation:
+def equation_of(spec: RobustSpec, solution: RobustSolution) -> Equation:
+    sample = spec.sample
     weights = spec.leverage_weights(solution.leverage, solution.weight_function, solution.set_aside)
-    return Equation(
-        spec.response,
-        Psi.of(solution.norm),
-        weights,
-        spec.sample.case_weights,
-        spec.sample.trimming_factors,
-    )
+    case_weights = sample.case_weights if sample.is_weighted else None
+    psi = Psi.of(solution.norm)
+    return Equation(spec.response, psi, weights, case_weights, sample.trimming_factors)
 
 
-def _continue(spec: RobustSpec, solution: Solution, options: SolveOptions) -> Solution:
+def _continue(spec: RobustSpec, solution: RobustSolution, options: SolveOptions) -> RobustSolution:
     """The nearest root under the same choices."""
-    if solution.estimate.scale == 0:
+    if solution.scale == 0:
         return solution
     scaling = spec.scaling
     root = solve_equation(
         scaling.columns(spec.exog),
-        _equation(spec, solution),
-        scaling.scaled_params(solution.estimate.params),
+        equation_of(spec, solution),
+        scaling.scaled_params(solution.params),
         spec.fixed_scale(options.scale),
         options.maxiter,
     )
-    return replace(solution, estimate=replace(root, params=scaling.matrix @ root.params))
+    return solution.moved_to(replace(root, params=scaling.matrix @ root.params))
 
 
-def _next_alpha(spec: RobustSpec, solution: Solution) -> RobustSpec:
-    response, params = spec.response, solution.estimate.params
+def _next_alpha(spec: RobustSpec, solution: RobustSolution) -> RobustSpec:
+    response, params = spec.response, solution.params
     means, unit = (
         response.mean_or_limit(linear_predictor(spec.exog.T, params)),
         response.lattice(1)[0],
@@ -111,7 +109,7 @@ def _next_alpha(spec: RobustSpec, solution: Solution) -> RobustSpec:
             'alpha="robust" needs counts that follow the family, and var_weights change their '
             'variance. Use exposure= or freq_weights= instead, or fit(scale="robust").'
         )
-    case_weights = spec.sample.case_weights * (_equation(spec, solution).leverage_weights > 0)
+    case_weights = spec.sample.case_weights * (equation_of(spec, solution).leverage_weights > 0)
     parts = (np.round(response.y * unit), means * unit, unit, case_weights)
     counts, means, unit, case_weights = (part[case_weights > 0] for part in parts)
     return spec.with_alpha(robust_alpha(counts, means, unit, case_weights, params.size))

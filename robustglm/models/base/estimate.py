@@ -1,0 +1,72 @@
+"""Estimates that solve an estimating equation, and so have a sandwich covariance."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from robustglm._typing import Array
+from robustglm.inference.bootstrap import bootstrap
+from robustglm.inference.covariance import Covariance, CovarianceChoice
+from robustglm.inputs.sample import Sample
+from robustglm.leverage.distances import Leverage
+from robustglm.leverage.rule import SetAside
+from robustglm.models.base.model import SpecT
+from robustglm.notes import Note
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """What an estimator found. It holds no rows, and is saved with the results."""
+
+    params: Array
+    converged: bool
+    iterations: int
+    # The robust distances behind the leverage weights, if there are any.
+    leverage: Leverage | None = None
+    set_aside: SetAside | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(ABC, Generic[SpecT]):
+    """A solution together with its rows: how it responds to them."""
+
+    spec: SpecT
+    solution: Solution
+
+    @abstractmethod
+    def weights(self) -> Array:
+        """Each row's robustness weight, without its frequency or sampling weight."""
+
+    @abstractmethod
+    def covariance_matrix(self, choice: CovarianceChoice) -> Array:
+        """The covariance under any choice but the bootstrap."""
+
+    @abstractmethod
+    def influence_function(self, cases: Sample) -> Array:
+        """The influence function, a row per case."""
+
+    @abstractmethod
+    def refit(self, spec: SpecT) -> Array | None:
+        """The estimates on other rows under the same options, unless the iteration fails."""
+
+    def covariance(self, choice: CovarianceChoice) -> Covariance:
+        sample = self.spec.sample
+        if choice.name != "bootstrap":
+            return Covariance.of(self.covariance_matrix(choice), choice, sample)
+        matrix, failed = bootstrap(sample, self._refit_rows, choice, choice.seed)
+        return Covariance.of(matrix, choice, sample, reps=choice.reps, n_failed=failed)
+
+    def _refit_rows(self, rows: Sample) -> Array | None:
+        return self.refit(self.spec.with_sample(rows))
+
+
+EstimateT = TypeVar("EstimateT", bound=Estimate, covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class FinishedFit(Generic[EstimateT]):
+    """All that results are made from."""
+
+    estimate: EstimateT
+    covariance: Covariance
+    notes: list[Note]

@@ -1,0 +1,121 @@
+"""The means, residuals and plot that the results of every GLM have."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod import families
+
+from robustglm._typing import Array
+from robustglm.exceptions import InputError
+from robustglm.models.base.fitted_glm import FittedGLM
+from robustglm.models.base.plots import plot_glm_fit
+from robustglm.report.compatibility import is_asked_by_stargazer
+from robustglm.report.summary import Fact
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class GLMMixin(ABC):
+    """For results with a mean, a family and a dispersion. It reads only ``_fitted``."""
+
+    @property
+    @abstractmethod
+    def _fitted(self) -> FittedGLM:
+        """The model at these estimates."""
+
+    @property
+    def family(self) -> families.Family:
+        """The model's copy of the family."""
+        return self._fitted.spec.family.statsmodels
+
+    @property
+    def sigma(self) -> float:
+        """The root of ``scale``."""
+        return float(np.sqrt(self._fitted.scale))
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted means; NaN for a row to which the link gives no valid mean."""
+        fitted = self._fitted
+        return fitted.by_row(fitted.means())
+
+    @property
+    def resid_response(self) -> pd.Series:
+        """The response minus the fitted mean."""
+        fitted = self._fitted
+        response = fitted.spec.response
+        return fitted.by_row(response.y - response.mean_or_limit(fitted.linear))
+
+    @property
+    def resid(self) -> pd.Series:
+        """``resid_response``, under OLS's name."""
+        if is_asked_by_stargazer():
+            raise AttributeError("resid")
+        return self.resid_response
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """Signed roots of the unit deviances; infinite where the mean is invalid."""
+        fitted = self._fitted
+        return fitted.by_row(fitted.spec.response.deviance_residuals(fitted.linear))
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """Response residuals divided by the root of the variance function."""
+        fitted = self._fitted
+        return fitted.by_row(fitted.spec.response.pearson_residuals(fitted.linear))
+
+    def predict(
+        self, exog: Any = None, *, which: str = "mean", offset: Any = None, exposure: Any = None
+    ) -> pd.Series:
+        """Predict for new rows, or the fitted ones.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            New rows, matched by column name. A row with a missing value gives NaN.
+        which : {"mean", "linear"}
+            The mean, or the linear predictor with its offset.
+        offset, exposure : array_like or str, optional
+            For the new rows. Needed if the model was given them as arrays.
+
+        Returns
+        -------
+        Series
+        """
+        if which not in ("mean", "linear"):
+            raise InputError(f'which must be "mean" or "linear"; got {which!r}.')
+        spec = self._fitted.spec
+        rows = spec.new_rows(exog, {"offset": offset, "exposure": exposure})
+        eta = self._fitted.predictor(rows)
+        return pd.Series(eta if which == "linear" else spec.family.link.mean(eta), rows.index)
+
+    def plot_fit(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Plot the data with the robust and the classical fit.
+
+        A model with one predictor is drawn against it, any other against the robust linear
+        predictor. Flagged rows are labelled.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        return plot_glm_fit(self._fitted, self._classical_params, ax)
+
+    @cached_property
+    def _classical_params(self) -> Array | None:
+        return self._fitted.spec.classical_estimate()
+
+    def _family_facts(self) -> list[Fact]:
+        link = type(self.family.link).__name__
+        return [("Model Family", self._fitted.spec.family.name), ("Link Function", link)]

@@ -1,0 +1,131 @@
+"""Notes that more than one model writes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from robustglm.exceptions import InferenceWarning, NoEstimateError, _warn
+from robustglm.inference.covariance import Covariance, CovarianceChoice
+from robustglm.inputs.checks import listing
+from robustglm.inputs.sample import Sample
+from robustglm.leverage.distances import underived
+from robustglm.models.base.estimate import Estimate
+from robustglm.models.base.fitted_glm import FittedGLM
+from robustglm.models.base.glm_spec import GLMSpec
+from robustglm.models.base.spec import Spec
+from robustglm.notes import Note, naming_rows
+from robustglm.tuning import (
+    FEW_EFFECTIVE_ROWS,
+    MUCH_LARGER_ERRORS,
+    OUTLIER_CUTOFF,
+    SMALL_EFFECTIVE_SHARE,
+)
+
+
+def flagged_rows(labels: pd.Index) -> list[Note]:
+    if labels.empty:
+        return []
+    text = f"Flagged rows (|standardised residual| > {OUTLIER_CUTOFF:g}): {listing(labels, 30)}."
+    return [naming_rows("flagged_rows", text, otherwise="")]
+
+
+def invalid_means(fitted: FittedGLM) -> list[Note]:
+    labels = fitted.spec.sample.index[np.isnan(fitted.means())]
+    if labels.empty:
+        return []
+    cause = f"The link gives {len(labels)} of the rows no valid mean"
+    effect = (
+        "so their fitted values are NaN and they count as outliers. The log link has no such limit."
+    )
+    text = f"{cause} ({listing(labels, 10)}), {effect}"
+    return [naming_rows("invalid_means", text, otherwise=f"{cause}, {effect}")]
+
+
+def overdispersed(spec: GLMSpec, robust_scale: float | None) -> list[Note]:
+    """``robust_scale`` is the dispersion of the bulk of some counts, if that is well above 1."""
+    if robust_scale is None:
+        return []
+    response = spec.response
+    remedy = 'Use fit(scale="robust")'
+    has_precisions = response.holds_counts and bool(np.any(response.weights != 1))
+    if response.link.mean_range[1] != 1 and not has_precisions:
+        remedy += ', or rglm(..., family=sm.families.NegativeBinomial(alpha=1)).fit(alpha="robust")'
+    text = (
+        f"The counts look overdispersed: the bulk of the rows has a dispersion near "
+        f"{robust_scale:.3g}, not 1, so many flagged rows are ordinary and "
+        f"standard errors are too small. {remedy}."
+    )
+    return [Note("overdispersion", text)]
+
+
+def unequal_weights(sample: Sample, n_params: int) -> list[Note]:
+    """Judge sampling weights by Kish's (1965) effective size, ``sum(w) ** 2 / sum(w ** 2)``."""
+    weights = sample.sampling_weights
+    counts = sample.counts
+    effective = (weights @ counts) ** 2 / (weights**2 @ counts)
+    if effective >= min(FEW_EFFECTIVE_ROWS * n_params, SMALL_EFFECTIVE_SHARE * counts.sum()):
+        return []
+    text = (
+        f"The sampling weights are so unequal that they are worth {effective:.0f} equal "
+        "rows. The heaviest decide the fit and its flags, and the standard errors are "
+        "unreliable. Check the weights, or trim them."
+    )
+    return [Note("unequal_weights", text)]
+
+
+def unequal_variance(estimate: Estimate, covariance: Covariance) -> list[Note]:
+    """Say so if the model's standard errors are much smaller than the rows' own."""
+    if covariance.choice.name != "nonrobust" or not estimate.solution.converged:
+        return []
+    try:
+        sandwich = estimate.covariance_matrix(CovarianceChoice("HC1"))
+    except NoEstimateError:
+        return []
+    ratios = pd.Series(np.sqrt(np.abs(np.diag(sandwich))), estimate.spec.names)
+    ratios /= covariance.standard_errors
+    ratios = ratios[ratios > MUCH_LARGER_ERRORS].sort_values(ascending=False)
+    if ratios.empty:
+        return []
+    named = listing((f"{name} ({ratio:.1f} times)" for name, ratio in ratios.items()), 4)
+    text = (
+        f"Heteroskedasticity-robust standard errors are much larger for {named}, so the "
+        'variance may not be as the model says. cov_type="HC1" reports them; "HC3" is safer in '
+        "small samples."
+    )
+    return [Note("unequal_variance", text, tuple(ratios.index))]
+
+
+def about_errors(spec: Spec, covariance: Covariance) -> list[Note]:
+    """What the standard errors allow for."""
+    facts = covariance.facts
+    notes = []
+    if "sampling_weights" in spec.recipe.extra_columns:
+        text = "With sampling weights the estimates describe the weighted population."
+        notes.append(Note("sampling_weights", text))
+    if "reps" in facts:
+        drawn = f"{facts['n_groups']} clusters" if "n_groups" in facts else "rows"
+        text = f"Bootstrap of {drawn}: {facts['reps']} refits, {facts['n_failed']} failed."
+    elif "n_groups" in facts:
+        text = f"Standard errors allow for {facts['n_groups']} clusters."
+    elif "maxlags" in facts:
+        text = f"HAC errors take the rows in order, with {facts['maxlags']} lags."
+    else:
+        return notes
+    return [*notes, Note("covariance", text)]
+
+
+def warn_of_stored_functions(sample: Sample, variable: str | None) -> list[str]:
+    """Warn of columns such as ``expersq``, which stay put while ``exper`` moves."""
+    stored = set(sample.carriers) - set(underived(sample))
+    if variable is not None and variable not in stored:
+        others = {k: v for k, v in sample.carriers.items() if k != variable}
+        stored &= set(underived(replace(sample, carriers=others)))
+    if not stored:
+        return []
+    text = (
+        f"{listing(sorted(stored))} follows from other columns, but effects move each column "
+        "alone. Write it in the formula, as I(x**2) or x:z, so that it moves with them."
+    )
+    _warn(text, InferenceWarning)
+    return [text]

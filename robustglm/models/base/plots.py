@@ -1,0 +1,124 @@
+"""What goes into the plots that several models share. ``report.plots`` draws them."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from robustglm._typing import Array
+from robustglm.exceptions import NoEstimateError
+from robustglm.inference.covariance import Covariance
+from robustglm.inputs.sample import Sample
+from robustglm.inputs.variables import Variables
+from robustglm.leverage.distances import Leverage
+from robustglm.models.base.fitted_glm import FittedGLM
+from robustglm.models.base.fitted_model import FittedModel
+from robustglm.report.plots import fits, residuals
+from robustglm.tuning import OUTLIER_CUTOFF
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# A probability nearer to 0 or 1 than this has lost its digits.
+_ROUNDED_TAIL = 1e-12
+
+
+def plot_residuals(fitted: FittedModel, cutoff: float, title: str, ax: "Axes | None") -> "Figure":
+    observed = fitted.spec.sample.case_weights > 0
+    values = fitted.by_row(fitted.standardised_residuals())[observed]
+    return residuals.plot_residuals(fitted.fitted_axis()[observed], values, cutoff, title, ax)
+
+
+def plot_outlier_map(
+    fitted: FittedModel, leverage: Leverage, cutoff: float, ax: "Axes | None"
+) -> "Figure":
+    observed = fitted.spec.sample.case_weights > 0
+    distances = leverage.distances(fitted.spec.sample)[observed]
+    values = fitted.by_row(fitted.standardised_residuals())[observed]
+    return residuals.plot_outlier_map(distances, leverage.cutoff, values, cutoff, ax)
+
+
+def plot_qq(
+    fitted: FittedModel, alpha: float, rng: np.random.Generator, ax: "Axes | None"
+) -> "Figure":
+    sample = fitted.spec.sample
+    rows = sample.repeated_rows
+    values = fitted.by_row(fitted.standardised_residuals()).iloc[rows]
+    values = values.rename("Standardised residual")
+    if (ends := fitted.probability_range()) is not None:
+        low, high = (end[rows] for end in ends)
+        shares = low + rng.random(rows.size) * (high - low)
+        # Far in a tail the other residual is as good.
+        usable = (shares > _ROUNDED_TAIL) & (shares < 1 - _ROUNDED_TAIL)
+        values = values.mask(usable, special.ndtri(np.where(usable, shares, 0.5)))
+        values = values.rename("Quantile residual")
+    return residuals.plot_qq(values, sample.sampling_weights[rows], alpha, rng, ax)
+
+
+def plot_glm_fit(fitted: FittedGLM, classical: Array | None, ax: "Axes | None") -> "Figure":
+    spec = fitted.spec
+    sample = spec.sample
+    means = {"robust": fitted.outcomes(sample)[:, 0]}
+    if classical is not None:
+        means["classical"] = replace(fitted, params=classical).outcomes(sample)[:, 0]
+    has_factors = bool(getattr(spec.recipe, "levels", None))
+    if len(sample.carriers) == 1 and not has_factors and not spec.response.offset.any():
+        ((name, values),) = sample.carriers.items()
+        curves = ["robust", "classical"]
+    else:
+        name = "Robust linear predictor"
+        values = fitted.predictor(sample)
+        curves = ["robust"]
+    sizes = np.abs(fitted.standardised_residuals())
+    flagged = (sizes > OUTLIER_CUTOFF) & (sample.case_weights > 0)
+    return fits.plot_fit(
+        fitted.by_row(values).rename(name),
+        fitted.by_row(spec.endog).rename(spec.endog_name),
+        means,
+        curves,
+        np.where(flagged, sizes, 0.0),
+        ax,
+    )
+
+
+def plot_effect(
+    fitted: FittedModel,
+    covariance: Covariance,
+    df: float | None,
+    variable: str,
+    kept: Array,
+    alpha: float,
+    ax: "Axes | None",
+) -> "Figure":
+    """The variable runs over its range in the ``kept`` rows."""
+    spec = fitted.spec
+    variables = Variables(spec.recipe, spec.sample)
+    grid, observed = variables.grid(variable, kept)
+    offsets = {
+        name: grid.to_numpy(float)
+        if spec.recipe.extra_columns.get(name) == variable
+        else np.full(len(grid), np.median(values))
+        for name, values in spec.sample.extras.items()
+        if name in spec.offsets
+    }
+    design = variables.design(
+        variables.typical() | {variable: grid.to_numpy()}, np.zeros(len(grid), int)
+    )
+    rows = Sample(None, design, grid.index, offsets, {})
+    prediction = fitted.prediction(rows, covariance.matrix, df)
+    low, high = prediction.conf_int(alpha).to_numpy().T.reshape(2, len(grid), -1)
+    try:
+        classical = spec.classical_estimate()
+    except NoEstimateError:
+        classical = None
+    return fits.plot_effect(
+        grid,
+        (pd.DataFrame(prediction.predicted), low, high),
+        None if classical is None else replace(fitted, params=classical).outcomes(rows),
+        observed,
+        f"{'Probability of' if spec.has_thresholds else 'Predicted'} {spec.endog_name}",
+        ax,
+    )

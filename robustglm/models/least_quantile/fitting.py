@@ -1,0 +1,39 @@
+"""Fitting LMS and LMD from start to finish: the optimum, its scale and the warnings."""
+
+from dataclasses import dataclass
+
+from robustglm.models.base.notes import overdispersed
+from robustglm.models.least_quantile.notes import notes_on_fitting
+from robustglm.models.least_quantile.spec import FitOptions, QuantileSpec
+from robustglm.notes import Note, raise_warnings
+from robustglm.numerics.linear_algebra import linear_predictor
+from robustglm.solvers.least_quantile.scale import reweighted_scale
+from robustglm.solvers.least_quantile.solve import QuantileFit
+from robustglm.solvers.m_estimation.dispersion import median_overdispersion
+
+
+@dataclass(frozen=True, eq=False)
+class RawFit:
+    """All that the results of LMS and LMD are made from."""
+
+    optimum: QuantileFit
+    scale: float
+    options: FitOptions
+    notes: list[Note]
+
+
+def fit_least_quantile(
+    spec: QuantileSpec, options: FitOptions, n_jobs: int | None, progress: bool | None
+) -> RawFit:
+    optimum = spec.solve(options, n_jobs, progress)
+    p = optimum.params.size
+    linear = linear_predictor(spec.exog.T, optimum.params)
+    deviances = spec.response.deviances(linear)
+    notes = notes_on_fitting(spec, optimum, linear)
+    scale = spec.fixed_scale(options.scale)
+    if scale is None:
+        scale = reweighted_scale(deviances, optimum.q, p) if optimum.objective else 0.0
+    elif options.scale is None:
+        notes += overdispersed(spec, median_overdispersion(deviances, p, optimum.q))
+    raise_warnings(notes)
+    return RawFit(optimum, scale, options, notes)

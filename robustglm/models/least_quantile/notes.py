@@ -1,0 +1,64 @@
+"""What a user should be told about a least-quantile fit that exists but is fragile."""
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.inputs.checks import listing
+from robustglm.models.base.glm_spec import GLMSpec
+from robustglm.notes import Note
+from robustglm.solvers.least_quantile.scale import has_small_counts, is_flat
+from robustglm.solvers.least_quantile.solve import QuantileFit
+from robustglm.tuning import THIN_LEVEL_ROWS, THIN_LEVEL_SHARE
+
+
+def notes_on_fitting(spec: GLMSpec, fit: QuantileFit, linear: Array) -> list[Note]:
+    return [*_proof_stopped(fit), *_ties(spec, fit, linear), *_thin_levels(spec, fit)]
+
+
+def _proof_stopped(fit: QuantileFit) -> list[Note]:
+    if fit.timed_out:
+        text = "time_limit was reached: this is the best fit so far, and a better one may exist."
+    elif fit.hit_rounding:
+        text = (
+            "Rounding error kept the proof from reaching a relative 1e-7; lower_bound shows how "
+            "far it got. Responses or predictors that vary only in their last digits cause this: "
+            "subtract a typical value from them."
+        )
+    else:
+        return []
+    return [Note("proof_stopped", text)]
+
+
+def _ties(spec: GLMSpec, fit: QuantileFit, linear: Array) -> list[Note]:
+    response = spec.response
+    if not spec.df_model or not (
+        has_small_counts(response) or is_flat(response, linear, fit.inner)
+    ):
+        return []
+    remedy = "Use refine() or rglm() for the slopes"
+    if response.distribution.has_dispersion:
+        remedy = "For a score use wml(), and for counts rglm() with a count family"
+    text = (
+        "Ties can decide this fit: the response has few distinct values (small counts, for "
+        f"one), and a fit through the commonest ones pulls the slopes to 0. {remedy}."
+    )
+    return [Note("ties", text)]
+
+
+def _thin_levels(spec: GLMSpec, fit: QuantileFit) -> list[Note]:
+    # A response on the boundary bounds a coefficient from one side only.
+    informative = np.zeros(len(spec.response), bool)
+    informative[fit.inner] = np.isfinite(spec.response.saturated[fit.inner])
+    thin = []
+    for level in spec.recipe.factor_levels(spec.exog):
+        used = np.count_nonzero(informative & level.rows)
+        size = np.count_nonzero(level.rows)
+        if used <= 1 or used <= min(THIN_LEVEL_SHARE * size, THIN_LEVEL_ROWS):
+            thin.append(f"{level.name} ({used} of {size} rows)")
+    if not thin:
+        return []
+    text = (
+        f"The fit rests on almost no rows of the level {listing(thin)}, so those coefficients "
+        "and flags are unreliable. Use refine(), a larger q, or merge levels."
+    )
+    return [Note("thin_levels", text)]

@@ -1,0 +1,149 @@
+"""What follows from the weighted likelihood at its maximum: the sandwich, influence and tests."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.diagnostics.efficiency import variance_ratios
+from robustglm.exceptions import InputError
+from robustglm.inference import parallel_slopes
+from robustglm.inference.covariance import CovarianceChoice, require_spare_rows
+from robustglm.inputs.sample import Sample
+from robustglm.models.base.estimate import Estimate
+from robustglm.models.ordinal.fitted import FittedOrdinal
+from robustglm.models.ordinal.spec import OrdinalSolution, OrdinalSpec
+from robustglm.numerics.information import inverse, sandwich
+from robustglm.solvers.ordinal.layout import Layout
+from robustglm.solvers.ordinal.newton import Maximum, maximise
+
+_MOST_TESTED_SLOPES = 2000
+_NULL_MODEL_STEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class OrdinalEstimate(Estimate[OrdinalSpec]):
+    """The maximum of ``sum_i w_i log P(Y = y_i | x_i)`` (Croux, Haesbroeck and Ruwet, 2013).
+
+    ``maximum`` spares a fresh fit from computing the Hessian again.
+    """
+
+    solution: OrdinalSolution
+    maxiter: int
+    maximum: Maximum | None = None
+
+    @property
+    def fitted(self) -> FittedOrdinal:
+        return FittedOrdinal(self.spec, self.solution.params)
+
+    @cached_property
+    def scaled_params(self) -> Array:
+        if self.maximum is not None:
+            return self.maximum.params
+        return self.spec.layout.to_scaled(self.spec.scaling, self.solution.params)
+
+    @cached_property
+    def curvature(self) -> Array:
+        """Minus the Hessian of the weighted log-likelihood, for the scaled columns."""
+        if self.maximum is not None:
+            return self.maximum.curvature
+        weights = self.spec.sample.case_weights * self.weights()
+        return self.spec.likelihood().totals(self.scaled_params, weights)[2]
+
+    def weights(self) -> Array:
+        sample = self.spec.sample
+        aside = self.solution.set_aside
+        return self._weights_of(sample) if aside is None else aside.weights(len(sample))
+
+    def refit(self, spec: OrdinalSpec) -> Array | None:
+        return spec.estimate(self.maxiter)
+
+    def covariance_matrix(self, choice: CovarianceChoice) -> Array:
+        """The sandwich ``inverse(H) M inverse(H)``, where H is the ``curvature``.
+
+        The meat M is the covariance of the weighted scores ``w_i s_i``. "nonrobust" trusts the
+        model, under which that is the curvature with the weights squared; without weights the
+        sandwich is then ``inverse(H)``. The other types take M from the rows.
+        """
+        spec = self.spec
+        counts = spec.sample.counts
+        params = self.scaled_params
+        weights = self.weights() * spec.sample.sampling_weights * (counts > 0)
+        if choice.name == "HC3":
+            scores, hat_values = spec.likelihood().scores_without_own_row(
+                params, weights, inverse(self.curvature)
+            )
+            require_spare_rows(hat_values, spec.sample)
+            meat = choice.outer_product(scores, counts, params.size)
+        elif choice.name != "nonrobust":
+            scores = spec.likelihood().scores(params) * weights
+            meat = choice.outer_product(scores, counts, params.size)
+        elif not spec.is_weighted(self.solution):
+            meat = self.curvature
+        elif spec.distr == "cauchit":
+            # Its rows' observed information can be negative, so the expected one is used.
+            meat = spec.likelihood().information(params, counts * weights**2)
+        else:
+            meat = spec.likelihood().totals(params, counts * weights**2)[2]
+        return sandwich(self._bread(), meat)
+
+    def influence_function(self, cases: Sample) -> Array:
+        """``n inverse(H) w(x) s(x, y)``."""
+        scores = self.spec.likelihood(cases).scores(self.scaled_params)
+        bread = self.spec.sample.counts.sum() * self._bread()
+        return (bread @ (scores * self._weights_of(cases))).T
+
+    def efficiency(self) -> Array:
+        """Each parameter's variance under maximum likelihood, over that under the weights."""
+        spec = self.spec
+        information = partial(spec.likelihood().information, self.scaled_params)
+        return variance_ratios(
+            information, spec.sample.case_weights, self.weights(), spec.to_original
+        )
+
+    def null_log_likelihood(self) -> float:
+        spec = self.spec
+        likelihood = spec.likelihood()
+        layout = Layout.parallel(0, len(spec.levels) - 1)
+        null = replace(likelihood, columns=likelihood.columns[:0], layout=layout)
+        case_weights = spec.sample.case_weights
+        return maximise(
+            null, case_weights, self.weights(), [], spec.levels, _NULL_MODEL_STEPS
+        ).value
+
+    def test_parallel_slopes(
+        self, method: str, choice: CovarianceChoice
+    ) -> parallel_slopes.ProportionalOddsTest:
+        spec = self.spec
+        names = spec.recipe.exog_names
+        if len(spec.levels) < 3 or spec.layout.is_free.all():
+            raise InputError("The test needs at least three levels and one slope that they share.")
+        if len(names) * (len(spec.levels) - 1) > _MOST_TESTED_SLOPES:
+            raise InputError(
+                f"The test is limited to {_MOST_TESTED_SLOPES:,} slopes over all thresholds. "
+                "Merge levels."
+            )
+        counts = spec.sample.counts
+        weights = self.weights() * spec.sample.sampling_weights
+        rows = (spec.likelihood(), self.scaled_params, counts, weights)
+        meat = None
+        if choice.name != "nonrobust":
+            meat = partial(choice.outer_product, frequencies=counts, k=self.scaled_params.size)
+        if method == "brant":
+            parts = parallel_slopes.brant_departures(*rows, names, spec.levels, meat)
+        else:
+            parts = parallel_slopes.score_departures(*rows, meat)
+        return parallel_slopes.chi_squared_tests(
+            *parts, spec.recipe.terms, spec.nonparallel, method
+        )
+
+    def _bread(self) -> Array:
+        """What turns the total score into a change of the design's parameters."""
+        return self.spec.to_original @ inverse(self.curvature)
+
+    def _weights_of(self, sample: Sample) -> Array:
+        leverage = self.solution.leverage
+        if leverage is None:
+            return np.ones(len(sample))
+        return leverage.weights(sample, self.spec.weight_function)

@@ -1,0 +1,138 @@
+"""What follows from an M-estimate's equation: weights, the sandwich, influence and efficiency."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.exceptions import NoEstimateError
+from robustglm.inference.covariance import Covariance, CovarianceChoice, require_spare_rows
+from robustglm.inputs.sample import Sample
+from robustglm.models.base.estimate import Estimate
+from robustglm.models.base.fitted_glm import FittedGLM
+from robustglm.models.robust_glm.solution import RobustSolution
+from robustglm.models.robust_glm.solving import equation_of, solve
+from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
+from robustglm.numerics.information import inverse, sandwich
+from robustglm.numerics.linear_algebra import gram, linear_predictor
+from robustglm.solvers.m_estimation import norms
+from robustglm.solvers.m_estimation.equation import Equation, Psi
+from robustglm.solvers.m_estimation.variance import Linearisation
+
+
+@dataclass(frozen=True, eq=False)
+class RobustEstimate(Estimate[RobustSpec]):
+    """A root of Cantoni and Ronchetti's (2001) equation, ``sum_i s_i(b) = 0``."""
+
+    solution: RobustSolution
+    options: SolveOptions
+
+    @cached_property
+    def fitted(self) -> FittedGLM:
+        return FittedGLM(self.spec, self.solution.params, self.solution.scale)
+
+    @cached_property
+    def equation(self) -> Equation:
+        return equation_of(self.spec, self.solution)
+
+    def weights(self) -> Array:
+        """``psi(r) / r``, scaled to 1 at r = 0, times the leverage weight."""
+        if self.solution.scale == 0:
+            robustness = self.fitted.standardised_residuals() == 0
+        else:
+            robustness = self.equation.robustness_weights(self.fitted.linear, self.solution.scale)
+        return robustness * self.equation.leverage_weights
+
+    def refit(self, spec: RobustSpec) -> Array | None:
+        solution = solve(spec, self.options.for_refits())[1]
+        return solution.params if solution.converged else None
+
+    def covariance(self, choice: CovarianceChoice) -> Covariance:
+        if self.solution.scale > 0:
+            return super().covariance(choice)
+        k = self.solution.params.size
+        return Covariance.of(np.zeros((k, k)), choice, self.spec.sample)
+
+    def covariance_matrix(self, choice: CovarianceChoice) -> Array:
+        """The sandwich ``inverse(J) M inverse(J)'`` (Huber, 1967).
+
+        J is minus the Jacobian of ``sum_i s_i``, and the meat M is the covariance of that sum.
+        "nonrobust" takes both as the model expects them. The other types take both from the
+        rows, and an estimated dispersion adds its own equation to s_i. All is computed for scaled
+        columns, and ``to_design`` turns it into the coefficients of the design.
+        """
+        linearisation = self.linearisation()
+        to_design = self.spec.scaling.matrix
+        if choice.name == "nonrobust":
+            scaled = _model_covariance(linearisation, self.spec.has_published_covariance)
+            return sandwich(to_design, scaled)
+        bread = to_design @ _bread(linearisation)
+        return sandwich(bread, self._meat(linearisation, choice))
+
+    def influence_function(self, cases: Sample) -> Array:
+        """``n inverse(J) s(x, y)`` (Hampel, 1974)."""
+        linearisation = self.linearisation()
+        solution = self.solution
+        scaling = self.spec.scaling
+        weights = np.ones(len(cases))
+        if solution.leverage is not None:
+            weights = solution.leverage.weights(cases, solution.weight_function)
+        equation = Equation(self.spec.response_of(cases), self.equation.psi, weights)
+        linear = linear_predictor(cases.exog.T, solution.params)
+        scores = linearisation.scores(scaling.columns(cases.exog), equation, linear)
+        return (self.spec.sample.counts.sum() * scaling.matrix @ _bread(linearisation) @ scores).T
+
+    def efficiency(self) -> Array:
+        """Each coefficient's variance under maximum likelihood, over that under this norm."""
+        robust = self.linearisation()
+        kept = self.equation.keep(self.fitted.linear, self.solution.scale)
+        psi = Psi.of(norms.LEAST_SQUARES)
+        classical = replace(
+            robust, equation=Equation(self.spec.response, psi, kept, self.equation.case_weights)
+        )
+        classical_variance, robust_variance = (
+            np.diag(sandwich(self.spec.scaling.matrix, _model_covariance(part)))
+            for part in (classical, robust)
+        )
+        return classical_variance / robust_variance
+
+    def linearisation(self) -> Linearisation:
+        scale = self.solution.scale
+        if scale == 0:
+            raise NoEstimateError("An exact fit has no efficiency or influence function.")
+        scale_is_estimated = self.spec.fixed_scale(self.options.scale) is None
+        columns = self.spec.scaling.columns(self.spec.exog)
+        return Linearisation(columns, self.equation, self.fitted.linear, scale, scale_is_estimated)
+
+    def _meat(self, linearisation: Linearisation, choice: CovarianceChoice) -> Array:
+        sample = self.spec.sample
+        columns = linearisation.columns
+        p = len(columns)
+        # These are the scores of one observation. ``outer_product`` allows for frequencies.
+        equation = replace(self.equation, case_weights=sample.sampling_weights)
+        scores = linearisation.scores(columns, equation, self.fitted.linear)
+        if choice.name != "HC3":
+            return choice.outer_product(scores, sample.counts, p)
+
+        # HC3 divides each score by one minus its hat value. ``leaving_out`` explains the rest.
+        solution = self.solution
+        prior = self.spec.leverage_weights(solution.leverage, solution.weight_function, None)
+        sampling_weights = sample.sampling_weights * (sample.counts > 0)
+        hat_values, corrections, absorbed = linearisation.leaving_out(sampling_weights, prior)
+        require_spare_rows(hat_values, sample)
+        scores /= 1 - hat_values
+        scores[:p] += columns * corrections
+        meat = choice.outer_product(scores, sample.counts, p)
+        meat[:p, :p] += gram(columns, absorbed * sample.counts)
+        return meat
+
+
+def _bread(linearisation: Linearisation) -> Array:
+    """The coefficients' rows of ``inverse(J)``."""
+    return inverse(linearisation.observed_jacobian())[: len(linearisation.columns)]
+
+
+def _model_covariance(linearisation: Linearisation, as_published: bool = False) -> Array:
+    jacobian, meat = linearisation.expected(as_published=as_published)
+    return sandwich(inverse(jacobian), meat)

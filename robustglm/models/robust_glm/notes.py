@@ -1,0 +1,150 @@
+"""What a user should be told about an M-estimate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from robustglm._typing import Array
+from robustglm.exceptions import NoEstimateError, _silenced
+from robustglm.families.response import Response
+from robustglm.inference.covariance import Covariance
+from robustglm.inputs.sample import repeat_rows
+from robustglm.leverage.rule import decisive_notes
+from robustglm.leverage.weights import low_weights
+from robustglm.models.base.notes import invalid_means, overdispersed, unequal_variance
+from robustglm.models.robust_glm.estimate import RobustEstimate
+from robustglm.models.robust_glm.solution import RobustSolution, Situation
+from robustglm.models.robust_glm.solving import solve
+from robustglm.notes import Note
+from robustglm.solvers.m_estimation import norms
+from robustglm.solvers.m_estimation.dispersion import overdispersion
+from robustglm.solvers.m_estimation.equation import Psi
+from robustglm.tuning import FEW_VALUES, SAME_FIT
+
+_WHY_NO_BIWEIGHT: dict[Situation, str] = {
+    "no_lmd_estimate": "LMD cannot start it: no estimate exists",
+    "small_counts": "LMD cannot start it: ties decide the fit",
+    "biweight_diverges": "the rows that it keeps leave no finite estimate",
+    "overdispersed": "it would reject ordinary rows of overdispersed counts",
+    "level_rejected": "it would reject every row of some level",
+}
+
+
+def notes_on_fitting(estimate: RobustEstimate) -> list[Note]:
+    """The automatic choices, and whatever changed the model or undermines it."""
+    spec = estimate.spec
+    solution = estimate.solution
+    sample = spec.sample
+    notes = _choices(solution, spec.response)
+    if solution.set_aside is not None:
+        notes.append(solution.set_aside.note(sample.index))
+    if solution.leverage is not None:
+        notes.append(solution.leverage.note())
+
+    rows = repeat_rows(sample.case_weights) if sample.is_weighted else np.arange(len(sample))
+    if spec.df_model and spec.family.distribution.has_dispersion:
+        notes += _tied_majority(spec.response.take(rows), estimate.weights()[rows], spec.endog_name)
+    if spec.scale_is_nominal(estimate.options):
+        kept = rows[estimate.equation.leverage_weights[rows] > 0]
+        linear = estimate.fitted.linear[kept]
+        found = overdispersion(spec.response.take(kept), linear, solution.params.size)
+        notes += overdispersed(spec, found)
+
+    if solution.scale == 0:
+        text = "Exact fit: the scale is 0, so there are no tests or intervals."
+        notes.append(Note("exact_fit", text))
+    if not solution.converged:
+        text = (
+            f"The iteration stopped after {solution.iterations} steps without converging, so "
+            "do not trust these figures. Raise maxiter, or try another link or norm."
+        )
+        notes.append(Note("convergence", text))
+    return notes
+
+
+def notes_from_rows(estimate: RobustEstimate, covariance: Covariance) -> list[Note]:
+    spec = estimate.spec
+    weights = estimate.weights()
+    information = np.minimum(spec.response.sensitivity(estimate.fitted.linear) ** 2, 1e100)
+    return [
+        low_weights(weights, estimate.equation.leverage_weights, spec.sample.counts),
+        *decisive_notes(spec.sample, weights * information, spec.names),
+        *_other_root(estimate, covariance),
+        *unequal_variance(estimate, covariance),
+        *invalid_means(estimate.fitted),
+    ]
+
+
+def _choices(solution: RobustSolution, response: Response) -> list[Note]:
+    situations = solution.situations
+    notes = []
+    if "skewed" in situations and isinstance(solution.norm, norms.OwnNorm):
+        (tuning,) = solution.norm.tuning
+        text = f"The biweight is widened to c = {tuning:g} to stay efficient under this skew."
+        notes.append(Note("norm", text))
+    if "many_dummies" in situations:
+        name = "LMS" if response.is_linear else "LMD"
+        text = f"The start is a Huber fit: {name} would leave some of so many levels out."
+        notes.append(Note("start", text))
+    for reason in (_WHY_NO_BIWEIGHT[s] for s in situations if s in _WHY_NO_BIWEIGHT):
+        text = f"The biweight is not used, as {reason}."
+        if "huber_diverges" in situations:
+            text += (
+                " Huber's norm has no finite estimate, so likelihood with Student weights is used."
+            )
+        notes.append(Note("fallback" if "huber_diverges" in situations else "norm", text))
+    return notes
+
+
+def _tied_majority(response: Response, weights: Array, name: str) -> list[Note]:
+    """A note if one value of a continuous response holds most of the weight."""
+    values, position = np.unique(response.y, return_inverse=True)
+    shares = np.bincount(position, weights)
+    value = values[shares.argmax()]
+    count = np.count_nonzero(position == shares.argmax())
+    # Zeros are an ordinary part of a Tweedie or quasi-Poisson response.
+    expected = value == response.distribution.support[0]
+    if (
+        expected
+        or count < 3
+        or 2 * shares.max() <= shares.sum()
+        or weights.min() == weights.max()
+        or values.size < 2
+    ):
+        return []
+    if values.size == 2:
+        remedy = "For a response with two values, use family=Binomial()."
+    elif values.size <= FEW_VALUES:
+        remedy = "For a score with few values, use the ordinal model wml()."
+    elif value == 0 == values[0]:
+        remedy = "For amounts with many zeros, use family=Tweedie(var_power=1.5)."
+    else:
+        remedy = "Model the tied rows with family=Binomial() and the others apart, or use wml()."
+    text = (
+        f"Ties decide this fit: {count} of {position.size} values of {name} equal {value:g}. They "
+        f"hold most of the weight, which pulls slopes and standard errors towards 0. {remedy}"
+    )
+    return [Note("ties", text)]
+
+
+def _other_root(estimate: RobustEstimate, covariance: Covariance) -> list[Note]:
+    """Why ``refine`` came to other estimates than a direct fit, if it did."""
+    solution = estimate.solution
+    if not estimate.spec.refines or solution.scale == 0:
+        return []
+    try:
+        with _silenced():
+            other = solve(replace(estimate.spec, refines=False), estimate.options.for_refits())[1]
+    except NoEstimateError:
+        return []
+    with np.errstate(all="ignore"):
+        shift = float(
+            np.fmax.reduce(np.abs(other.params - solution.params) / covariance.standard_errors)
+        )
+    if not shift > SAME_FIT:
+        return []
+    reason = "they start from different fits, and these data support more than one root"
+    if Psi.of(other.norm).redescends != estimate.equation.psi.redescends:
+        reason = f"it takes {norms.label(other.norm)} for these responses"
+    text = f"rglm() differs from this by up to {shift:.2g} standard errors: {reason}."
+    return [Note("other_root", text)]

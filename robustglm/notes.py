@@ -1,0 +1,118 @@
+"""Remarks on a fit, as records. Summaries print them, and some are raised as warnings too."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from robustglm.exceptions import (
+    ConvergenceWarning,
+    FragileFitWarning,
+    InferenceWarning,
+    LeverageWarning,
+    OverdispersionWarning,
+    ProofWarning,
+    _warn,
+)
+from robustglm.storage import Saveable
+from robustglm.storage.records import record
+
+# Every kind of note, from the most serious to those that only describe the fit.
+KINDS = (
+    # The figures cannot be trusted.
+    "convergence",
+    "exact_fit",
+    "proof_stopped",
+    "ties",
+    "fallback",
+    "crossing",
+    "thin_levels",
+    "unequal_weights",
+    "overdispersion",
+    "invalid_means",
+    "classical_refit",
+    # The estimates rest on some rows, or leave some out.
+    "set_aside",
+    "remote_values",
+    "other_root",
+    "unequal_variance",
+    "low_weights",
+    "flagged_rows",
+    "downweighted_rows",
+    # How the model was fitted, and how to read it.
+    "levels",
+    "objective",
+    "classical",
+    "refinement",
+    "norm",
+    "start",
+    "distances",
+    "sampling_weights",
+    "covariance",
+    "other",
+)
+# The kinds that are also raised as a warning when the model is fitted.
+_WARNINGS: dict[str, type[Warning]] = {
+    "convergence": ConvergenceWarning,
+    "crossing": FragileFitWarning,
+    "fallback": FragileFitWarning,
+    "overdispersion": OverdispersionWarning,
+    "proof_stopped": ProofWarning,
+    "set_aside": LeverageWarning,
+    "thin_levels": FragileFitWarning,
+    "ties": FragileFitWarning,
+    "unequal_weights": InferenceWarning,
+}
+
+
+@record("note")
+@dataclass(frozen=True)
+class Note(Saveable):
+    """One of the remarks that a summary prints under its tables, from ``results.notes``.
+
+    Attributes
+    ----------
+    kind : str
+        What the note is about, such as ``"set_aside"``. The manual lists the kinds.
+    text : str
+        What is printed.
+    terms : tuple of str
+        The names in ``params`` that it concerns; empty if it concerns the whole fit.
+    """
+
+    kind: str
+    text: str
+    terms: tuple[str, ...] = ()
+    # If the text names rows: what is left of it once they are removed, which may be nothing.
+    _text_without_rows: str | None = field(default=None, repr=False, compare=False)
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def naming_rows(kind: str, text: str, terms: Iterable[str] = (), *, otherwise: str) -> Note:
+    """A note with row labels in its text. ``otherwise`` says the same without them."""
+    return Note(kind, text, tuple(terms), otherwise)
+
+
+def in_order_of_importance(notes: Iterable[Note]) -> list[Note]:
+    return sorted(notes, key=lambda note: KINDS.index(note.kind))
+
+
+def without_row_labels(notes: Iterable[Note]) -> list[Note]:
+    kept = []
+    for note in notes:
+        if note._text_without_rows is None:
+            kept.append(note)
+        elif note._text_without_rows:
+            kept.append(Note(note.kind, note._text_without_rows, note.terms))
+    return kept
+
+
+def prefixed(prefix: str, note: Note) -> Note:
+    without_rows = note._text_without_rows and prefix + note._text_without_rows
+    return Note(note.kind, prefix + note.text, note.terms, without_rows)
+
+
+def raise_warnings(notes: Iterable[Note]) -> None:
+    for note in notes:
+        if note.kind in _WARNINGS:
+            _warn(note.text, _WARNINGS[note.kind])
