@@ -7,9 +7,10 @@ import time
 from unittest.mock import Mock
 
 import pytest
-from numba.core import event
+from numba.core import caching, event
 
 from robustglm.numerics import jit
+from robustglm.numerics.compile_watch import CompileWatch
 from robustglm.tests.support import ROOT
 
 KERNEL = """
@@ -85,15 +86,15 @@ def test_the_clock_and_the_collector_rest_while_compiling_even_if_it_fails(was_e
 def test_the_notice_comes_once_for_our_kernels_and_says_whether_they_are_kept(
     is_cached, promise, monkeypatch, capsys
 ):
-    notice = jit._CompileNotice()
-    monkeypatch.setattr(jit, "_NOTICE", notice)
+    watch = CompileWatch()
+    monkeypatch.setattr(jit, "_WATCH", watch)
     if not is_cached:
-        monkeypatch.setattr(jit.caching, "FunctionCache", Mock(side_effect=RuntimeError))
+        monkeypatch.setattr(caching, "FunctionCache", Mock(side_effect=RuntimeError))
     jit.kernel(jit.working_clock)
     said = []
-    for function in (shutil.copy, jit.kernel, jit.kernel):
-        notice.on_start(Mock(data={"dispatcher": Mock(py_func=function)}))
-        notice.on_end(None)
+    for module in ("shutil", jit.__name__, jit.__name__):
+        watch.start(module)
+        watch.end()
         said.append(capsys.readouterr().err)
     assert said[0] == said[2] == "" and promise in said[1]
-    assert notice.depth == 0 and 0 <= notice.seconds < 60
+    assert watch.clock() == pytest.approx(time.monotonic(), abs=60)
