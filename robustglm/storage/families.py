@@ -25,9 +25,7 @@ def parts(value: Any) -> tuple[Any, ...] | None:
 
 def make_family(name: str, link: Any, settings: dict[str, float]) -> families.Family:
     # A link that could not be loaded must not stop the rest, so it goes in unchecked.
-    family = getattr(families, name)(**settings)
-    family._link = link
-    return family
+    return getattr(families, name)(link=link, check_link=False, **settings)
 
 
 def make_link(name: str, *settings: float) -> families.links.Link:

@@ -9,7 +9,9 @@ import io
 import pickle
 import sys
 import types
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NoReturn
 
 import cloudpickle
@@ -68,15 +70,16 @@ class CarefulUnpickler(pickle.Unpickler):
 
     def find_class(self, module: str, name: str) -> Any:
         found = super().find_class(module, name)
-        if not module.startswith("cloudpickle"):
-            return found
-        if name == "_builtin_type":
-            return lambda kind: self._make_code if kind == "CodeType" else found(kind)
-        if name in ("_make_function", "_function_setstate"):
-            return lambda first, *rest: (
-                first if isinstance(first, Unavailable) else found(first, *rest)
-            )
+        if module.startswith("cloudpickle") and isinstance(found, types.FunctionType):
+            return partial(self._rebuild, found)
         return found
+
+    def _rebuild(self, maker: Callable[..., Any], /, *parts: Any, **options: Any) -> Any:
+        """The makers have private names, so they are known by what they take and give."""
+        if parts and isinstance(parts[0], Unavailable):
+            return parts[0]
+        made = maker(*parts, **options)
+        return self._make_code if made is types.CodeType else made
 
     def _make_code(self, *parts: Any) -> object:
         bytecode = next(part for part in parts if isinstance(part, bytes))
