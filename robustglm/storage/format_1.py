@@ -7,6 +7,7 @@ import datetime
 import sys
 from collections.abc import Callable
 from functools import partial
+from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
@@ -59,10 +60,24 @@ _PYTZ: dict[str, Callable[..., Any]] = {
 
 def answer_to_old_names() -> None:
     """Let ``pickle.load`` find what an old file asks for. No such modules exist any longer."""
-    packages = {name.rpartition(".")[0] for name in _RECORDS} - {"", "solvers"}
-    for name in [*packages, *_RECORDS, "base.storage"]:
-        module = sys.modules[f"robustglm.{name}"] = ModuleType(f"robustglm.{name}")
-        vars(module)["__getattr__"] = partial(_old_name, name)
+    sys.meta_path.append(_OldModules())
+
+
+class _OldModules:
+    """Makes a module of release 0.1.0 when one is imported, and no real module has its name."""
+
+    def find_spec(self, fullname: str, path: object, target: object = None) -> ModuleSpec | None:
+        for name in (*_RECORDS, "base.storage"):
+            if f"robustglm.{name}.".startswith(f"{fullname}.") and fullname != "robustglm":
+                loader: Any = self
+                return ModuleSpec(fullname, loader, is_package=fullname != f"robustglm.{name}")
+        return None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Python's default module will do."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__getattr__"] = partial(_old_name, module.__name__.removeprefix("robustglm."))
 
 
 def _old_name(module: str, name: str) -> Any:
