@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod import families
 
+from robustglm._typing import Array
 from robustglm.exceptions import DataWarning, InputError, _warn
 from robustglm.families.deviance import Binomial, Distribution, Normal, distribution_of
 from robustglm.families.link import MonotoneLink, follows_its_class, is_identity
 from robustglm.storage.records import record
 
-_COMPUTED_HERE = {"_resid_dev", "resid_dev", "deviance", "weights", "fitted", "predict"}
+_COMPUTED_HERE = {"resid_dev", "deviance", "weights", "fitted", "predict"}
 
 
 @record("glm family")
@@ -72,7 +73,10 @@ def _refuse_changes(family: families.Family, distribution: Distribution) -> None
             DataWarning,
         )
     own = (kind for kind in type(family).__mro__ if not kind.__module__.startswith("statsmodels"))
-    if changed := _COMPUTED_HERE & {key for owner in (family, *own) for key in vars(owner)}:
+    changed = _COMPUTED_HERE & {key for owner in (family, *own) for key in vars(owner)}
+    if not changed and not _has_plain_deviance(family, mu):
+        changed = {"deviance"}
+    if changed:
         raise InputError(
             f"This {name} family has its own {changed.pop()}, which would be ignored. Pass the "
             "plain family, with a link of your own if you need one."
@@ -82,3 +86,12 @@ def _refuse_changes(family: families.Family, distribution: Distribution) -> None
             f"This {type(family.link).__name__} link was changed, which would be ignored. Use "
             "CDFLink(dbn=...) or a subclass of Link."
         )
+
+
+def _has_plain_deviance(family: families.Family, mu: Array) -> bool:
+    """Deviances come from a private method, so a change to it is known by its values."""
+    kind = next(kind for kind in type(family).__mro__ if kind.__module__.startswith("statsmodels"))
+    plain = kind(**{k: v for k, v in vars(family).items() if k in ("alpha", "var_power")})
+    y = 1 - mu
+    with np.errstate(all="ignore"):
+        return np.allclose(family.resid_dev(y, mu), plain.resid_dev(y, mu), equal_nan=True)

@@ -7,7 +7,6 @@ here as plain records, which can be saved and hold no rows.
 import ast
 import builtins
 import re
-from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -32,6 +31,8 @@ BUILTINS: dict[str, Any] = {
     "np": np,
 }
 _UNHIDDEN = "_builtin_"
+# The class of what C(...) returns has no public name.
+_CATEGORICAL: Any = type(patsy.builtins.C([]))
 
 
 @dataclass(frozen=True)
@@ -61,17 +62,16 @@ def parse(formula: Any) -> ParsedFormula:
 
 @lru_cache(maxsize=256)
 def _parse_text(formula: str) -> ParsedFormula:
+    tree = None
     try:
         tree = patsy.parse_formula.parse_formula(formula)
         description = patsy.ModelDesc.from_formula(tree)
     except Exception as error:
         reason = getattr(error, "message", None) or error
-        arithmetic = " Put arithmetic inside I(), as in I(2 * x)." * (
-            "number" in str(reason) or "Unary" in str(reason)
-        )
-        raise InputError(
-            f"The formula {formula!r} cannot be read: {reason}.{arithmetic}"
-        ) from error
+        message = f"The formula {formula!r} cannot be read: {reason}."
+        if tree is not None and _has_arithmetic(tree):
+            message += " Put arithmetic inside I(), as in I(2 * x)."
+        raise InputError(message) from error
     operations = list(_operations(tree))
     for sign, left, right in operations:
         is_power = sign == "**" and right.token.extra != "1" and len(_terms_of(left)) == 1
@@ -111,6 +111,18 @@ def _operations(node: Any) -> Iterator[tuple[str, Any, Any]]:
             yield node.type, *node.args
 
 
+def _has_arithmetic(tree: Any) -> bool:
+    """Whether there is a number besides 0, 1 and exponents, or a minus sign on a lone term."""
+    stack = [tree]
+    while stack:
+        node = stack.pop()
+        is_negation = node.type == "-" and len(node.args) == 1
+        if node.type == "NUMBER" or (is_negation and node.args[0].type not in ("ZERO", "ONE")):
+            return True
+        stack += node.args[:1] if node.type == "**" else node.args
+    return False
+
+
 def _terms_of(node: Any) -> set[Any]:
     return set(patsy.desc.Evaluator().eval(node).terms)
 
@@ -126,11 +138,16 @@ def namespace_of(environment: Any) -> Mapping[str, Any] | None:
     """The names in a patsy ``EvalEnvironment``, if that is what was given."""
     if not isinstance(environment, patsy.EvalEnvironment):
         return None
-    return ChainMap(*vars(environment)["_namespaces"])
+    # It answers ``get`` and ``in``, but cannot list its names.
+    return environment.namespace
 
 
 def is_stateful(function: Any) -> bool:
-    return hasattr(function, "__patsy_stateful_transform__")
+    """Whether patsy would let this function learn from the rows."""
+    if not callable(function):
+        return False
+    environment = patsy.EvalEnvironment([{"function": function}])
+    return patsy.EvalFactor("function()").memorize_passes_needed({}, environment) > 0
 
 
 @record("expression")
@@ -210,7 +227,7 @@ def contrast_for(contrast: Any, declared: list[Any], present: list[Any], code: s
 
 def unbox(value: Any) -> tuple[Any, bool, Any, Any]:
     """The data inside ``C(...)``, whether it was there, and its contrast and levels."""
-    if isinstance(value, patsy.categorical._CategoricalBox):
+    if isinstance(value, _CATEGORICAL):
         return value.data, True, value.contrast, value.levels
     return value, False, None, None
 

@@ -68,18 +68,23 @@ def test_private_attributes_stay_in_their_module():
             and ast.unparse(node.value) not in ("self", "cls", "super()")
             and node.attr not in own
         }
-    # The saving protocol, and two names of other libraries.
-    assert crossings == {"_saved", "_saved_fields", "_from_saved", "_getframe", "_CategoricalBox"}
+    # The saving protocol, and a documented function of sys.
+    assert crossings == {"_saved", "_saved_fields", "_from_saved", "_getframe"}
 
 
-def test_patsy_and_numba_each_have_one_home():
-    for library, home in (("patsy", "design.py"), ("numba", "jit.py")):
+def test_patsy_and_numba_stay_in_their_homes():
+    homes = {
+        "patsy": ["design.py"],
+        "numba": ["jit.py", "numba_internals.py"],
+        r"numba\.\w+": ["numba_internals.py"],
+    }
+    for library, home in homes.items():
         users = [
             p.name
             for p in SOURCES
             if re.search(rf"(import|from) {library}\b", p.read_text("utf-8"))
         ]
-        assert users == [home]
+        assert sorted(users) == home
 
 
 def test_importing_leaves_slow_libraries_alone():
