@@ -32,7 +32,8 @@ def require_rows(valid: Array, index: pd.Index, complaint: str, remedy: str) -> 
     """Raise an error that names the first rows that are not valid."""
     if not valid.all():
         rows = index[~valid]
-        raise InputError(f"{complaint}; see row{'s' * (len(rows) > 1)} {listing(rows)}. {remedy}")
+        noun = "rows" if len(rows) > 1 else "row"
+        raise InputError(f"{complaint}; see {noun} {listing(rows)}. {remedy}")
 
 
 def require_choice(name: str, value: Any, choices: Collection[Any]) -> None:
@@ -92,13 +93,16 @@ def require_full_rank(
     if not exog.shape[1]:
         return
     scaling = Scaling.of(exog, always_center=add_constant, most_rows=RANK_ROWS)
-    columns, labels = scaling.columns(exog), [names[j] for j in scaling.order]
+    columns = scaling.columns(exog)
+    labels = [names[j] for j in scaling.order]
     if add_constant:
-        columns, labels = np.vstack([np.ones(len(exog)), columns]), ["a constant", *labels]
+        columns = np.vstack([np.ones(len(exog)), columns])
+        labels = ["a constant", *labels]
     dependent = first_dependency(columns)
     if dependent is None:
         return
-    last, others = labels[dependent[-1]], [labels[j] for j in dependent[:-1]]
+    last = labels[dependent[-1]]
+    others = [labels[j] for j in dependent[:-1]]
     # One column of a factor or spline cannot be dropped by itself.
     term = next(
         (term for term, columns in terms.items() if last in (names[j] for j in columns)), last

@@ -21,7 +21,8 @@ def to_numbers(name: str, labels: Sequence[Any]) -> str:
         steps += '.str.replace("\u2212", "-")'
     with_commas = [number for number in numbers if "," in number]
     if any(not re.fullmatch(r"[1-9]\d?\d?(,\d{3})+(\.\d+)?", number) for number in with_commas):
-        steps += '.str.replace(".", "")' * any("." in number for number in with_commas)
+        if any("." in number for number in with_commas):
+            steps += '.str.replace(".", "")'
         steps += '.str.replace(",", ".")'
     elif with_commas:
         steps += '.str.replace(",", "")'
@@ -32,7 +33,8 @@ def to_numbers(name: str, labels: Sequence[Any]) -> str:
 
 def to_days_or_seconds(name: str, labels: Sequence[Any]) -> str:
     """Code that turns dates into days, and times or durations into seconds."""
-    column, first = f"data[{name!r}].astype(str)", str(labels[0]).strip()
+    column = f"data[{name!r}].astype(str)"
+    first = str(labels[0]).strip()
     if _CLOCK.fullmatch(first):
         return f'pd.to_timedelta({column} + ":00", errors="coerce").dt.total_seconds()'
     if isinstance(labels[0], datetime.time | datetime.timedelta) or _CLOCK.match(first):

@@ -192,7 +192,8 @@ def _bases(node: ast.expr) -> list[ast.expr]:
     if isinstance(node, ast.Constant):
         return []
     if isinstance(node, ast.Call) and node.args:
-        called, inner = _called(node), _bases(node.args[0])
+        called = _called(node)
+        inner = _bases(node.args[0])
         if called in _POWERS and (called != "I" or inner != [node.args[0]]):
             return inner
     if isinstance(node, ast.BinOp):

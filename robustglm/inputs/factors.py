@@ -79,7 +79,8 @@ class Values:
 
     def observed_levels(self) -> list[Any]:
         """Those that have rows."""
-        seen, declared = self.series().drop_duplicates().tolist(), self.declared_order()
+        seen = self.series().drop_duplicates().tolist()
+        declared = self.declared_order()
         if not self.wrapped:
             if declared is None:
                 refuse_numbers_as_text(seen, self.code)
@@ -115,7 +116,8 @@ class Scope:
         codes: MissingValues | None,
     ) -> "Scope":
         """``reads`` lists the frame's columns that each piece of code uses."""
-        columns, gaps = {}, {}
+        columns = {}
+        gaps = {}
         for name in dict.fromkeys(name for names in reads.values() for name in names):
             if name not in frame.columns:
                 raise unknown_name(name, frame)
@@ -165,7 +167,8 @@ class Scope:
         return run(names)
 
     def evaluate(self, expression: design.Expression) -> Values:
-        code, missing = expression.code, self.input_gaps(expression.code)
+        code = expression.code
+        missing = self.input_gaps(expression.code)
         if expression.transforms and missing.any():
             # Splines refuse NaN, so they see the complete rows alone.
             filled = np.full((self.n, 1), np.nan)

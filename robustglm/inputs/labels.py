@@ -67,24 +67,30 @@ def warn_of_many_levels(labels: list[Any], name: str, n: int, dtype: Any) -> Non
     words = [label for label in labels if not _NUMBER.fullmatch(str(label).strip())]
     units = Counter(m[1] for word in words if (m := _WITH_UNIT.fullmatch(str(word).strip())))
     dates = [w for w in words if isinstance(w, _TIMES) or _DATE.fullmatch(str(w).strip())]
-    aside, is_factor = "", isinstance(dtype, pd.CategoricalDtype)
+    aside = ""
+    is_factor = isinstance(dtype, pd.CategoricalDtype)
     if 2 * len(dates) > len(labels):
-        what, remedy = f"dates or times, such as {dates[0]!r}", to_days_or_seconds(name, dates)
+        what = f"dates or times, such as {dates[0]!r}"
+        remedy = to_days_or_seconds(name, dates)
     elif words and 4 * len(words) < len(labels):
-        what, remedy = f"numbers beside the label {quoted(words, 3)}", to_numbers(name, labels)
+        what = f"numbers beside the label {quoted(words, 3)}"
+        remedy = to_numbers(name, labels)
         if bare := [word for word in words if not re.search(r"\d", str(word))]:
             aside = (
                 f" That makes {quoted(bare, 3)} missing, so first recode what stands for a number."
             )
     elif not words and is_factor and (dtype.ordered or isinstance(labels[0], float)):
         # Stata and SPSS files give these for any variable with value labels, used or not.
-        what = f"numbers as {'ordered ' * dtype.ordered}categories, such as {labels[0]!r}"
+        categories = "ordered categories" if dtype.ordered else "categories"
+        what = f"numbers as {categories}, such as {labels[0]!r}"
         remedy = f"data[{name!r}].astype(float)"
     elif units and 2 * units.total() > len(labels) and len(units) <= 3:
-        what, remedy = f"numbers with units, such as {words[0]!r}", to_numbers(name, labels)
-        aside = " Convert them to one unit too." * (len(units) > 1)
+        what = f"numbers with units, such as {words[0]!r}"
+        remedy = to_numbers(name, labels)
+        aside = " Convert them to one unit too." if len(units) > 1 else ""
     elif not is_factor and 2 * len(labels) > n:
-        what, remedy = f"a label for nearly every row, such as {labels[0]!r}", ""
+        what = f"a label for nearly every row, such as {labels[0]!r}"
+        remedy = ""
     else:
         return
     remedy = f"For a number, replace it by {remedy}" if remedy else "Drop it if it names the rows"

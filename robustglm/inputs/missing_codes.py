@@ -24,7 +24,8 @@ _WIDE_CODES |= {10.0**width - 0.1 for width in range(2, 6)}
 _CODES = {-code for code in _WIDE_CODES} | set(range(-9, 0)), _WIDE_CODES
 _SCALE_CODES = _CODES[0], _WIDE_CODES | {7, 8, 9, 55, 66, 90, 555, 666}
 # A rating counts from 0 or 1 to at most this, and its top holds at least this share of the rows.
-_MOST_POINTS, _TOP_SHARE = 11, 0.05
+_MOST_POINTS = 11
+_TOP_SHARE = 0.05
 # Files put the code, or a mark for volunteered answers, before the label.
 _PREFIX = re.compile(r"^([(\[]?(-?\d+|vol\.?|\.[a-z])[)\].:]* +|i +)+")
 _NO_ANSWER = re.compile(
@@ -65,7 +66,8 @@ class MissingValues:
 
     def removed(self, column: pd.Series, name: Any) -> pd.Series:
         """The column with NaN for its codes, and as numbers if only they kept it from being so."""
-        keys, values = {_key(code) for code in self.codes(name)}, plain(column)[0]
+        keys = {_key(code) for code in self.codes(name)}
+        values = plain(column)[0]
         is_factor = isinstance(values.dtype, pd.CategoricalDtype)
         if not keys or values.dtype.kind == "b":
             return column
@@ -152,20 +154,24 @@ def _odd_numbers(values: Any, is_scale: bool) -> list[Any]:
     """Typical codes that lie well outside the other values."""
     if not values.size:
         return []
-    low, high = round(float(np.fmin.reduce(values)), 4), round(float(np.fmax.reduce(values)), 4)
+    low = round(float(np.fmin.reduce(values)), 4)
+    high = round(float(np.fmax.reduce(values)), 4)
     below, above = _SCALE_CODES if is_scale else _CODES
     if low not in below and high not in _SCALE_CODES[1]:
         return []
     rest, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    rest, codes = rest.astype(float).round(4), list[float]()
+    rest = rest.astype(float).round(4)
+    codes = list[float]()
     if beyond := _beyond_rating(rest[rest >= 0], counts[rest >= 0]):
-        codes, rest = beyond, rest[: -len(beyond)]
+        codes = beyond
+        rest = rest[: -len(beyond)]
     for side, typical in ((1, above), (-1, below)):
         ordered = rest[::-side]
         run = next((k for k, value in enumerate(ordered) if value not in typical), 0)
         for count in range(min(run, ordered.size - 2), 0, -1):
             if _stands_apart(ordered[count - 1], ordered[count:], is_scale):
-                codes, rest = [*codes, *ordered[:count].tolist()], np.sort(ordered[count:])
+                codes = [*codes, *ordered[:count].tolist()]
+                rest = np.sort(ordered[count:])
                 break
     return sorted(int(code) if code.is_integer() else code for code in codes)
 
@@ -182,10 +188,12 @@ def _beyond_rating(values: Array, counts: Array) -> list[float]:
 
 def _stands_apart(code: float, others: Any, is_scale: bool) -> bool:
     """``others`` run from the nearest to the farthest. A long tail is wider than its gap."""
-    gap, width = abs(code - others[0]), abs(others[0] - others[-1])
+    gap = abs(code - others[0])
+    width = abs(others[0] - others[-1])
     if -7 < code < 0:
         # A scale may run from -2 to 2, with or without its 0.
-        is_whole, step = not (others % 1).any(), np.abs(np.diff(others)).min()
+        is_whole = not (others % 1).any()
+        step = np.abs(np.diff(others)).min()
         return bool(others[0] >= 0 and gap > step and others[-1] > 1 - code and is_whole)
     if code < 0:
         return bool(others[0] >= 0 or gap > width + 9)

@@ -62,7 +62,8 @@ def _spelled(name: str, plain: list[str], named: dict[str, str]) -> str:
     if name == "relevel" and first != plain[0] and second.strip("'\"").isdigit():
         # R's levels are text, even those of a number.
         second = second.strip("'\"")
-    second = second or "3" * (name in _SPLINES)
+    if not second and name in _SPLINES:
+        second = "3"
     return _SPELLINGS[name].format(first, second, plain[2] if len(plain) > 2 else "...")
 
 
@@ -74,7 +75,8 @@ def _unwrapped(argument: str) -> str:
 
 def _arguments(text: str) -> tuple[list[str], dict[str, str]]:
     """The plain and the named arguments up to the closing bracket, with vectors as lists."""
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for sign in text:
         depth += (sign in "([") - (sign in ")]")
         if depth < 0:
@@ -83,7 +85,8 @@ def _arguments(text: str) -> tuple[list[str], dict[str, str]]:
             parts.append("")
         else:
             parts[-1] += sign
-    plain, named = [], {}
+    plain = []
+    named = {}
     for part in filter(None, map(str.strip, parts)):
         part = re.sub(r"(?<![\w.])c\(([^()]*)\)", r"[\1]", part)
         if found := re.fullmatch(r"([\w.]+)\s*=(?!=)\s*(.*)", part):

@@ -58,7 +58,8 @@ class Reading:
 
     @property
     def index(self) -> pd.Index:
-        index, positions = self.source.frame.index, self.source.positions
+        index = self.source.frame.index
+        positions = self.source.positions
         return index if np.array_equal(positions, np.arange(len(index))) else index[positions]
 
     def spec_fields(self, endog: Array) -> dict[str, Any]:
@@ -123,7 +124,8 @@ def _read_formula(
 ) -> Reading:
     frame = as_frame(given.data)
     parsed, table, reads, namespace = _parse_and_resolve(given, frame)
-    codes, marks = list(reads), MissingValues.of(given.missing_values, table.columns)
+    codes = list(reads)
+    marks = MissingValues.of(given.missing_values, table.columns)
     misreadings.check_bars(codes, table)
     positions = subset_positions(frame.index, given.subset)
     table = table if given.subset is None else table.iloc[positions]
@@ -142,8 +144,10 @@ def _read_formula(
     misreadings.warn_of_new_gaps(values, scope)
     for code in stateful:
         gaps[code] = gaps[code] | _gaps_before_learning(code, learners, scope)
-    keep, before = complete_rows(gaps, table.index, missing), values
-    values, kept = {code: value.take(keep) for code, value in values.items()}, scope.take(keep)
+    keep = complete_rows(gaps, table.index, missing)
+    before = values
+    values = {code: value.take(keep) for code, value in values.items()}
+    kept = scope.take(keep)
     for code in stateful:
         expressions[code] = kept.learn(code)
         values[code] = kept.evaluate(expressions[code])
@@ -179,7 +183,8 @@ def _read_formula(
         },
     )
     if absorb_constant:
-        blocks, names = blocks[1:], names[1:]
+        blocks = blocks[1:]
+        names = names[1:]
     columns_of: dict[str, list[int]] = {}
     for j, term in enumerate(block.term for block in blocks for _ in range(block.width)):
         columns_of.setdefault(term, []).append(j)
@@ -235,7 +240,8 @@ def _resolve_names(
 ) -> tuple[pd.DataFrame, dict[str, list[str]], dict[str, Any]]:
     """Sort the formula's names into columns (the caller's vectors among them) and the rest."""
     reads: dict[str, list[str]] = {}
-    namespace, vectors = {}, {}
+    namespace = {}
+    vectors = {}
     for code in codes:
         try:
             names = names_in(code)

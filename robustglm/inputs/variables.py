@@ -28,7 +28,8 @@ class Variables:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        known, names = self.sample.carriers | self.sample.variables, self.recipe.predictors
+        known = self.sample.carriers | self.sample.variables
+        names = self.recipe.predictors
         if not self.recipe.formula:
             known = dict(zip(self.recipe.exog_names, self.sample.exog.T, strict=True))
         if absent := [name for name in names if name not in known]:
@@ -38,7 +39,8 @@ class Variables:
         table = pd.DataFrame({name: known[name] for name in names}, pd.RangeIndex(len(self.sample)))
         some = np.arange(len(table))[:: -2 - len(table) // 50]
         try:
-            rebuilt, exog = self.recipe.design_of(table.iloc[some]), self.sample.exog
+            rebuilt = self.recipe.design_of(table.iloc[some])
+            exog = self.sample.exog
         except InputError as error:
             # Bins that are cut afresh have other labels.
             if culprits := list(filter(summarises_column, getattr(self.recipe, "levels", ()))):
@@ -56,7 +58,8 @@ class Variables:
 
     def levels(self, name: str) -> list[Any] | None:
         """A factor's values, the reference first. None for a number."""
-        column, declared = self.table[name], self.recipe.levels_of(name)
+        column = self.table[name]
+        declared = self.recipe.levels_of(name)
         if declared is not None or column.dtype.kind in "iuf":
             return declared
         return list(pd.Categorical(column).remove_unused_categories().categories)
@@ -99,13 +102,12 @@ class Variables:
 
         It is infinite where, at an end, the differences grow as their step shrinks.
         """
-        derivative, column = self._differences(name, changes, rows, _STEP), self.table[name]
+        derivative = self._differences(name, changes, rows, _STEP)
+        column = self.table[name]
         at_end = column.isin([column.min(), column.max()]).to_numpy()[rows]
         if name not in changes and at_end.any():
-            fine, coarse = (
-                derivative[at_end],
-                self._differences(name, changes, rows[at_end], 100 * _STEP),
-            )
+            fine = derivative[at_end]
+            coarse = self._differences(name, changes, rows[at_end], 100 * _STEP)
             is_steep = np.abs(fine) > 1e-3 * np.ptp(self.sample.exog, axis=0) / np.ptp(
                 column.dropna()
             )
@@ -117,12 +119,14 @@ class Variables:
         self, name: str, changes: Mapping[str, Any], rows: Array, step: float
     ) -> Array:
         observed = self.table[name].to_numpy(float)
-        low, high = np.nanmin(observed), np.nanmax(observed)
+        low = np.nanmin(observed)
+        high = np.nanmax(observed)
         values = np.broadcast_to(changes.get(name, observed[rows]), rows.shape)
         spread = np.subtract(*np.nanquantile(observed, [0.75, 0.25])) or high - low
         size = np.abs(values) if low > 0 else np.clip(np.abs(values), 1e-2 * spread, None)
         steps = step * np.minimum(size, spread) + 1e-13 * np.abs(values)
-        here, sides = self.design(changes, rows), []
+        here = self.design(changes, rows)
+        sides = []
         for moved in (np.maximum(values - steps, low), np.minimum(values + steps, high)):
             with np.errstate(invalid="ignore", divide="ignore"):
                 change = self.design({**changes, name: moved}, rows) - here
@@ -131,10 +135,8 @@ class Variables:
         above = np.where((values == high)[:, None], sides[0], sides[1])
         # A term that moves by a good part of its range within one step has jumped.
         steep = 0.01 * np.ptp(self.sample.exog, axis=0) / steps[:, None]
-        below, above = (
-            np.where(np.abs(below) > steep, np.nan, below),
-            np.where(np.abs(above) > steep, np.nan, above),
-        )
+        below = np.where(np.abs(below) > steep, np.nan, below)
+        above = np.where(np.abs(above) > steep, np.nan, above)
         return np.nan_to_num(
             np.where(np.isnan(below + above), np.fmax(below, above), (below + above) / 2)
         )

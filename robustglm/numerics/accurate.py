@@ -31,12 +31,12 @@ def _accumulate(line: Array, factor: float, total: Array, error: Array) -> None:
 
 
 def accurate_sum(*terms: tuple[Array, Array]) -> Array:
-    """The sum of ``coefficients @ lines`` over such pairs, rounded once however much cancels."""
+    """The sum of ``coefficients @ matrix`` over such pairs, rounded once however much cancels."""
     total, error = np.zeros((2, terms[0][1].shape[1]))
-    for coefficients, lines in terms:
+    for coefficients, matrix in terms:
         for j in np.flatnonzero(coefficients):
             _accumulate(
-                np.require(lines[j], float, ("C", "W")), float(coefficients[j]), total, error
+                np.require(matrix[j], float, ("C", "W")), float(coefficients[j]), total, error
             )
     return total + np.where(np.isfinite(error), error, 0.0)
 

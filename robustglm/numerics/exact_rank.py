@@ -17,7 +17,8 @@ def exact_null_vectors(columns: Array) -> dict[int, Array]:
     Each vector is 1 at its own column and 0 at those of the others. Floating point only chooses
     where to look, so a dependency can be missed but never invented.
     """
-    p, sizes = len(columns), np.abs(columns).max(axis=1, initial=0.0)
+    p = len(columns)
+    sizes = np.abs(columns).max(axis=1, initial=0.0)
     vectors = {int(j): np.eye(p)[j] for j in np.flatnonzero(sizes == 0)}
     varied = np.flatnonzero(sizes)
     if not varied.size:
@@ -35,7 +36,8 @@ def exact_null_vectors(columns: Array) -> dict[int, Array]:
 
 def integer_null_vectors(left: Array, right: Array) -> list[list[int]]:
     """The directions in which each row of ``left`` moves exactly as that of ``right``."""
-    p, differences = len(left), left - right
+    p = len(left)
+    differences = left - right
     sizes = np.abs(differences).max(axis=1, keepdims=True)
     if not len(span_and_null(differences / np.where(sizes > 0, sizes, 1.0))[1]):
         return []
@@ -58,7 +60,8 @@ def _integer_null_vectors(rows: list[list[int]]) -> dict[int, list[int]]:
         products = {j: sum(map(int.__mul__, row, vector)) for j, vector in vectors.items()}
         missing = [j for j, product in products.items() if product]
         if missing:
-            pivot, scale = vectors.pop(missing[0]), products[missing[0]]
+            pivot = vectors.pop(missing[0])
+            scale = products[missing[0]]
             for j in missing[1:]:
                 mixed = [
                     scale * a - products[j] * b for a, b in zip(vectors[j], pivot, strict=True)

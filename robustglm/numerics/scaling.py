@@ -30,7 +30,8 @@ class Scaling:
         constant = None if always_center else constant_combination(exog)
         forms_constant = np.zeros(exog.shape[1], bool) if constant is None else constant != 0
         order = np.argsort(~forms_constant, kind="stable")
-        center, spread = np.zeros(order.size), np.ones(order.size)
+        center = np.zeros(order.size)
+        spread = np.ones(order.size)
         for j, source in enumerate(order):
             column = np.ascontiguousarray(exog[:, source])
             if forms_constant[source]:
@@ -48,13 +49,16 @@ class Scaling:
     def standardising(cls, exog: Array, weights: Array, always_center: bool) -> "Scaling":
         """Weighted means and standard deviations; two-valued columns become 0 and 1."""
         constant = None if always_center else constant_combination(exog)
-        center, spread = np.zeros(exog.shape[1]), np.ones(exog.shape[1])
+        center = np.zeros(exog.shape[1])
+        spread = np.ones(exog.shape[1])
         for j, column in enumerate(exog.T):
-            low, high = column.min(), column.max()
+            low = column.min()
+            high = column.max()
             if low == high:
                 spread[j] = high
             elif ((column == low) | (column == high)).all():
-                center[j], spread[j] = low, high - low
+                center[j] = low
+                spread[j] = high - low
             else:
                 center[j] = np.average(column, weights=weights)
                 spread[j] = np.average((column - center[j]) ** 2, weights=weights) ** 0.5

@@ -82,7 +82,8 @@ def minimax_fit(
             endog, exog, family, missing, offset=offset, exposure=exposure, var_weights=var_weights
         )
     ).checked()
-    response, index = spec.response, spec.sample.index
+    response = spec.response
+    index = spec.sample.index
     problem = centred_problem(spec.exog, response, len(index))
     if diverges(problem, np.arange(problem.n)):
         raise NoEstimateError(

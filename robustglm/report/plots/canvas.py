@@ -12,7 +12,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
-BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+GREY = "#666666"
 MARKERS = "o^sDvP*X"
 # Line styles by the name of the fit.
 STYLES = {"robust": "-", "classical": "--"}
@@ -117,7 +121,8 @@ def fit_axis(ax: "Axes", name: str, values: Array, ordinary: float, reach: float
     if largest > reach * ordinary:
         from matplotlib import ticker
 
-        decades, axis = np.log10(largest / ordinary), ax.xaxis if name == "x" else ax.yaxis
+        decades = np.log10(largest / ordinary)
+        axis = ax.xaxis if name == "x" else ax.yaxis
         scale = ax.set_xscale if name == "x" else ax.set_yscale
         scale("symlog", linthresh=ordinary, linscale=max(0.7 * decades, 0.7))
         signed = values[finite].min() < 0
@@ -145,7 +150,8 @@ def pad_axis(ax: "Axes", name: str, low: float, high: float, pads: tuple[float, 
 
 def _round_numbers(values: Array) -> Array:
     """The largest of 1, 2, 3, 5, 10, ... that is not above each."""
-    powers, leads = 10 ** np.floor(np.log10(values)), np.array([1, 2, 3, 5])
+    powers = 10 ** np.floor(np.log10(values))
+    leads = np.array([1, 2, 3, 5])
     return np.unique(
         powers * leads[np.maximum(leads.searchsorted(values / powers, "right") - 1, 0)]
     )

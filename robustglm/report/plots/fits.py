@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # With more rows, means that lie on no curve are averaged in bins.
-_MOST_MARKED, _BINS = 60, 15
+_MOST_MARKED = 60
+_BINS = 15
 _INKS = {"robust": "black", "classical": "#B0329A"}
 
 
@@ -33,8 +34,10 @@ def plot_fit(
 
     ``extremes`` is 0 for rows that are not flagged. With ``levels``, y holds their positions.
     """
-    title = f"{' and '.join(fits)} fit{'s' * (len(fits) > 1)}".capitalize()
-    ax, flagged = canvas.new_axes(ax, x.name, y.name, title), extremes > 0
+    noun = "fits" if len(fits) > 1 else "fit"
+    title = f"{' and '.join(fits)} {noun}".capitalize()
+    ax = canvas.new_axes(ax, x.name, y.name, title)
+    flagged = extremes > 0
     across = canvas.fit_axis(ax, "x", x.to_numpy(), x[~flagged].abs().max(), reach=50)
     up = canvas.fit_axis(
         ax, "y", y.to_numpy(), y[~flagged].abs().quantile(0.95), reach=12 if len(y) > 200 else 50
@@ -48,7 +51,9 @@ def plot_fit(
         canvas.pad_axis(ax, "y", -0.4, len(levels) - 0.6, (0.02, 0.22))
     order = np.argsort(across, kind="stable")
     for name, means in fits.items():
-        line, label, style = [across[order], means[order]], name, STYLES[name]
+        line = [across[order], means[order]]
+        label = name
+        style = STYLES[name]
         if name not in curves and len(order) > _MOST_MARKED:
             bins = np.array_split(order, _BINS)
             line = [np.array([values[rows].mean() for rows in bins]) for values in (across, means)]
@@ -69,7 +74,9 @@ def plot_classes(
     ax: "Axes | None",
 ) -> "Figure":
     """Rows by class over one or two predictors. Each fit has two slopes for every threshold."""
-    x, codes, levels = predictors[0], classes.cat.codes.to_numpy(), classes.cat.categories
+    x = predictors[0]
+    codes = classes.cat.codes.to_numpy()
+    levels = classes.cat.categories
     y = predictors[1] if len(predictors) > 1 else pd.Series(codes, name=classes.name)
     ax = canvas.new_axes(ax, x.name, y.name, "Levels and fitted boundaries")
     if len(predictors) == 1:
@@ -110,18 +117,23 @@ def plot_effect(
 ) -> "Figure":
     """Predictions with their limits, a column per outcome. A factor has no ``observed`` values."""
     title = f"Effect of {grid.name}, other variables held typical"
-    ax, (predicted, low, high) = canvas.new_axes(ax, grid.name, ylabel, title), bands
-    count, handles = predicted.shape[1], dict[str, Any]()
+    ax = canvas.new_axes(ax, grid.name, ylabel, title)
+    (predicted, low, high) = bands
+    count = predicted.shape[1]
+    handles = dict[str, Any]()
     for k, (outcome, colour) in enumerate(zip(predicted, _colours(count), strict=True)):
-        name, means = "robust" if count == 1 else str(outcome), predicted.iloc[:, k].to_numpy()
+        name = "robust" if count == 1 else str(outcome)
+        means = predicted.iloc[:, k].to_numpy()
         ink = _INKS["classical"] if count == 1 else colour
         if observed is None:
             x = np.arange(len(grid)) + 0.6 * ((k + 0.5) / count - 0.5) - 0.04
             ax.vlines(x, low[:, k], high[:, k], color=colour)
             (handles[name],) = ax.plot(x, means, "o", color=colour, label=name)
-            x, style = x + min(0.2 / count, 0.1), "x"
+            x = x + min(0.2 / count, 0.1)
+            style = "x"
         else:
-            x, style = grid.to_numpy(), STYLES["classical"]
+            x = grid.to_numpy()
+            style = STYLES["classical"]
             ax.fill_between(
                 x,
                 low[:, k],

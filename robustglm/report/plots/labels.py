@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # A small table can show all of its outliers; in a large one, more names would hide the points.
-_FEW_ROWS, _MOST_FOR_FEW, _MOST_FOR_MANY = 200, 15, 6
+_FEW_ROWS = 200
+_MOST_FOR_FEW = 15
+_MOST_FOR_MANY = 6
 _LONGEST = 24
 _ANGLES = np.pi / 6 * np.array([1, 5, 11, 7, 3, 9, 0, 6, 2, 4, 10, 8])
 # Distances from a point to its label, in points.
@@ -38,7 +40,8 @@ def label_rows(ax: "Axes", x: Array, y: Array, index: pd.Index, priority: Array)
     others = np.vstack([points[:: 1 + len(points) // 2000], points[rows]])
     written = [*ax.texts, *filter(None, [ax.get_legend()])]
     boxes = np.array([part.get_window_extent().get_points() for part in written]).reshape(-1, 2, 2)
-    centres, halves = boxes.mean(axis=1) * to_points, np.diff(boxes, axis=1)[:, 0] / 2 * to_points
+    centres = boxes.mean(axis=1) * to_points
+    halves = np.diff(boxes, axis=1)[:, 0] / 2 * to_points
     for row in rows:
         text = str(index[row])
         text = text if len(text) <= _LONGEST else text[: _LONGEST - 3] + "..."
@@ -66,4 +69,5 @@ def label_rows(ax: "Axes", x: Array, y: Array, index: pd.Index, priority: Array)
         if x.size > _FEW_ROWS:
             # Among many faint points, a named one must be found.
             ax.plot(x[row], y[row], "ko", ms=5, mfc="none", mew=0.6, scalex=False, scaley=False)
-        centres, halves = np.vstack([centres, spots[best]]), np.vstack([halves, half])
+        centres = np.vstack([centres, spots[best]])
+        halves = np.vstack([halves, half])

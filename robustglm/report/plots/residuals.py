@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_ENVELOPE_SAMPLES, _ENVELOPE_RANKS = 1000, 300
+_ENVELOPE_SAMPLES = 1000
+_ENVELOPE_RANKS = 300
 
 
 def plot_residuals(
@@ -60,9 +61,12 @@ def plot_outlier_map(
 
 
 def plot_diagnostics(influence: Influence, which: str, ax: "Axes | None") -> "Figure":
-    values, cutoff, name = influence.eif_slopes, influence.cutoff, "slopes (EIFB)"
+    values = influence.eif_slopes
+    cutoff = influence.cutoff
+    name = "slopes (EIFB)"
     if which == "thresholds" or not values.any():
-        values, cutoff = influence.eif_thresholds, influence.cutoff_thresholds
+        values = influence.eif_thresholds
+        cutoff = influence.cutoff_thresholds
         name = "thresholds or intercept (EIFA)"
     title = (
         "Influence on the classical fit\nKinds go by influence; by residual, see plot_outlier_map()"
@@ -81,7 +85,8 @@ def plot_diagnostics(influence: Influence, which: str, ax: "Axes | None") -> "Fi
     canvas.pad_axis(ax, "x", 0.0, max(x.max(), 1.5 * border), (0.03, 0.1))
     canvas.pad_axis(ax, "y", 0.0, max(y.max(), 1.5 * cutoff) or 1.0, (0.1, 0.15))
     for kind, region in enumerate(KINDS):
-        right, top = kind >= 2, kind % 2 == 1
+        right = kind >= 2
+        top = kind % 2 == 1
         ax.text(
             0.99 if right else 0.01,
             0.985 if top else 0.015,
@@ -105,7 +110,8 @@ def plot_qq(
     ax = canvas.new_axes(ax, "Normal quantile", residuals.name, "Q-Q plot")
     n = residuals.count()
     order = np.argsort(residuals.to_numpy(), kind="stable")[:n]
-    ordered, shares = residuals.iloc[order], weights[order] / weights[order].sum()
+    ordered = residuals.iloc[order]
+    shares = weights[order] / weights[order].sum()
     x = special.ndtri(np.clip(shares.cumsum() - shares / 2, 1e-12, 1 - 1e-12))
     y = canvas.fit_axis(ax, "y", ordered.to_numpy(), 2 * OUTLIER_CUTOFF, reach=3)
     # Unequal weights leave the precision of this many equal ones.
@@ -114,7 +120,8 @@ def plot_qq(
     spaced = np.linspace(grid[0], grid[-1], _ENVELOPE_RANKS)
     ranks = np.unique(grid.searchsorted(spaced).clip(max=size - 1))
     # Sums of exponential spacings give a few order statistics without drawing all the values.
-    spacings, across = np.diff(ranks, prepend=-1, append=size), grid[ranks]
+    spacings = np.diff(ranks, prepend=-1, append=size)
+    across = grid[ranks]
     sums = rng.gamma(spacings, size=(_ENVELOPE_SAMPLES, spacings.size))
     simulated = special.ndtri(sums.cumsum(axis=1)[:, :-1] / sums.sum(axis=1, keepdims=True))
     low, high = np.quantile(simulated, [alpha / 2, 1 - alpha / 2], axis=0)

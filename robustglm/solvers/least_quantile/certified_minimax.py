@@ -27,7 +27,9 @@ def certified_minimax(problem: Problem, start: Array) -> Minimax:
     best = first = problem.evaluate(fit.params)
     if problem.p > MOST_EXACT_COLUMNS or is_perfect(problem, best):
         return fit
-    rows, params, bound = fit.reference, fit.params, 0.0
+    rows = fit.reference
+    params = fit.params
+    bound = 0.0
     with Monitor(progress=False) as monitor:
         budget = Budget(AUTO_STEPS, monitor)
         while bound < best.objective * (1 - _CLOSE) and budget.spent <= budget.steps:
@@ -37,7 +39,8 @@ def certified_minimax(problem: Problem, start: Array) -> Minimax:
             rows = np.union1d(rows, worst)
             part = replace(problem.take(rows, rows.size), source=problem.given.take(rows))
             outcome = prove(part, part.evaluate(best.params), budget)
-            params, bound = outcome.best.params.copy(), max(bound, outcome.lower_bound)
+            params = outcome.best.params.copy()
+            bound = max(bound, outcome.lower_bound)
             rival = problem.evaluate(params)
             best = rival if rival.beats(best) else best
     reference = fit.reference

@@ -17,7 +17,9 @@ from robustglm.solvers.least_quantile.proof.frames import own_frame
 _SMALL = 1e-7
 # The misses of an exact fit, relative to the terms of the predictor: after least squares, and
 # after an iteration. They must also be nothing beside the spread of the responses.
-_INTERPOLATED, _ITERATED, _NEGLIGIBLE = 2e-15, 2e-14, 1e-7
+_INTERPOLATED = 2e-15
+_ITERATED = 2e-14
+_NEGLIGIBLE = 1e-7
 # A row is allowed the rounding of rows at most this many times its size.
 _MOST_BORROWED = 1e4
 _ALTERNATIVE = "Use rglm(), which needs no such fit"
@@ -37,7 +39,8 @@ def fitted_exactly(
     exog: Array, response: Response, params: Array, rounding: float = _ITERATED
 ) -> Array:
     """The rows that a fit passes through, up to the rounding of their data."""
-    best, size = response.saturated, np.abs(response.offset)
+    best = response.saturated
+    size = np.abs(response.offset)
     with np.errstate(all="ignore"):
         misses = np.abs(linear_predictor(exog.T, params) - best)
         for column, coefficient in zip(exog.T, params, strict=True):
@@ -82,7 +85,8 @@ def exact_params(problem: Problem, candidate: Candidate) -> Array | None:
     """The caller's coefficients of a fit through q rows, if this is one but for rounding."""
     if not candidate.objective <= _SMALL * deviance_unit(problem.given.response):
         return None
-    rows, given = problem.inner_rows(candidate.params), problem.given
+    rows = problem.inner_rows(candidate.params)
+    given = problem.given
     if np.isinf(problem.response.saturated[rows]).any():
         return None
     params = given.params(interpolate(problem, rows, candidate.params))
@@ -96,11 +100,13 @@ def diverges(problem: Problem, rows: Array) -> bool:
     They do just if the inner responses can be fitted exactly, and some direction that those ignore
     takes every response on the boundary towards its limit.
     """
-    best, y = problem.response.saturated[rows], problem.response.y[rows]
+    best = problem.response.saturated[rows]
+    y = problem.response.y[rows]
     at_limit = np.isinf(best)
     if not at_limit.any() or not np.isin(y[at_limit], problem.response.link.mean_range).all():
         return False
-    inner, limits = problem.given.take(rows[~at_limit]), problem.given.take(rows[at_limit])
+    inner = problem.given.take(rows[~at_limit])
+    limits = problem.given.take(rows[at_limit])
     if inner.rows.size:
         params = inner.params(interpolate(problem, rows[~at_limit], np.zeros(problem.p)))
         if not fitted_exactly(inner.columns.T, inner.response, params).all():
@@ -112,8 +118,10 @@ def diverges(problem: Problem, rows: Array) -> bool:
         return False
     gains = accurate_columns(gains, own_frame(gains, np.abs(gains).max(axis=0)))
     gains /= np.abs(gains).max(axis=0)
-    k, bounds = len(gains), np.ones((4, gains.shape[1]))
-    bounds[1], point = np.inf, np.zeros(k + 1)
+    k = len(gains)
+    bounds = np.ones((4, gains.shape[1]))
+    bounds[1] = np.inf
+    point = np.zeros(k + 1)
     chebyshev(gains, bounds, 0.0, point, np.empty(k + 1, np.int64), np.empty((k + 3, k + 1)))
     return bool(np.all(point[:k] @ gains > 1e-12 * np.abs(point[:k]).sum()))
 

@@ -57,15 +57,16 @@ class GivenRows:
 
     def slabs(self, level: float, scaled: Array) -> tuple[Array, Array]:
         """Intervals that contain every change of the predictors with a deviance up to level."""
-        response, parts = self.response, [self.origin, self.matrix @ scaled]
+        response = self.response
+        parts = [self.origin, self.matrix @ scaled]
         if response.is_linear:
             residuals = accurate_residuals(self.columns, response, *parts)
             return response.distribution.edges(residuals, level / response.weights)
         eta = _predictors(self.columns, response, *parts)
         lo, hi = response.enclosing_edges(level)
         # Predictors are rounded once before the link sees them.
-        doubt = 2 * EPSILON * (np.abs(eta) + np.nan_to_num(np.abs([lo, hi]), posinf=0.0))
-        return lo - eta - doubt[0], hi - eta + doubt[1]
+        rounding = 2 * EPSILON * (np.abs(eta) + np.nan_to_num(np.abs([lo, hi]), posinf=0.0))
+        return lo - eta - rounding[0], hi - eta + rounding[1]
 
 
 def accurate_deviances(exog: Array, response: Response, params: Array) -> Array:

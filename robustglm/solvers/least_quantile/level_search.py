@@ -18,7 +18,8 @@ from robustglm.solvers.least_quantile.problem import Candidate, Problem, slab_un
 # Positions are capped at this many half-widths, so that one sort can order all levels at once.
 _FAR = 1e6
 # The rows that all trials of one search may visit, and the most trials.
-_WORK, _MOST_STARTS = 1e6, 300
+_WORK = 1e6
+_MOST_STARTS = 300
 _FINALISTS = 4
 # Steps are drawn at these distances in turn, in half-widths of a typical row's slab.
 _RADII = np.geomspace(0.7, 0.02, 12)
@@ -26,7 +27,7 @@ _RADII = np.geomspace(0.7, 0.02, 12)
 
 @dataclass(frozen=True, eq=False)
 class _Slabs:
-    """Slabs by middle and half-width. ``opens`` has two lines, infinite where an end is."""
+    """Slabs by middle and half-width. ``opens`` has two rows, infinite where an end is."""
 
     problem: Problem
     levels: Levels
@@ -46,8 +47,9 @@ class _Slabs:
         return cls(problem, levels, columns, middles, halves, opens)
 
     def counts(self, slopes: Array, stretch: float | Array) -> Array:
-        """The most rows in slabs, for each line of slopes or each stretch."""
-        codes, unit = self.levels.codes, lower_median(self.halves)
+        """The most rows in slabs, for each row of slopes or each stretch."""
+        codes = self.levels.codes
+        unit = lower_median(self.halves)
         centres = (self.middles - np.einsum("sj,ji->si", slopes, self.columns)) / unit
         centres = np.clip(
             np.nan_to_num(centres - np.median(centres[:, ::7], axis=1)[:, None]), -_FAR, _FAR
@@ -59,22 +61,26 @@ class _Slabs:
             )
             for side, opens in zip((-1, 1), self.opens, strict=True)
         )
-        begun, starts = np.arange(1, codes.size + 1), self.levels.starts
+        begun = np.arange(1, codes.size + 1)
+        starts = self.levels.starts
         depths = np.array([begun - np.searchsorted(b, a) for a, b in zip(lo, hi, strict=True)])
         return np.maximum.reduceat(depths, starts, axis=1).sum(axis=1)
 
     def least_stretch(self, slopes: Array, guess: float) -> float:
         """About the least stretch that takes in q rows."""
-        low, high = guess / 64, guess * 64
+        low = guess / 64
+        high = guess * 64
         for _ in range(7):
             trials = np.geomspace(low, high, 5)
             short = np.count_nonzero(self.counts(slopes[None], trials[1:-1]) < self.problem.q)
-            low, high = trials[short], trials[short + 1]
+            low = trials[short]
+            high = trials[short + 1]
         return float(high)
 
     def candidate(self, slopes: Array, stretch: float) -> Candidate:
         """The slopes with their best intercepts."""
-        problem, levels = self.problem, self.levels
+        problem = self.problem
+        levels = self.levels
         centres = self.middles - linear_predictor(self.columns, slopes)
         ends = centres + np.outer([-stretch, stretch], self.halves) + self.opens
         intercepts = middle(*levels.fullest(*ends)[1:], lower_median(self.halves))
@@ -83,14 +89,16 @@ class _Slabs:
 
     def concentrated(self, params: Array) -> Array:
         """The slopes of least squares within levels, on the best rows of a fit."""
-        rows, count = self.problem.inner_rows(params), self.levels.count
-        codes, lines = self.levels.codes[rows], np.vstack([self.columns, self.middles])[:, rows]
+        rows = self.problem.inner_rows(params)
+        count = self.levels.count
+        codes = self.levels.codes[rows]
+        variables = np.vstack([self.columns, self.middles])[:, rows]
         weights = (lower_median(self.halves) / self.halves[rows]) ** 2
         totals = np.maximum(np.bincount(codes, weights, count), 1e-300)
-        lines -= np.array([np.bincount(codes, x * weights, count) / totals for x in lines])[
+        variables -= np.array([np.bincount(codes, x * weights, count) / totals for x in variables])[
             :, codes
         ]
-        products = np.nan_to_num(np.einsum("ji,ki->jk", lines * weights, lines))
+        products = np.nan_to_num(np.einsum("ji,ki->jk", variables * weights, variables))
         return symmetric_inverse(products[:-1, :-1]) @ products[:-1, -1]
 
 
@@ -107,7 +115,8 @@ def search_levels(
     best = with_best_intercepts(problem, best)
     if not is_slope.any() or best.objective == 0:
         return best
-    slabs, effort = _Slabs.at(problem, levels, best.objective), _WORK / problem.n
+    slabs = _Slabs.at(problem, levels, best.objective)
+    effort = _WORK / problem.n
     starts = _elemental_slopes(slabs, int(np.clip(effort / 3, 10, _MOST_STARTS)), rng)
     order = np.argsort(-slabs.counts(starts, 0.8), kind="stable")
     finalists = [best.params[is_slope], *starts[order[: _FINALISTS - 1]]]
@@ -129,7 +138,8 @@ def with_best_intercepts(problem: Problem, fit: Candidate) -> Candidate:
         if not 0 < fit.objective < np.inf:
             break
         slabs = _Slabs.at(problem, problem.levels, fit.objective)
-        rival, previous = slabs.candidate(slopes, slabs.least_stretch(slopes, 1 / 16)), fit
+        rival = slabs.candidate(slopes, slabs.least_stretch(slopes, 1 / 16))
+        previous = fit
         fit = rival if rival.beats(fit) else fit
         if fit.objective > (0.01 if problem.response.is_linear else 0.9) * previous.objective:
             break
@@ -155,7 +165,8 @@ def _flat(problem: Problem, levels: Levels) -> Candidate:
 
 def _elemental_slopes(slabs: _Slabs, count: int, rng: np.random.Generator) -> Array:
     """Slopes through random pairs of rows that share a level."""
-    codes, k = slabs.levels.codes, len(slabs.columns)
+    codes = slabs.levels.codes
+    k = len(slabs.columns)
     one = rng.integers(codes.size, size=(count, k + 1))
     mates = slabs.levels.starts[codes[one]] + rng.integers(np.bincount(codes)[codes[one]])
     other = np.argsort(codes, kind="stable")[mates]
@@ -171,8 +182,10 @@ def _descend(slabs: _Slabs, slopes: Array, draws: int, rng: np.random.Generator)
         trial = slabs.concentrated(slabs.candidate(slopes, stretch).params)
         if slabs.counts(trial[None], stretch * 0.995)[0] < slabs.problem.q:
             break
-        slopes, stretch = trial, slabs.least_stretch(trial, stretch / 16)
-    columns, levels = slabs.columns, slabs.levels
+        slopes = trial
+        stretch = slabs.least_stretch(trial, stretch / 16)
+    columns = slabs.columns
+    levels = slabs.levels
     within = columns - np.array([levels.medians(line) for line in columns])[:, levels.codes]
     within = within / np.maximum(np.abs(within).max(axis=0) / 10, 1.0)
     values, vectors = np.linalg.eigh(np.einsum("ji,ki->jk", within, within) / levels.codes.size)

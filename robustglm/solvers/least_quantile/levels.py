@@ -34,7 +34,8 @@ class Levels:
                 values[j] = np.unique(column, return_inverse=True)[1].ravel()
         constant = [j for j, codes in values.items() if not codes.any()]
         varied = [j for j in values if j not in constant]
-        best, taken = (np.zeros(columns.shape[1], np.int64), constant), set[int]()
+        best = (np.zeros(columns.shape[1], np.int64), constant)
+        taken = set[int]()
         for first, start in enumerate(varied):
             for skips in (False, True) if start not in taken else ():
                 codes, members = _grow(values, varied[first:], constant, p, skips)
@@ -76,10 +77,13 @@ class Levels:
 
         Of equally many, those that share the most are taken. Empty intervals count for nothing.
         """
-        sign, n = (lo <= hi).astype(np.int64), lo.size
-        ends, codes = np.append(lo, hi), np.tile(self.codes, 2)
+        sign = (lo <= hi).astype(np.int64)
+        n = lo.size
+        ends = np.append(lo, hi)
+        codes = np.tile(self.codes, 2)
         order = np.lexsort((ends, codes))
-        ends, counts = ends[order], np.cumsum(np.append(sign, -sign)[order])
+        ends = ends[order]
+        counts = np.cumsum(np.append(sign, -sign)[order])
         with np.errstate(invalid="ignore"):
             widths = np.nan_to_num(np.diff(ends, append=ends[-1]), nan=0.0, posinf=np.inf)
         codes = codes[order]
@@ -106,7 +110,9 @@ def _grow(
     Contrasts stand side by side. Dummies need not: with ``skips``, a column is passed over unless
     it adds just one distinct row.
     """
-    codes, members, count = np.zeros_like(values[order[0]]), list(constant), 1
+    codes = np.zeros_like(values[order[0]])
+    members = list(constant)
+    count = 1
     best = codes, constant
     for j in order:
         joint = codes * (values[j].max() + 1) + values[j]
@@ -115,6 +121,8 @@ def _grow(
             continue
         if ranks[-1] > most:
             break
-        codes, members, count = ranks[joint] - 1, [*members, j], int(ranks[-1])
+        codes = ranks[joint] - 1
+        members = [*members, j]
+        count = int(ranks[-1])
         best = (codes, members) if count == len(members) else best
     return best

@@ -17,8 +17,10 @@ def shortest_half(response: Response, q: int) -> float:
     deviance at its minimax fit. The difference of two deviances is linear in the canonical
     parameter, which gives that fit in closed form.
     """
-    family, y = response.distribution, np.sort(response.y)
-    low, high = y[: y.size - q + 1], y[q - 1 :]
+    family = response.distribution
+    y = np.sort(response.y)
+    low = y[: y.size - q + 1]
+    high = y[q - 1 :]
     with np.errstate(all="ignore"):
         middle = (low + high) / 2
         gap = family.deviance(high, middle) - family.deviance(low, middle)

@@ -44,12 +44,17 @@ def solve_minimax(
     With ``certify``, only a level just below that is shown infeasible counts as convergence.
     """
     deviances = response.deviances(linear_predictor(columns, params))
-    best, lowest = params, float(np.fmin(deviances.max(), np.inf))
-    reference, converged = np.array([deviances.argmax()]), lowest == 0
+    best = params
+    lowest = float(np.fmin(deviances.max(), np.inf))
+    reference = np.array([deviances.argmax()])
+    converged = lowest == 0
     level = min(level, lowest)
     if level == np.inf:
         level = float(np.max(deviances[np.isfinite(deviances)], initial=1.0))
-    smallest, floor, last_gain, count = 1e-300 if certify else level * _VANISHING, 0.0, np.inf, 0
+    smallest = 1e-300 if certify else level * _VANISHING
+    floor = 0.0
+    last_gain = np.inf
+    count = 0
     newton = lowest < np.inf or response.is_linear
 
     while not converged and count < _MOST_PROGRAMMES and 0 < level < 1e300:
@@ -58,12 +63,14 @@ def solve_minimax(
         if not newton and step.reached > level * (1 + _CLOSE) and not step.refutes:
             # A start far from the answer loses it in rounding.
             step = _solve_at(columns, response, np.zeros(len(columns)), level, newton)
-        params, gain = step.params, 0.0
+        params = step.params
+        gain = 0.0
         if step.reached <= lowest * (1 + 1e-12) and step.basis.size and newton:
             reference = step.basis
         if step.reached < lowest:
             gain = math.log(lowest) - math.log(max(step.reached, 1e-320))
-            best, lowest = params, step.reached
+            best = params
+            lowest = step.reached
         if lowest == np.inf:
             # No valid fit is known, so the level rises ever faster.
             level *= 2.0 ** (count + 1)
@@ -80,12 +87,15 @@ def solve_minimax(
             converged = step.refutes or floor != level
             break
         elif gain > 0 and not settled and (gain < last_gain / 2 or gain > 1 or not newton):
-            level, last_gain, newton = lowest, gain if newton else np.inf, True
+            level = lowest
+            last_gain = gain if newton else np.inf
+            newton = True
         else:
             # Go down by a multiple of what Newton's step promised, or halfway to a failed level.
             drop = _CLOSE if settled else min(max(8 * gain, 8 * abs(step.stretch), _CLOSE), 3.0)
             halfway = min(math.sqrt(floor) * math.sqrt(lowest), lowest * math.exp(-_CLOSE))
-            level, newton = max(lowest * math.exp(-drop), halfway), False
+            level = max(lowest * math.exp(-drop), halfway)
+            newton = False
     cost = 100_000 if response.is_linear else 700_000
     return Minimax(best, lowest, reference, converged, (count + 1) * (cost + 100 * columns.size))
 
@@ -107,7 +117,9 @@ def _solve_at(
 ) -> _Step:
     """Unless the slabs may ``shrink``, any point that lies in all of them will do."""
     p = len(columns)
-    point, basis, work = np.zeros(p + 1), np.empty(p + 1, np.int64), np.empty((p + 3, p + 1))
+    point = np.zeros(p + 1)
+    basis = np.empty(p + 1, np.int64)
+    work = np.empty((p + 3, p + 1))
     with np.errstate(all="ignore"):
         bounds, hopeless = _linearised_slabs(columns, response, params, level)
         solved = (
@@ -125,14 +137,16 @@ def _linearised_slabs(
     columns: Array, response: Response, params: Array, level: float
 ) -> tuple[Array, bool]:
     """Edges and their rates, and whether some row is out of reach at this level."""
-    linear, bounds = linear_predictor(columns, params), np.empty((4, columns.shape[1]))
+    linear = linear_predictor(columns, params)
+    bounds = np.empty((4, columns.shape[1]))
     if response.is_linear:
         bounds[:2] = response.slabs(level, linear)
         bounds[2:] = response.slab_rates(level, linear)
         return bounds, False
     lo, hi = response.slabs(level)
     rates = bounds[2:]
-    rates[0], rates[1] = response.slab_rates(level, lo), response.slab_rates(level, hi)
+    rates[0] = response.slab_rates(level, lo)
+    rates[1] = response.slab_rates(level, hi)
     # The faster edge of a row sets its scale; the other may be pressed against the link's domain.
     faster = rates.max(axis=0)
     typical = lower_median(faster[faster > 0]) if faster.any() else 1.0
@@ -146,8 +160,10 @@ def _linearised_slabs(
     # Stay just inside such an edge, so that rounding cannot make a mean invalid.
     sizes = linear_predictor(np.abs(columns), np.abs(params)) + np.abs(response.offset)
     inset = (1e-10 * own + 1e-14 * sizes) * pressed
-    bounds[0], bounds[1] = lo - linear + inset[0], hi - linear - inset[1]
+    bounds[0] = lo - linear + inset[0]
+    bounds[1] = hi - linear - inset[1]
     unmoved = ~columns.any(axis=0)
     hopeless = (lo > hi) | (unmoved & ((lo > 0) | (hi < 0)))
-    bounds[0, hopeless | unmoved], bounds[1, hopeless | unmoved] = -np.inf, np.inf
+    bounds[0, hopeless | unmoved] = -np.inf
+    bounds[1, hopeless | unmoved] = np.inf
     return bounds, bool(hopeless.any())

@@ -84,7 +84,8 @@ class Problem:
         if rows.size <= 2 * _WORKING_ROWS:
             fit = solve_minimax(chosen.columns, chosen.response, params, level)
             return replace(self.evaluate(fit.params), steps=fit.steps)
-        working, steps = np.zeros(rows.size, bool), 0.0
+        working = np.zeros(rows.size, bool)
+        steps = 0.0
         for _ in range(10):
             deviances = chosen.deviances(params)
             if working.any() and deviances.max() <= deviances[working].max() * (1 + 1e-10):
@@ -92,7 +93,8 @@ class Problem:
             working[smallest_rows(-deviances, _WORKING_ROWS)] = True
             part = chosen.take(np.flatnonzero(working), 0)
             fit = solve_minimax(part.columns, part.response, params, level)
-            params, steps = fit.params, steps + fit.steps + 100 * rows.size
+            params = fit.params
+            steps = steps + fit.steps + 100 * rows.size
         return replace(self.evaluate(params), steps=steps)
 
     def tighten(self, candidate: Candidate) -> Candidate:

@@ -44,7 +44,8 @@ def has_small_counts(response: Response) -> bool:
 
 def is_flat(response: Response, linear: Array, inner: Array) -> bool:
     """Whether a fit with slopes ignores them, to pass between a few tied responses."""
-    y, linear = response.y[inner], linear[inner]
+    y = response.y[inner]
+    linear = linear[inner]
     if 2 * np.unique(y).size > y.size:
         return False
     spread = np.ptp(response.take(inner).start_linear())

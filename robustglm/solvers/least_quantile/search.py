@@ -73,7 +73,8 @@ class _Surrogate:
         two_sided = np.isfinite(lo) & np.isfinite(hi)
         targets[1, two_sided] = targets[0, two_sided]
         columns = problem.columns / unit
-        columns[:, lo > hi], targets[:, lo > hi] = 0.0, 1e100
+        columns[:, lo > hi] = 0.0
+        targets[:, lo > hi] = 1e100
         return cls(columns, targets, problem.q)
 
     def take(self, rows: Array, q: int) -> "_Surrogate":
@@ -81,7 +82,8 @@ class _Surrogate:
 
     def draw(self, count: int, center: Array, rng: np.random.Generator) -> Array:
         p, n = self.columns.shape
-        starts, state = np.tile(center, (count, 1)), int(rng.integers(1, 2**31 - 1))
+        starts = np.tile(center, (count, 1))
+        state = int(rng.integers(1, 2**31 - 1))
         search_kernels.draw_starts(
             self.columns, self.targets, state, starts, np.arange(n), np.empty((p, p))
         )
@@ -89,8 +91,10 @@ class _Surrogate:
 
     def concentrate(self, starts: Array, steps: int) -> tuple[Array, Array]:
         p, n = self.columns.shape
-        starts, scores = starts.copy(), np.empty(len(starts))
-        scratch, work = np.empty((4, n)), np.empty((p + 1, p))
+        starts = starts.copy()
+        scores = np.empty(len(starts))
+        scratch = np.empty((4, n))
+        work = np.empty((p + 1, p))
         search_kernels.concentrate(
             self.columns, self.targets, self.q, steps, starts, scores, scratch, work
         )
@@ -112,7 +116,8 @@ class _Surrogate:
 
     def exchange(self, starts: Array) -> tuple[Array, Array]:
         p, n = self.columns.shape
-        starts, scores = starts.copy(), np.empty(len(starts))
+        starts = starts.copy()
+        scores = np.empty(len(starts))
         rounds = int(np.clip(5 * _CALL_WORK / (4 * self.q * p**3 + 20 * n * p), 0, 100))
         search_kernels.exchange(
             self.columns,
@@ -135,7 +140,8 @@ class _Surrogate:
         linear = linear_predictor(self.columns, params)
         sizes = np.maximum(self.targets[0] - linear, linear - self.targets[1])
         band = 50 + 10 * p
-        first, last = max(self.q - band, 0), min(self.q + band, n)
+        first = max(self.q - band, 0)
+        last = min(self.q + band, n)
         rows = np.sort(np.argpartition(sizes, [first, last - 1])[first:last])
         return self.take(rows, self.q - first).exchange(params[None])[0][0]
 
@@ -151,10 +157,14 @@ class _Search:
     def __init__(
         self, problem: Problem, effort: Effort, rng: np.random.Generator, monitor: Monitor
     ) -> None:
-        self.problem, self.effort, self.rng, self.monitor = problem, effort, rng, monitor
+        self.problem = problem
+        self.effort = effort
+        self.rng = rng
+        self.monitor = monitor
 
     def run(self) -> Candidate:
-        problem, finalists = self.problem, self.effort.finalists
+        problem = self.problem
+        finalists = self.effort.finalists
         sample = self._sample(max(_STAGE_ROWS[0], 15 * problem.p))
         level, pilot = self._pilot(sample)
         surrogate = _Surrogate.at(sample, level)
@@ -224,7 +234,8 @@ class _Search:
         for _ in range(3):
             surrogate = _Surrogate.at(sample, level)
             starts = _distinct(*surrogate.concentrate(surrogate.draw(12, params, self.rng), 2))
-            params, previous = starts[0], level
+            params = starts[0]
+            previous = level
             level = self._usable(sample.evaluate(params).objective, level)
             if previous / 3 < level < previous * 3:
                 break

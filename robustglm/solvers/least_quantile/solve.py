@@ -73,7 +73,8 @@ def solve_least_quantile(
     if problem.given.scaling.constant is not None and boundary_majority(response, q):
         raise divergence_error(response, q)
     outcome = _solve(problem, method, rng, monitor, unlimited)
-    best, order = outcome.best, problem.given.rows
+    best = outcome.best
+    order = problem.given.rows
     deviances = problem.deviances(best.params)
     inner = smallest_rows(deviances, q)
     if diverges(problem, inner):
@@ -123,7 +124,8 @@ def callers_params(problem: Problem, best: Candidate) -> Array:
     Their rounding can push a mean at the edge of the link's domain outside. The fit then moves
     towards a flat one, as little as it must.
     """
-    given, response = problem.given, problem.response
+    given = problem.given
+    response = problem.response
     params = given.params(best.params)
     if np.isinf(response.link.eta_ends).all() or best.objective == np.inf:
         return params

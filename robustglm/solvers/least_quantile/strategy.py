@@ -29,7 +29,8 @@ _LADDER_SHARE = 0.25
 _MOST_SAMPLED_LEVELS = 12
 # Ties leave plateaus that no local step crosses, so the search then ends with a short hunt through
 # the proof's tree, for fits that are better by this share.
-_HUNT_GAP, _HUNT_STEPS = 0.03, 0.5 * STEPS_PER_SECOND
+_HUNT_GAP = 0.03
+_HUNT_STEPS = 0.5 * STEPS_PER_SECOND
 
 
 def proof_allowance(problem: Problem, method: str, unlimited: bool) -> float:
@@ -81,7 +82,8 @@ def search_and_prove(
     best = best if quick is None or best.beats(quick.best) else quick.best
     if best.objective == np.inf:
         # Whether any fit is valid is a question for the proof, whatever the method.
-        steps, quick = max(steps, _EASY_STEPS), None
+        steps = max(steps, _EASY_STEPS)
+        quick = None
     if is_perfect(problem, best):
         return proof.Proof(best, 0.0, True)
     if not steps:

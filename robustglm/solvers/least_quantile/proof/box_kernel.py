@@ -44,7 +44,9 @@ from robustglm.solvers.least_quantile.proof.tableau import FREE, STATUS, TAKEN, 
 # weight that it still needs, and its undecided rows.
 FRAME, SIZE, BOUNDS, NEED, UNDECIDED = range(2, 7)
 # Outcomes of one box, beside those of the kernel.
-_DROP, _HALVE, _SETTLE = 4, 5, 6
+_DROP = 4
+_HALVE = 5
+_SETTLE = 6
 # Keeps an infinite width times s = 0 from being NaN.
 _NEAR_ZERO = 1e-200
 # A box is handed to the row method if no more slab edges than this cross it.
@@ -65,7 +67,8 @@ class BoxWork(NamedTuple):
 
     @classmethod
     def for_rows(cls, rows: Array) -> "BoxWork":
-        d, n = len(rows) - 2, rows.shape[1]
+        d = len(rows) - 2
+        n = rows.shape[1]
         bounds = np.empty((2, min(6 * d * n, 8 * n + 500_000) + 20_000))
         return cls(
             np.empty((deepest(d), 2, d)),

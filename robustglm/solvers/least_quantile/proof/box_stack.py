@@ -10,11 +10,16 @@ from robustglm._typing import Array
 from robustglm.numerics.jit import helper
 
 # What a kernel stops with.
-EXHAUSTED, FOUND, PAUSED, SINGULAR = 0, 1, 2, 3
+EXHAUSTED = 0
+FOUND = 1
+PAUSED = 2
+SINGULAR = 3
 # The first columns of a kernel's ``path``: the axis that halves a box, and its halves yet to visit.
-AXIS, WAITING = 0, 1
+AXIS = 0
+WAITING = 1
 # WAITING holds two bits for each half.
-LOWER, UPPER = 1, 2
+LOWER = 1
+UPPER = 2
 # Half the side of the central box, in slab half-widths.
 RADIUS = 4.0
 # A smaller box is reported as a find, for the caller to check.
@@ -25,7 +30,8 @@ def root_boxes(p: int) -> Array:
     """The 2p pyramids that reach the horizon, and then the central box (s = 1) under them."""
     tasks = np.tile([[-1.0] * p + [0.0], [1.0] * (p + 1)], (2 * p + 1, 1, 1))
     for k in range(p):
-        tasks[2 * k, 0, k], tasks[2 * k + 1, 1, k] = 1.0, -1.0
+        tasks[2 * k, 0, k] = 1.0
+        tasks[2 * k + 1, 1, k] = -1.0
     tasks[-1, 0, -1] = 1.0
     return tasks
 
@@ -55,7 +61,9 @@ def next_half(boxes: Array, path: Array, depth: int) -> int:
 
 def open_boxes(waiting: Array, boxes: Array, path: Array, depth: int) -> Array:
     """The stack after a pause: the last box whole, and of its ancestors the half not visited."""
-    sides, axes, boxes = path[: depth + 1, WAITING], path[: depth + 1, AXIS], boxes[: depth + 1]
+    sides = path[: depth + 1, WAITING]
+    axes = path[: depth + 1, AXIS]
+    boxes = boxes[: depth + 1]
     halved = np.flatnonzero((sides == LOWER) | (sides == UPPER))
     middles = (boxes[halved, 0, axes[halved]] + boxes[halved, 1, axes[halved]]) / 2
     boxes = boxes.copy()

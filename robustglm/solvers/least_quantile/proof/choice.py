@@ -14,7 +14,9 @@ _PATIENCE = 2e8
 
 def expected_costs(problem: Problem) -> tuple[float, float]:
     """Rough steps for a proof over all coefficients, and for one over the slopes alone."""
-    distinct, p, levels = problem.merged[1].size, problem.p, problem.levels
+    distinct = problem.merged[1].size
+    p = problem.p
+    levels = problem.levels
     general = min(
         prover.expected_steps(distinct, p, (problem.n - problem.q) * distinct / problem.n)
     )

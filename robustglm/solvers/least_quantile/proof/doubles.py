@@ -26,7 +26,8 @@ EXACT = 1e-7
 def best_in_doubles(problem: Problem, best: Candidate, budget: Budget) -> tuple[Array, float, bool]:
     """For a linear model's optimum: coefficients, their objective, and whether they are exact."""
     given = problem.given
-    inner, nearest = given.take(problem.inner_rows(best.params)), given.params(best.params)
+    inner = given.take(problem.inner_rows(best.params))
+    nearest = given.params(best.params)
     j = int(np.argmax(np.spacing(np.abs(nearest)) * np.abs(inner.columns).max(axis=1)))
     rounded_up = (given.origin - nearest + given.matrix @ best.params)[j] < 0
     pair = np.sort([nearest[j], np.nextafter(nearest[j], -np.inf if rounded_up else np.inf)])
@@ -36,12 +37,14 @@ def best_in_doubles(problem: Problem, best: Candidate, budget: Budget) -> tuple[
         kth_smallest(accurate_deviances(given.columns.T, given.response, fit), problem.q)
         for fit in fits
     ]
-    params, objective = fits[int(np.argmin(objectives))], min(objectives)
+    params = fits[int(np.argmin(objectives))]
+    objective = min(objectives)
 
     merged, _, counts = replace(given, origin=params).merged()
     lo, hi = merged.slabs(objective * (1 - 0.9 * EXACT), np.zeros(problem.p))
     # One more row, too heavy to be left out, keeps coefficient j on one side.
-    columns, heavy = np.column_stack([merged.columns, np.eye(problem.p)[j]]), problem.n + 1
+    columns = np.column_stack([merged.columns, np.eye(problem.p)[j]])
+    heavy = problem.n + 1
     below, above = pair - params[j]
     for side in ((-np.inf, below), (above, np.inf)):
         slabs = np.append(lo, side[0]), np.append(hi, side[1])
@@ -57,7 +60,8 @@ def best_in_doubles(problem: Problem, best: Candidate, budget: Budget) -> tuple[
 
 
 def _refit_others(rows: GivenRows, params: Array, j: int, value: float) -> Array:
-    params, others = params.copy(), np.arange(params.size) != j
+    params = params.copy()
+    others = np.arange(params.size) != j
     params[j] = value
     ones = np.ones(rows.rows.size)
     frame = own_frame(rows.columns[others], ones)

@@ -21,7 +21,8 @@ _RESOLVED = 1e-13
 
 def frame_around(columns: Array, matrix: Array, unit: Array, near: Array) -> Array:
     """Refine ``matrix`` for the rows ``near`` a fit. Directions that they lack keep their scale."""
-    thinned, near = slice(None, None, 1 + unit.size // 2000), near[:: 1 + near.size // 2000]
+    thinned = slice(None, None, 1 + unit.size // 2000)
+    near = near[:: 1 + near.size // 2000]
     ordinary = _ordinary_size(accurate_columns(columns[:, thinned], matrix) / unit[thinned])
     gram = _gram(accurate_columns(columns[:, near], matrix) / unit[near], _ROW_CAP * ordinary)
     if not np.isfinite(gram).all():
@@ -57,30 +58,34 @@ def own_frame(columns: Array, unit: Array) -> Array:
 
 
 def sparse_frame(columns: Array, near: Array) -> tuple[Array, Array]:
-    """A frame that leaves small absolute values in the rows ``near`` a fit, and its lines' order.
+    """A frame that leaves small absolute values in the rows ``near`` a fit, and its rows' order.
 
     A box blurs a row by the sum of those. Each column is reduced by a least absolute deviations fit
     on the sparser ones, so that zeros stay zeros.
     """
-    p, thinned = len(columns), slice(None, None, 1 + near.size // 2000)
+    p = len(columns)
+    thinned = slice(None, None, 1 + near.size // 2000)
     order = np.argsort(np.count_nonzero(columns, axis=1), kind="stable")
-    frame, lines = np.zeros((p, p)), np.empty((p, near[thinned].size))
+    frame = np.zeros((p, p))
+    projections = np.empty((p, near[thinned].size))
     counted = np.where(near[thinned], 1.0, 0.01)
     for k, j in enumerate(order):
-        frame[j, k], target = 1.0, columns[j, thinned]
-        line, fit = target, np.zeros(k)
+        frame[j, k] = 1.0
+        target = columns[j, thinned]
+        line = target
+        fit = np.zeros(k)
         for _ in range(5 if k and target.any() else 0):
             floor = 0.02 * _ordinary_size(line[None])
-            weighted = lines[:k] * counted / np.maximum(np.abs(line), floor)
-            gram = np.einsum("ji,ki->jk", weighted, lines[:k])
+            weighted = projections[:k] * counted / np.maximum(np.abs(line), floor)
+            gram = np.einsum("ji,ki->jk", weighted, projections[:k])
             if np.isfinite(gram).all():
                 fit = symmetric_inverse(gram) @ np.einsum("ji,i->j", weighted, target)
-                line = target - np.einsum("ji,j->i", lines[:k], fit)
+                line = target - np.einsum("ji,j->i", projections[:k], fit)
         line = line if line.any() else columns[j]
         sizes = np.minimum(np.abs(line), _ROW_CAP * _ordinary_size(columns[None, j]))
         size = np.average(sizes, weights=counted if line.size == counted.size else None) or 1.0
         frame[:, k] = (frame[:, k] - frame[:, :k] @ fit) / size
-        lines[k] = np.einsum("ji,j->i", columns[:, thinned], frame[:, k])
+        projections[k] = np.einsum("ji,j->i", columns[:, thinned], frame[:, k])
     return frame, order
 
 

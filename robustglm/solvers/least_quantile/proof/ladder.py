@@ -15,8 +15,10 @@ class Ladder:
     """``bound`` grows with the steps allowed."""
 
     def __init__(self, problem: Problem, best: Candidate, monitor: Monitor) -> None:
-        self.best, self.bound = best, 0.0
-        self._problem, self._budget = problem, Budget(0.0, monitor)
+        self.best = best
+        self.bound = 0.0
+        self._problem = problem
+        self._budget = Budget(0.0, monitor)
         self._rung: tuple[float, AnyProver, Candidate] | None = None
         self._ceiling = best.objective
 
@@ -39,7 +41,8 @@ class Ladder:
 
     def _try_rung(self) -> None:
         if self._rung is None or self._rung[0] >= self._top:
-            self._rung, center = None, self.best
+            self._rung = None
+            center = self.best
             level = self.bound + _STRIDE * (self._top - self.bound)
         else:
             level, _, center = self._rung

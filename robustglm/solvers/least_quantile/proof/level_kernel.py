@@ -42,9 +42,12 @@ from robustglm.solvers.least_quantile.proof.level_bounds import (
 )
 
 # Further columns of ``path``: where the frames end, and the edges that a box leaves undecided.
-TOP, UNDECIDED = 2, 3
+TOP = 2
+UNDECIDED = 3
 # Columns of ``spans``: where a level's frame starts, its edges, and where its scratch starts.
-START, SIZE, AT = 0, 1, 2
+START = 0
+SIZE = 1
+AT = 2
 # Entries of ``result``.
 PENDING, DEPTH, STEPS, PAIRS, SLID = range(5)
 # A level with m edges has m / 2 + 2 bins and two for the outside, with two sums each.
@@ -74,8 +77,10 @@ class LevelWork(NamedTuple):
 
     @classmethod
     def for_edges(cls, edges: Array, levels: int) -> "LevelWork":
-        d, m = len(edges) - 2, edges.shape[1]
-        frames, room = np.empty((d + 2, 4 * m + 1)), m + _SPARE * levels
+        d = len(edges) - 2
+        m = edges.shape[1]
+        frames = np.empty((d + 2, 4 * m + 1))
+        room = m + _SPARE * levels
         frames[:, :m] = edges
         return cls(
             np.empty((deepest(d), 2, d)),

@@ -36,7 +36,8 @@ from robustglm.solvers.least_quantile.proof.work import (
 _RIDGE = 1e-3
 # Ties that are only almost exact leave ridges that no slide ends. The work is given up once those
 # have taken this many steps, and this share of all.
-_MOST_RIDGE_STEPS, _MOST_RIDGE_SHARE = 2e9, 0.8
+_MOST_RIDGE_STEPS = 2e9
+_MOST_RIDGE_SHARE = 0.8
 # The halving can end at the very tip of a thin wedge of solutions, so rows this close count too.
 _HOLDS = 1e-9
 # What looking for new slides costs.
@@ -59,8 +60,12 @@ class LevelProver:
         patience: float,
     ) -> None:
         self._deadline = budget.spent + patience
-        self.columns, self.levels, self.weights, self.need = columns, levels, weights, need
-        self.unit, slopes = lower_median(slab_units(*slabs)), columns[~levels.is_intercept]
+        self.columns = columns
+        self.levels = levels
+        self.weights = weights
+        self.need = need
+        self.unit = lower_median(slab_units(*slabs))
+        slopes = columns[~levels.is_intercept]
         self.medians = np.array([levels.medians(line) for line in slopes])
         self.medians = self.medians.reshape(len(slopes), levels.count)
         with np.errstate(all="ignore"):
@@ -72,22 +77,27 @@ class LevelProver:
             sizes = np.abs(self.framed).sum(axis=0)
         if not (np.all((terms * EPSILON <= sizes) & (sizes < 1e100)) and 0 < self.unit < np.inf):
             raise OutOfPrecision
-        self.slides, self.tasks = Slides(slopes, self.frame, order), root_boxes(len(slopes))
+        self.slides = Slides(slopes, self.frame, order)
+        self.tasks = root_boxes(len(slopes))
         self._slid = self._stale = self.tasks[:0]
         self._slabs = np.empty(0), np.empty(0)
-        self.lanes, self.budget = Lanes(self, budget, 50 * self.framed.size), budget
+        self.lanes = Lanes(self, budget, 50 * self.framed.size)
+        self.budget = budget
 
     def find(self, lo: Array, hi: Array, report: bool = True) -> Find | None:
         """The fullest of the points found in the next round, or None once no box is left."""
         with np.errstate(over="ignore"):
-            lo, hi = outward(lo / self.unit, -1), outward(hi / self.unit, 1)
+            lo = outward(lo / self.unit, -1)
+            hi = outward(hi / self.unit, 1)
         if not np.array_equal((lo, hi), self._slabs):
             # A box that slid may hold the least-norm solution of smaller slabs.
-            self._slid, self._stale = self._slid[:0], self._joined(self._stale, self._slid)
+            self._stale = self._joined(self._stale, self._slid)
+            self._slid = self._slid[:0]
             self._set_slabs(lo, hi)
         find = self._work_off(lo, hi, report)
         if find is None and len(self._stale):
-            self.tasks, self._stale = self._stale, self._stale[:0]
+            self.tasks = self._stale
+            self._stale = self._stale[:0]
             return self._work_off(lo, hi, report)
         return find
 
@@ -101,7 +111,8 @@ class LevelProver:
         return np.concatenate([kept, more])
 
     def _work_off(self, lo: Array, hi: Array, report: bool) -> Find | None:
-        on_ridges, before = 0.0, self.budget.spent
+        on_ridges = 0.0
+        before = self.budget.spent
         for stints in self.lanes.rounds(report):
             learned = False
             for stint in stints:
@@ -128,7 +139,8 @@ class LevelProver:
 
     def work(self, tasks: Array, budget: int) -> Stint:
         """Work off tasks. ``rows`` gives the pairs of a small box at which the work stopped."""
-        work, slides = LevelWork.for_edges(self._edges, self.levels.count), self.slides
+        work = LevelWork.for_edges(self._edges, self.levels.count)
+        slides = self.slides
         outcome = level_kernel.branch_on_slopes(
             work,
             np.ascontiguousarray(tasks),
@@ -153,8 +165,11 @@ class LevelProver:
 
     def _set_slabs(self, lo: Array, hi: Array) -> None:
         self._slabs = lo, hi
-        codes, n, count = self.levels.codes, lo.size, self.levels.count
-        weights, ends = np.where(lo > hi, 0.0, self.weights), np.append(lo, hi)
+        codes = self.levels.codes
+        n = lo.size
+        count = self.levels.count
+        weights = np.where(lo > hi, 0.0, self.weights)
+        ends = np.append(lo, hi)
         chosen = np.flatnonzero(np.isfinite(ends) & np.tile(weights > 0, 2))
         if np.abs(ends[chosen]).max(initial=0.0) > 1e100:
             raise OutOfPrecision
@@ -173,10 +188,12 @@ class LevelProver:
         with np.errstate(all="ignore"):
             slopes = RADIUS * point[:-1] / point[-1]
             linear = linear_predictor(self.framed, slopes)
-            lo, hi = lo - linear - _HOLDS, hi - linear + _HOLDS
+            lo = lo - linear - _HOLDS
+            hi = hi - linear + _HOLDS
             copies = np.repeat(np.arange(lo.size), self.weights.astype(np.int64))
             _, low, high = levels.take(copies).fullest(lo[copies], hi[copies])
-            intercepts, slopes = middle(low, high, 1.0), self.frame @ slopes
+            intercepts = middle(low, high, 1.0)
+            slopes = self.frame @ slopes
             holds = (lo <= intercepts[levels.codes]) & (intercepts[levels.codes] <= hi)
             change = levels.params(self.columns, intercepts - slopes @ self.medians, slopes)
             return Find(holds, change * self.unit)

@@ -37,7 +37,8 @@ def expected_steps(n: int, p: int, spare: float) -> tuple[float, float]:
     by_boxes = 25 * math.exp(min(growth, 600.0)) + 1000 * n
     if n > _MOST_BRANCHED_ROWS:
         return by_boxes, math.inf
-    choices, spare = p + 1, max(spare, 0.0)
+    choices = p + 1
+    spare = max(spare, 0.0)
     nodes = math.lgamma(spare + choices + 1) - math.lgamma(spare + 1) - math.lgamma(choices + 1)
     return by_boxes, math.exp(nodes) * p * (n + 40)
 
@@ -66,7 +67,9 @@ class Prover:
         *,
         by_boxes: bool = False,
     ) -> None:
-        self.columns, self.budget, self.unit = columns, budget, slab_units(*slabs)
+        self.columns = columns
+        self.budget = budget
+        self.unit = slab_units(*slabs)
         self._has_own_frame = guess is None
         with np.errstate(all="ignore"):
             if guess is None:
@@ -111,7 +114,8 @@ class Prover:
     def _checked(self, stint: Stint, lo: Array, hi: Array) -> Find | None:
         """Pass a point on, or solve its rows apart if it lies where rounding blurs them."""
         assert stint.rows is not None and stint.point is not None
-        tree, alive = self.tree, self.tree.alive(stint.tasks[-1])
+        tree = self.tree
+        alive = self.tree.alive(stint.tasks[-1])
         with np.errstate(all="ignore"):
             blur = (
                 EPSILON
@@ -131,7 +135,8 @@ class Prover:
         """
         tree = self.tree
         self.budget.spent += _HORIZON_COST + 10 * tree.columns.size
-        members, need = flat | gained, tree.need - tree.weights[gained].sum()
+        members = flat | gained
+        need = tree.need - tree.weights[gained].sum()
         by_boxes = isinstance(tree, RowTree) and bool(
             flat.all() or np.any(hi[flat] - lo[flat] == np.inf)
         )
@@ -142,7 +147,8 @@ class Prover:
             return Find(gained)
         if tree.weights[flat].sum() >= need:
             slabs = lo[flat], hi[flat]
-            columns, weights = self.columns[:, flat], tree.weights[flat]
+            columns = self.columns[:, flat]
+            weights = tree.weights[flat]
             part = Prover(columns, weights, need, slabs, self.budget, by_boxes=by_boxes)
             # Otherwise the rows without two levels would be solved once for each order of those.
             part.tree.cleared = np.ascontiguousarray(

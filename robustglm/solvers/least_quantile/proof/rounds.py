@@ -38,7 +38,8 @@ _LEAP = 0.99
 # While no fit gives q rows a valid mean, this level asks for little more than that.
 _ANY_LEVEL = 1e8
 # What a round costs beside its tree and its minimax fits, in steps.
-_ROUND_COST, _ROW_COST = 1_000_000, 200
+_ROUND_COST = 1_000_000
+_ROW_COST = 200
 _LONGEST_FALLBACK = 600 * STEPS_PER_SECOND
 
 
@@ -65,7 +66,8 @@ def prove(
     if head_start:
         turn = replace(budget, steps=min(budget.steps, budget.spent + head_start))
         outcome = _rounds(problem, best, turn, False, gap, on_gain)
-        best, budget.spent = outcome.best, turn.spent
+        best = outcome.best
+        budget.spent = turn.spent
         if outcome.complete or head_start == np.inf or budget.spent > budget.steps:
             return outcome
     return _rounds(problem, best, budget, True, gap, on_gain)
@@ -82,13 +84,17 @@ def _rounds(
     given, first, _ = problem.merged
     # Where rounding or ties defeat the levels, the general prover takes over if it has a chance.
     has_fallback = expected_costs(problem)[0] < _LONGEST_FALLBACK
-    attempt, prover, center, seen = 0, None, best, set[bytes]()
+    attempt = 0
+    prover = None
+    center = best
+    seen = set[bytes]()
     while attempt < 2 * len(_MARGINS) and not is_perfect(problem, best):
         level = best.objective * (1 - max(_MARGINS[attempt // 2], gap))
         level = level if level < np.inf else _ANY_LEVEL
         if best.objective < center.objective / 4:
             # The boxes were shaped for a much worse fit, so starting afresh is quicker.
-            prover, center = None, best
+            prover = None
+            center = best
         budget.stage = f"Proving (best {best.objective:.6g})"
         budget.spent += _ROUND_COST + _ROW_COST * problem.n
         slabs = given.slabs(level, center.params)
@@ -102,7 +108,8 @@ def _rounds(
         except OutOfWork:
             return Proof(best, 0.0, False)
         except OutOfPrecision:
-            attempt, prover = attempt + 1, None
+            attempt = attempt + 1
+            prover = None
             continue
         if find is None:
             return Proof(best, level, True)
@@ -113,7 +120,8 @@ def _rounds(
         if by_levels and rival.beats(best):
             rival = with_best_intercepts(problem, rival)
             budget.spent += 5 * (_ROUND_COST + 4 * _ROW_COST * problem.n)
-        improves, leaps = rival.beats(best), rival.objective < _LEAP * level
+        improves = rival.beats(best)
+        leaps = rival.objective < _LEAP * level
         best = rival if improves else best
         if on_gain is not None:
             on_gain(best)
@@ -121,10 +129,14 @@ def _rounds(
         key = hashlib.sha256(problem.inner_rows(best.params).tobytes()).digest()
         if leaps or (improves and key not in seen):
             if attempt > 1:
-                attempt, prover, center = 0, None, best
+                attempt = 0
+                prover = None
+                center = best
         else:
             # The point looked better than it is: recentre, reshape, or ask for less.
-            attempt, prover, center = attempt + (center is best or improves), None, best
+            attempt = attempt + (center is best or improves)
+            prover = None
+            center = best
         seen.add(key)
     return Proof(best, 0.0, True)
 
@@ -145,7 +157,8 @@ def _best_fit_of(
     if find.change is not None:
         point = problem.evaluate(center.params + problem.given.scaled(find.change))
         if point.beats(best):
-            best, rows = point, problem.inner_rows(point.params)
+            best = point
+            rows = problem.inner_rows(point.params)
     if not rows.size:
         return best
     rival = problem.fit_rows(rows, best.params, level)
@@ -155,7 +168,8 @@ def _best_fit_of(
         return best
 
     # The rows may differ in digits that the scaled design has lost.
-    columns, response = problem.given.columns[:, rows], problem.response.take(rows)
+    columns = problem.given.columns[:, rows]
+    response = problem.response.take(rows)
     linear = linear_predictor(problem.columns[:, rows], best.params)
     with np.errstate(all="ignore"):
         frame = own_frame(columns, np.ones(rows.size))

@@ -24,7 +24,9 @@ class Slides:
     """
 
     def __init__(self, columns: Array, frame: Array, order: Array) -> None:
-        self._columns, self._frame, self._order = columns, frame, order
+        self._columns = columns
+        self._frame = frame
+        self._order = order
         self._known: list[tuple[int, ...]] = []
         self.headings = np.empty((0, len(columns)))
         self.classes = np.empty((0, columns.shape[1]), np.int32)

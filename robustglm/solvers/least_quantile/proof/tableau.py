@@ -15,9 +15,14 @@ from robustglm.numerics.accurate import EPSILON
 from robustglm.numerics.jit import step
 from robustglm.numerics.primitives import variable
 
-FREE, WANTED, TAKEN, OUT = 0.0, 1.0, 2.0, 3.0
+FREE = 0.0
+WANTED = 1.0
+TAKEN = 2.0
+OUT = 3.0
 # The last lines of a node, after its p lines of tableau.
-VALUE, ERROR, STATUS = -3, -2, -1
+VALUE = -3
+ERROR = -2
+STATUS = -1
 # A point that misses a slab by less counts as inside. That can only add solutions.
 TOLERANCE = 1e-10
 # The relative error that one pivot is charged, enough for hundreds of later ones as well.

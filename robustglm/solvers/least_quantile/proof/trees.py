@@ -49,7 +49,9 @@ class Tree(ABC):
     tasks: Array
 
     def __init__(self, columns: Array, weights: Array, need: float) -> None:
-        self.columns, self.weights, self.need = columns, weights, need
+        self.columns = columns
+        self.weights = weights
+        self.need = need
         self.cleared = np.zeros((0, weights.size), bool)
 
     @abstractmethod
@@ -75,11 +77,13 @@ class Tree(ABC):
     def _almost_flat(self, rows: Array) -> tuple[Array, Array, Array]:
         """The directions that these rows almost ignore, all rows that do, and all unit rows."""
         sizes = np.abs(self.columns).max(axis=0)
-        units = self.columns / np.where(sizes > 0, sizes, 1.0)
-        values, vectors = np.linalg.eigh(np.einsum("ji,ki->jk", units[:, rows], units[:, rows]))
+        unit_vectors = self.columns / np.where(sizes > 0, sizes, 1.0)
+        values, vectors = np.linalg.eigh(
+            np.einsum("ji,ki->jk", unit_vectors[:, rows], unit_vectors[:, rows])
+        )
         null = vectors[:, values <= (10 * FLAT) ** 2 * max(int(rows.sum()), 1)].T
-        shares = np.abs(np.einsum("kj,ji->ki", null, units)).max(axis=0, initial=0.0)
-        return null, rows | (shares < 10 * FLAT), units
+        shares = np.abs(np.einsum("kj,ji->ki", null, unit_vectors)).max(axis=0, initial=0.0)
+        return null, rows | (shares < 10 * FLAT), unit_vectors
 
 
 class RowTree(Tree):
@@ -92,7 +96,8 @@ class RowTree(Tree):
 
     def set_slabs(self, lo: Array, hi: Array) -> None:
         free = np.full(len(self.columns), np.inf)
-        self._lo, self._hi = np.append(-free, lo), np.append(free, hi)
+        self._lo = np.append(-free, lo)
+        self._hi = np.append(free, hi)
 
     def shares(self, tasks: Array) -> Array:
         p = len(self.columns)
@@ -102,26 +107,30 @@ class RowTree(Tree):
         return special.binom(left + choices, choices) / special.binom(spare + p + 2, p + 2)
 
     def work(self, tasks: Array, budget: int) -> Stint:
-        p, m, empty = len(self.columns), self._lo.size, self._lo > self._hi
+        p = len(self.columns)
+        m = self._lo.size
+        empty = self._lo > self._hi
         work = RowWork.empty(p, m)
         work.forms[:] = np.hstack([np.eye(p), self.columns])
-        work.lo[:], work.hi[:], work.weights[:] = (
-            self._lo,
-            self._hi,
-            np.append(np.zeros(p), self.weights),
-        )
-        slack, steps = float(self.weights.sum() - self.need), 0
+        work.lo[:] = self._lo
+        work.hi[:] = self._hi
+        work.weights[:] = np.append(np.zeros(p), self.weights)
+        slack = float(self.weights.sum() - self.need)
+        steps = 0
         while len(tasks) and steps <= budget:
-            task, tasks = tasks[-1], tasks[:-1]
+            task = tasks[-1]
+            tasks = tasks[:-1]
             if (task[empty] == WANTED).any():
                 continue
-            work.nodes[0, VALUE], work.nodes[0, STATUS] = 0.0, np.where(empty, OUT, task)
+            work.nodes[0, VALUE] = 0.0
+            work.nodes[0, STATUS] = np.where(empty, OUT, task)
             # The allowance covers retaking the task's rows, so that every call advances.
             allowance = (
                 budget - steps + 8 * (p + 2) * (m + 40) * int((task == WANTED).sum() + p + 1)
             )
             outcome = branch_on_rows(work, m, slack, self.cleared, allowance)
-            depth, steps = int(work.result[0]), steps + int(work.result[1]) + 15_000
+            depth = int(work.result[0])
+            steps = steps + int(work.result[1]) + 15_000
             if depth >= 0:
                 opened = work.nodes[: depth + 1, STATUS][
                     np.append(work.branched[:depth] >= 0, True)
@@ -160,7 +169,8 @@ class BoxTree(Tree):
 
     def set_slabs(self, lo: Array, hi: Array) -> None:
         p, n = self.columns.shape
-        self._lo, self._hi = lo, hi
+        self._lo = lo
+        self._hi = hi
         # Rows are measured from their nearer edge, which a very wide slab would otherwise blur.
         sign = np.where(np.abs(lo) <= np.abs(hi), 1.0, -1.0)
         edge = np.where(sign > 0, lo, hi)
@@ -175,8 +185,10 @@ class BoxTree(Tree):
         return box_shares(tasks)
 
     def work(self, tasks: Array, budget: int) -> Stint:
-        work, d = BoxWork.for_rows(self._rows), tasks.shape[2]
-        edges, tasks = RowWork.empty(d, SETTLED_EDGES + d), np.ascontiguousarray(tasks)
+        work = BoxWork.for_rows(self._rows)
+        d = tasks.shape[2]
+        edges = RowWork.empty(d, SETTLED_EDGES + d)
+        tasks = np.ascontiguousarray(tasks)
         need = float(self.need)
         outcome = branch_on_boxes(work, edges, tasks, self._rows, need, self.cleared, budget)
         pending, depth, steps = work.result.tolist()
@@ -190,10 +202,11 @@ class BoxTree(Tree):
 
     def _bounds(self, task: Array) -> tuple[Array, Array]:
         """As in the kernel, with a wider allowance for rounding."""
-        lines, sizes = self._rows[:-2], np.abs(task).max(axis=0)
+        coefficients = self._rows[:-2]
+        sizes = np.abs(task).max(axis=0)
         noise = 1e-13 * np.append(np.full(sizes.size - 1, sizes[:-1].max()), sizes[-1])
-        middle = np.einsum("ji,j->i", lines, task.mean(axis=0))
-        reach = np.einsum("ji,j->i", np.abs(lines), (task[1] - task[0]) / 2 + noise)
+        middle = np.einsum("ji,j->i", coefficients, task.mean(axis=0))
+        reach = np.einsum("ji,j->i", np.abs(coefficients), (task[1] - task[0]) / 2 + noise)
         return middle - reach, middle + reach
 
     def alive(self, task: Array) -> Array:
@@ -202,9 +215,9 @@ class BoxTree(Tree):
 
     def stalled_on(self, task: Array) -> tuple[Array, Array]:
         holds = (self._bounds(task)[0] >= 0) & np.isinf(self._rows[-2])
-        null, flat, units = self._almost_flat(self.alive(task) & ~holds)
+        null, flat, unit_vectors = self._almost_flat(self.alive(task) & ~holds)
         if not len(null):
             return np.zeros_like(flat), np.zeros_like(flat)
-        heading = np.einsum("ji,j->i", units, null.T @ (null @ task.mean(axis=0)[:-1]))
+        heading = np.einsum("ji,j->i", unit_vectors, null.T @ (null @ task.mean(axis=0)[:-1]))
         gained = ((heading >= 0) & (self._hi == np.inf)) | ((heading <= 0) & (self._lo == -np.inf))
         return flat, gained & ~flat

@@ -14,9 +14,11 @@ from robustglm.numerics.monitor import Monitor
 STEPS_PER_SECOND = 1e9
 # Work is cut into this many pieces whatever the number of threads.
 _LANES = 8
-_FIRST_STINT, _LONGEST_STINT = 300_000, 20_000_000
+_FIRST_STINT = 300_000
+_LONGEST_STINT = 20_000_000
 # What the Python around the kernels costs, in steps.
-_STINT_COST, _SETUP_COST = 100_000, 800_000
+_STINT_COST = 100_000
+_SETUP_COST = 800_000
 
 
 class OutOfWork(Exception):
@@ -84,12 +86,15 @@ class Lanes:
     """Works off a stack in ever longer stints. ``size`` is the cost of taking up a task."""
 
     def __init__(self, stack: Stack, budget: Budget, size: int) -> None:
-        self._stack, self._budget, self._stint = stack, budget, _FIRST_STINT + size
+        self._stack = stack
+        self._budget = budget
+        self._stint = _FIRST_STINT + size
         budget.spent += _SETUP_COST + 2 * size
 
     def rounds(self, report: bool) -> Iterator[list[Stint]]:
         """The stints of each round, until no task is left."""
-        stack, budget = self._stack, self._budget
+        stack = self._stack
+        budget = self._budget
         report = report and not budget.is_quiet
         while len(stack.tasks):
             budget.check()
