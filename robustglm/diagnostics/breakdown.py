@@ -38,7 +38,9 @@ class BreakdownPoint(Saveable, float):
     def __new__(cls, share: float, kind: str, breaks_with: int | None, explanation: str) -> Self:
         """Create the statement."""
         point = super().__new__(cls, share)
-        point.kind, point.breaks_with, point.explanation = kind, breaks_with, explanation
+        point.kind = kind
+        point.breaks_with = breaks_with
+        point.explanation = explanation
         return point
 
     @property
@@ -69,7 +71,8 @@ def most_rows_on_hyperplane(exog: Array, enough: int) -> tuple[int, bool]:
     rows, counts = np.unique(Scaling.of(exog).columns(exog).T, axis=0, return_counts=True)
     sizes = np.linalg.norm(rows, axis=1)
     zeros = int(counts[sizes == 0].sum())
-    rows, counts = rows[sizes > 0] / sizes[sizes > 0, None], counts[sizes > 0]
+    rows = rows[sizes > 0] / sizes[sizes > 0, None]
+    counts = counts[sizes > 0]
     m, p = rows.shape
     if p == 1:
         return zeros, True
@@ -79,7 +82,8 @@ def most_rows_on_hyperplane(exog: Array, enough: int) -> tuple[int, bool]:
     complete = math.comb(m, p - 2) * (m + 10 * p * p) <= _MOST_PROJECTIONS * 4
     subsets: Iterable[Any] = itertools.combinations(range(m), p - 2)
     if not complete:
-        rng, tries = np.random.default_rng(0), _MOST_PROJECTIONS / 10 / (m + 10 * p * p)
+        rng = np.random.default_rng(0)
+        tries = _MOST_PROJECTIONS / 10 / (m + 10 * p * p)
         subsets = (rng.choice(m, p - 2, replace=False) for _ in range(int(tries) + 1))
     remaining = iter(subsets)
     while batch := list(itertools.islice(remaining, 1 + 200_000 // m)):

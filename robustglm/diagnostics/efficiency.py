@@ -52,7 +52,7 @@ def simulated_efficiency(
         )
     classical, robust = errors.mean(axis=0)
     ratios = classical / robust
-    # Each sample's first-order effect on a ratio gives the Monte Carlo error.
+    # The delta method gives the Monte Carlo error of a ratio of means.
     effects = (errors[:, 0] - ratios * errors[:, 1]) / robust
     groups = _groups(is_slope)
     entries = {group: ratios[members].mean() for group, members in groups.items()}
@@ -69,7 +69,11 @@ def _groups(is_slope: Array) -> dict[str, Array]:
 def variance_ratios(
     information: Callable[[Array], Array], frequencies: Array, weights: Array, matrix: Array
 ) -> Array:
-    """Each parameter's variance under maximum likelihood, over that under the weights."""
-    plain, bread, meat = (information(frequencies * weights**power) for power in range(3))
-    classical = np.diag(sandwich(matrix, inverse(plain)))
-    return classical / np.diag(sandwich(matrix @ inverse(bread), meat))
+    """Each parameter's variance under maximum likelihood, over that under the weights.
+
+    With ``I(v) = sum_i frequency_i v_i I_i``, the two covariances are ``I(1)^-1`` and the sandwich
+    ``I(w)^-1 I(w^2) I(w)^-1``. ``matrix`` maps both to the parameters that are reported.
+    """
+    fisher, jacobian, meat = (information(frequencies * weights**power) for power in range(3))
+    classical = np.diag(sandwich(matrix, inverse(fisher)))
+    return classical / np.diag(sandwich(matrix @ inverse(jacobian), meat))

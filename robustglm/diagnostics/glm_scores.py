@@ -12,7 +12,11 @@ from robustglm.numerics.linear_algebra import gram
 
 @dataclass(frozen=True, eq=False)
 class GLMScores:
-    """The rows' scores and information, for standardised columns."""
+    """The rows' scores and information, for standardised columns.
+
+    With r the Pearson residual and ``d = (d mu / d eta) / sqrt(V(mu))``, a row has the score
+    ``x r d`` and the information ``d^2 x x'``. The dispersion cancels in the influence function.
+    """
 
     columns: Array
     response: Response
@@ -25,7 +29,8 @@ class GLMScores:
         return self._scores(self.response, self.linear, self.columns)
 
     def simulated_scores(self, rows: Array, rng: np.random.Generator) -> Array:
-        response, linear = self.response.take(rows), self.linear[rows]
+        response = self.response.take(rows)
+        linear = self.linear[rows]
         simulated = replace(response, y=draw_responses(response, linear, self.scale, rng))
         return self._scores(simulated, linear, self.columns[:, rows])
 
@@ -35,6 +40,6 @@ class GLMScores:
     @staticmethod
     def _scores(response: Response, linear: Array, columns: Array) -> Array:
         pearson = np.clip(response.pearson_residuals(linear), -1e100, 1e100)
-        # A row whose mean has run off the scale has lost its slope, but not its influence.
+        # A row whose mean has run off the scale has a derivative of 0, but still has influence.
         sensitivity = response.sensitivity(linear)
         return columns * np.where(sensitivity == 0, pearson, pearson * sensitivity)

@@ -28,7 +28,7 @@ class ScoreModel(Protocol):
         """Which parameters are slopes; the others are thresholds or intercepts."""
 
     def scores(self) -> Array:
-        """The rows' scores, a line per parameter."""
+        """The rows' scores, parameters by rows."""
 
     def simulated_scores(self, rows: Array, rng: np.random.Generator) -> Array:
         """The scores of these rows with responses drawn from the fit."""
@@ -93,6 +93,13 @@ def diagnose(
     names: list[str],
     rng: np.random.Generator,
 ) -> Influence:
+    """The diagnostics of Croux, Haesbroeck and Ruwet (2013, section 6).
+
+    The empirical influence of row i is ``I^-1 s_i``. The score s and the mean expected information
+    I are those of maximum likelihood, evaluated at the robust fit so that outliers are not masked.
+    I averages over the rows that are not leverage points. The cutoffs are quantiles of the same
+    measures for those rows, with responses simulated from the fit.
+    """
     regular = frequencies * (distances.to_numpy() <= distance_cutoff)
     information = model.information(regular / regular.sum())
     bread = symmetric_inverse(information)
@@ -100,27 +107,29 @@ def diagnose(
         # Some level has leverage points only, so all rows must supply the information.
         bread = symmetric_inverse(model.information(frequencies / frequencies.sum()))
 
-    def overall(influence: Array, members: Array) -> Array:
+    def root_mean_square(influence: Array, members: Array) -> Array:
         return (
             np.hypot.reduce(influence[members], axis=0, initial=0.0) / max(members.sum(), 1) ** 0.5
         )
 
     eif = bread @ model.scores()
     # Evenly spaced rows in a fixed order: less noise than random ones, whatever the data's order.
-    order = np.lexsort((overall(eif, model.is_slope), distances.to_numpy().round(8)))
+    order = np.lexsort((root_mean_square(eif, model.is_slope), distances.to_numpy().round(8)))
     spaced = (np.arange(_SIMULATED_ROWS) + 0.5) * regular.sum() / _SIMULATED_ROWS
     rows = order[np.searchsorted(np.cumsum(regular[order]), spaced)]
     simulated = bread @ model.simulated_scores(rows, rng)
-    slopes, thresholds, index = model.is_slope, ~model.is_slope, distances.index
+    slopes = model.is_slope
+    thresholds = ~model.is_slope
+    index = distances.index
     # In an exact fit the simulated scores are 0, and rounding must not pass for influence.
     noise = 1e-9 * np.abs(eif).max() * (not simulated.any())
     return Influence(
         eif=pd.DataFrame((model.to_original @ eif).T, index, names),
-        eif_slopes=pd.Series(overall(eif, slopes), index, name="eif_slopes"),
-        eif_thresholds=pd.Series(overall(eif, thresholds), index, name="eif_thresholds"),
-        cutoff=float(np.quantile(overall(simulated, slopes), 1 - INFLUENCE_TAIL) + noise),
+        eif_slopes=pd.Series(root_mean_square(eif, slopes), index, name="eif_slopes"),
+        eif_thresholds=pd.Series(root_mean_square(eif, thresholds), index, name="eif_thresholds"),
+        cutoff=float(np.quantile(root_mean_square(simulated, slopes), 1 - INFLUENCE_TAIL) + noise),
         cutoff_thresholds=float(
-            np.quantile(overall(simulated, thresholds), 1 - INFLUENCE_TAIL) + noise
+            np.quantile(root_mean_square(simulated, thresholds), 1 - INFLUENCE_TAIL) + noise
         ),
         robust_distances=distances,
         distance_cutoff=distance_cutoff,

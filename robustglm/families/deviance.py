@@ -53,7 +53,8 @@ class Distribution(ABC):
         An edge that does not exist, or that doubles cannot hold, is the end of the support.
         """
         side = np.repeat([-1.0, 1.0], y.size)
-        y, level = np.tile(y, 2), np.tile(level, 2)
+        y = np.tile(y, 2)
+        level = np.tile(level, 2)
         mu = np.where(side < 0, *self.support)
         with np.errstate(all="ignore"):
             last = self._from_line(side * 700.0)[0]
@@ -64,56 +65,60 @@ class Distribution(ABC):
     def _to_line(self, mu: Array) -> Array:
         return np.log(mu)
 
-    def _from_line(self, line: Array) -> tuple[Array, Array]:
+    def _from_line(self, point: Array) -> tuple[Array, Array]:
         """The mean and its derivative at a point of the real line."""
-        mu = np.exp(line)
+        mu = np.exp(point)
         return mu, mu
 
-    def _newton_step(self, y: Array, target: Array, line: Array) -> tuple[Array, Array, Array]:
+    def _newton_step(self, y: Array, target: Array, point: Array) -> tuple[Array, Array, Array]:
         """The root of the deviance, the step that takes it to the target, and a negligible step."""
-        mu, stretch = self._from_line(line)
-        root, gap = np.sqrt(self.deviance(y, mu)), (mu - y) / stretch
-        step = (target - root) * root * (self.variance(mu) / stretch / stretch) / gap
+        mu, derivative = self._from_line(point)
+        root = np.sqrt(self.deviance(y, mu))
+        gap = (mu - y) / derivative
+        step = (target - root) * root * (self.variance(mu) / derivative / derivative) / gap
         return root, step, 1e-7 * np.minimum(np.abs(gap), 1.0) + 1e-14
 
     def _solve_edges(self, y: Array, level: Array, side: Array) -> Array:
         """Newton's method on the root of the deviance, which is nearly straight."""
-        target, near = np.sqrt(level), np.clip(self._to_line(y), -740.0, 740.0)
+        target = np.sqrt(level)
+        near = np.clip(self._to_line(y), -740.0, 740.0)
         reach = target * np.sqrt(self.variance(y)) / self._from_line(near)[1]
         inward = np.clip(self._to_line(y + side * np.minimum(level / 2, 0.5)), -700.0, 700.0)
-        line = guess = np.where(np.abs(near) < 740.0, near + side * np.minimum(reach, 2.0), inward)
+        point = guess = np.where(np.abs(near) < 740.0, near + side * np.minimum(reach, 2.0), inward)
         for _ in range(7):
-            _, step, negligible = self._newton_step(y, target, line)
-            line, settled = line + step, np.abs(step) <= negligible
+            _, step, negligible = self._newton_step(y, target, point)
+            point = point + step
+            settled = np.abs(step) <= negligible
             if settled.all():
                 break
-        hard = ~(settled & (side * (line - near) > 0))
+        hard = ~(settled & (side * (point - near) > 0))
         if hard.any():
-            line[hard] = self._bracket_edges(
+            point[hard] = self._bracket_edges(
                 y[hard], target[hard], guess[hard], near[hard], side[hard]
             )
-        return self._from_line(line)[0]
+        return self._from_line(point)[0]
 
     def _bracket_edges(
-        self, y: Array, target: Array, line: Array, near: Array, side: Array
+        self, y: Array, target: Array, point: Array, near: Array, side: Array
     ) -> Array:
         """The same iteration kept inside a bracket, for where it strays."""
         far = side * 745.0
         for count in range(200):
-            root, step, negligible = self._newton_step(y, target, line)
+            root, step, negligible = self._newton_step(y, target, point)
             inside = root <= target
-            near, far = np.where(inside, line, near), np.where(inside, far, line)
-            trial = line + np.clip(step, -30.0, 30.0)
+            near = np.where(inside, point, near)
+            far = np.where(inside, far, point)
+            trial = point + np.clip(step, -30.0, 30.0)
             bracketed = ((trial - near) * (trial - far) <= 0) & np.isfinite(root) & (root > 0)
             # A variance that underflows gives a step of 0 anywhere.
             bracketed &= (step != 0) | (root == target)
             # Newton's steps can swing between the ends, so late ones alternate with halving.
             bracketed &= (count < 6 or count % 2 == 0) | (np.abs(step) <= negligible)
             pinned = np.abs(far - near) <= 1e-14 * (1 + np.abs(near))
-            line = np.where(bracketed, trial, near + np.clip((far - near) / 2, -30.0, 30.0))
+            point = np.where(bracketed, trial, near + np.clip((far - near) / 2, -30.0, 30.0))
             if np.all(pinned | (bracketed & (np.abs(step) <= negligible))):
                 break
-        return line
+        return point
 
 
 @dataclass(frozen=True)
@@ -158,6 +163,7 @@ class PowerVariance(Distribution):
         return self._deviance(y, log_mu - np.log(y), np.exp((2 - self.power) * log_mu))
 
     def _deviance(self, y: Array, log_ratio: Array, at_zero: Array) -> Array:
+        """``2 y^(2 - power) (B(2 - power) - B(1 - power))``, ``B(k) = ((mu / y)^k - 1) / k``."""
         power = self.power
         gap = _box_cox(log_ratio, 2 - power) - _box_cox(log_ratio, 1 - power)
         deviance = 2 * gap if power == 2 else 2 * y ** (2 - power) * gap
@@ -191,6 +197,7 @@ class Binomial(Distribution):
     support = (0.0, 1.0)
 
     def deviance(self, y: Array, mu: Array) -> Array:
+        """``2 (y log(y / mu) + (1 - y) log((1 - y) / (1 - mu)))``."""
         successes = np.where(y > 0, y * _log_ratio(mu, y), 0.0)
         failures = np.where(y < 1, (1 - y) * np.log1p((y - mu) / (1 - y)), 0.0)
         return np.maximum(-2 * (successes + failures), 0.0)
@@ -207,8 +214,8 @@ class Binomial(Distribution):
     def _to_line(self, mu: Array) -> Array:
         return special.logit(mu)
 
-    def _from_line(self, line: Array) -> tuple[Array, Array]:
-        mu = special.expit(line)
+    def _from_line(self, point: Array) -> tuple[Array, Array]:
+        mu = special.expit(point)
         return mu, mu * (1 - mu)
 
 
@@ -219,6 +226,7 @@ class NegativeBinomial(Distribution):
     alpha: float
 
     def deviance(self, y: Array, mu: Array) -> Array:
+        """``2 (y log(y / mu) - (y + k) log((y + k) / (mu + k)))``, with ``k = 1 / alpha``."""
         size = 1 / self.alpha
         # Written as a Binomial deviance in mu / (mu + size), which does not cancel for large y.
         total = _log_ratio(mu + size, y + size)
@@ -274,7 +282,8 @@ def distribution_of(family: Any) -> Distribution:
 
 def _log_ratio(top: Array, bottom: Array) -> Array:
     excess = (top - bottom) / bottom
-    logs, small = np.log1p(excess), excess < -0.99
+    logs = np.log1p(excess)
+    small = excess < -0.99
     return np.where(small, np.log(top / bottom), logs) if small.any() else logs
 
 

@@ -12,14 +12,17 @@ if TYPE_CHECKING:
 # Edges are solved for a level this much higher, so that rounding leaves them outside the true ones.
 _SAFETY = 2e-9
 # Means nearer an end of their range than this say too little about their predictor.
-_SMALLEST, _NEAREST_TO_ONE = 1e-250, 1e-6
+_SMALLEST = 1e-250
+_NEAREST_TO_ONE = 1e-6
 _FAR = 1e300
-_CUTS, _ROUNDS = 32, 13
+_CUTS = 32
+_ROUNDS = 13
 
 
 def predictor_edges(rows: "Response", level: float) -> Array:
     """Lower and upper predictors. An empty slab runs from infinity down to minus infinity."""
-    link, family = rows.link, rows.distribution
+    link = rows.link
+    family = rows.distribution
     means = np.array(family.edges(rows.y, level / rows.weights))
     edges = link.predictor(means)
     for side, end in enumerate(link.eta_ends):
@@ -37,7 +40,8 @@ def predictor_edges(rows: "Response", level: float) -> Array:
                 )
     empty = (means[1] <= link.mean_range[0]) | (means[0] >= link.mean_range[1])
     edges = edges if link.increasing else edges[::-1]
-    edges[0, empty], edges[1, empty] = np.inf, -np.inf
+    edges[0, empty] = np.inf
+    edges[1, empty] = -np.inf
     return edges
 
 
@@ -58,12 +62,16 @@ def _search(rows: "Response", level: float, end: float, start: Array | None = No
     inner = np.arcsinh(np.clip(rows.saturated if start is None else start, -_FAR, _FAR))
     outer = np.full(inner.size, np.arcsinh(np.clip(end, -_FAR, _FAR)))
     exists = np.flatnonzero(rows.deviances(np.sinh(outer)) > level)
-    edges, inner, outer = np.full(inner.size, end), inner[exists], outer[exists]
-    repeated, each = rows.take(np.repeat(exists, _CUTS + 1)), np.arange(exists.size)
+    edges = np.full(inner.size, end)
+    inner = inner[exists]
+    outer = outer[exists]
+    repeated = rows.take(np.repeat(exists, _CUTS + 1))
+    each = np.arange(exists.size)
     for _ in range(_ROUNDS if exists.size else 0):
         cuts = np.linspace(inner, outer, _CUTS + 1, axis=1)
         beyond = repeated.deviances(np.sinh(cuts).ravel()).reshape(cuts.shape) > level
         first = np.maximum(beyond.argmax(axis=1), 1)
-        inner, outer = cuts[each, first - 1], cuts[each, first]
+        inner = cuts[each, first - 1]
+        outer = cuts[each, first]
     edges[exists] = np.sinh(outer)
     return edges

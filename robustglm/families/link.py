@@ -118,8 +118,8 @@ class MonotoneLink:
         """The derivative of the mean; 0 where it has saturated or is invalid."""
         with np.errstate(all="ignore"):
             safe = clamp(eta, *self.eta_safe)
-            slope = self.link.inverse_deriv(safe) * np.ones(np.shape(eta))
-        return np.where(np.isfinite(slope), slope, 0.0)
+            derivative = self.link.inverse_deriv(safe) * np.ones(np.shape(eta))
+        return np.where(np.isfinite(derivative), derivative, 0.0)
 
     def predictor(self, mu: Array) -> Array:
         """The predictor of each mean; means past the range give the domain's ends."""
@@ -145,7 +145,8 @@ class MonotoneLink:
         for _ in range(64):
             middle = (low + high) / 2
             below = (self.mean(np.sinh(middle)) < mu) == self.increasing
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
+            low = np.where(below, middle, low)
+            high = np.where(below, high, middle)
         return np.sinh((low + high) / 2)
 
 
@@ -205,7 +206,8 @@ def _scan(
     probes = anchor + direction * np.concatenate([[0.0], _PROBES])
     stop, mu = first_invalid(probes)
     stop = max(stop, 1)
-    good, last = float(probes[stop - 1]), float(mu[stop - 1])
+    good = float(probes[stop - 1])
+    last = float(mu[stop - 1])
     saturated = stop > 1 and abs(last - mu[stop - 2]) <= 1e-15 * abs(last)
     if stop == probes.size or saturated:
         reached = abs(last - limit) < 1e-14 or not saturated
@@ -218,7 +220,9 @@ def _scan(
         probes = np.linspace(good, bad, 257)
         stop, mu = first_invalid(probes)
         stop = min(max(stop, 1), 256)
-        good, bad, last = float(probes[stop - 1]), float(probes[stop]), float(mu[stop - 1])
+        good = float(probes[stop - 1])
+        bad = float(probes[stop])
+        last = float(mu[stop - 1])
     if abs(good) < 1e-12:
         at_zero = float(link.inverse(np.array([direction * -0.0]))[0])
         return (at_zero if np.isfinite(at_zero) else limit), 0.0, -direction * 1e-300

@@ -1,4 +1,4 @@
-"""What follows from one linear predictor: means, residuals and slopes, each computed once."""
+"""What follows from one linear predictor: means, residuals and derivatives, each computed once."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Generic, TypeVar
@@ -30,7 +30,9 @@ class Means:
     """A response at the predictors ``linear``, which leave out the offset."""
 
     def __init__(self, response: "Response", linear: Array) -> None:
-        self.response, self.linear, self.is_linear = response, linear, response.is_linear
+        self.response = response
+        self.linear = linear
+        self.is_linear = response.is_linear
         self.eta = linear + response.offset
 
     @_once
@@ -83,11 +85,11 @@ class Means:
 
     @_once
     def sensitivity(self) -> Array:
-        """The slope of the mean in standard deviations, at dispersion 1; 0 where undefined."""
+        """``(d mu / d eta) / sqrt(V(mu) / weight)``; 0 where undefined."""
         if self.is_linear:
             return np.sqrt(self.response.weights)
         with np.errstate(all="ignore"):
-            sensitivity = self._slope / self._spread
+            sensitivity = self._mean_derivative / self._spread
         return np.where(np.isfinite(sensitivity), sensitivity, 0.0)
 
     @_once
@@ -95,13 +97,14 @@ class Means:
         """The change of ``linear`` that, to first order, takes the mean to an end of its range."""
         if self.is_linear:
             return np.full(self.linear.size, np.inf)
-        mu, (low, high) = self.mu_or_limit, self.response.link.mean_range
+        mu = self.mu_or_limit
+        (low, high) = self.response.link.mean_range
         with np.errstate(all="ignore"):
-            room = np.minimum(mu - low, high - mu) / np.abs(self._slope)
+            room = np.minimum(mu - low, high - mu) / np.abs(self._mean_derivative)
         return np.where(room > 0, room, np.inf)
 
     @_once
-    def _slope(self) -> Array:
+    def _mean_derivative(self) -> Array:
         return self.response.link.mean_derivative(self.eta)
 
     @_once
@@ -117,5 +120,6 @@ class Means:
         y = self.response.y
         if not isinstance(self.response.distribution, Binomial):
             return y, mu, 1.0
-        high, rest = mu > 0.5, self.response.link.complement(self.eta, mu)
+        high = mu > 0.5
+        rest = self.response.link.complement(self.eta, mu)
         return np.where(high, 1 - y, y), np.where(high, rest, mu), 1.0 - 2 * high

@@ -21,11 +21,14 @@ def resolution(response: Response, scale: float) -> Array:
 
 def probability_up_to(response: Response, mu: Array, scale: float, y: Array) -> Array:
     """P(Y <= y). Counts with a dispersion above 1 are negative binomial or beta-binomial."""
-    family, step = response.distribution, resolution(response, scale)
+    family = response.distribution
+    step = resolution(response, scale)
     with np.errstate(all="ignore"):
         variance = np.maximum(scale * family.variance(mu) / response.weights, 1e-300)
         if step.any():
-            count, mean, spread = np.floor(y / step + 1e-9), mu / step, variance / step**2
+            count = np.floor(y / step + 1e-9)
+            mean = mu / step
+            spread = variance / step**2
             if isinstance(family, Binomial):
                 below = _binomial(np.maximum(count, 0), np.round(1 / step), mu, scale)
             else:
@@ -33,7 +36,8 @@ def probability_up_to(response: Response, mu: Array, scale: float, y: Array) -> 
             return np.where(count < 0, 0.0, np.nan_to_num(below, nan=1.0))
         if not isinstance(family, PowerVariance):
             return special.ndtr((y - mu) / np.sqrt(variance))
-        ratio, cv = np.maximum(y, 0) / mu, np.sqrt(variance) / mu
+        ratio = np.maximum(y, 0) / mu
+        cv = np.sqrt(variance) / mu
         if family.power == 2:
             return special.gammainc(cv**-2, ratio * cv**-2)
         return np.where(y < 0, 0.0, _tweedie(family.power, ratio, cv))
@@ -61,7 +65,8 @@ def _binomial(count: Array, trials: Array, mu: Array, scale: float) -> Array:
 
 def _tweedie(power: float, ratio: Array, cv: Array) -> Array:
     """Rows within 1% in their coefficient of variation share a table."""
-    below, steps = np.empty(ratio.size), np.round(50 * np.log(np.clip(cv, 0.01, 1000.0)))
+    below = np.empty(ratio.size)
+    steps = np.round(50 * np.log(np.clip(cv, 0.01, 1000.0)))
     for step in np.unique(steps[np.isfinite(steps)]):
         rows = steps == step
         values, mass = tweedie_nodes(power, float(np.exp(step / 50)))

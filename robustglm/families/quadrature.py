@@ -24,7 +24,8 @@ def tweedie_nodes(power: float, cv: float) -> tuple[Array, Array]:
         y = np.sqrt(edges[1:] * edges[:-1])
         with np.errstate(all="ignore"):
             log_mass = _log_stable_density(y, power, cv * cv) + np.log(np.diff(np.log(edges)))
-        mass, atom = np.exp(log_mass - np.nanmax(log_mass)), 0.0
+        mass = np.exp(log_mass - np.nanmax(log_mass))
+        atom = 0.0
         mass = np.nan_to_num(mass) / np.nansum(mass)
     else:
         y, mass, atom = _gamma_mixture(np.append(0.0, edges), power, cv * cv)
@@ -34,17 +35,21 @@ def tweedie_nodes(power: float, cv: float) -> tuple[Array, Array]:
 def _gamma_mixture(edges: Array, power: float, dispersion: float) -> tuple[Array, Array, float]:
     """Each bin's mean and probability under a Gamma, or a Poisson sum of Gammas."""
     if power == 2:
-        shapes, shares, scale, atom = np.array([1 / dispersion]), np.ones(1), dispersion, 0.0
+        shapes = np.array([1 / dispersion])
+        shares = np.ones(1)
+        scale = dispersion
+        atom = 0.0
     else:
-        rate, shape = 1 / (dispersion * (2 - power)), (2 - power) / (power - 1)
+        rate = 1 / (dispersion * (2 - power))
+        shape = (2 - power) / (power - 1)
         stride = max(int(0.6 * np.sqrt(rate * min(1.0, 1 / shape))), 1)
         reach = 7 * np.sqrt(rate)
         counts = np.arange(max(int(rate - reach), 1), rate + reach + 6, stride)
-        shares, atom = (
-            special.softmax(counts * np.log(rate) - special.gammaln(counts + 1)),
-            np.exp(-rate),
-        )
-        shapes, shares, scale = counts * shape, shares * -np.expm1(-rate), 1 / (rate * shape)
+        shares = special.softmax(counts * np.log(rate) - special.gammaln(counts + 1))
+        atom = np.exp(-rate)
+        shapes = counts * shape
+        shares = shares * -np.expm1(-rate)
+        scale = 1 / (rate * shape)
     below = special.gammainc(shapes[:, None], edges / scale)
     mean_below = special.gammainc(shapes[:, None] + 1, edges / scale) * (shapes * scale)[:, None]
     mass = np.maximum(shares @ np.diff(below), 0.0)
@@ -57,8 +62,10 @@ def _log_stable_density(y: Array, power: float, dispersion: float) -> Array:
     if power == 3:
         return -((y - 1) ** 2) / (2 * dispersion * y) - np.log(y) / 2
     # An exponentially tilted positive stable law, by Zolotarev's integral.
-    index, line = (power - 2) / (power - 1), np.linspace(-10.0, 18.0, 280)
-    angle, rest = np.pi * special.expit(line), np.pi * special.expit(-line)
+    index = (power - 2) / (power - 1)
+    line = np.linspace(-10.0, 18.0, 280)
+    angle = np.pi * special.expit(line)
+    rest = np.pi * special.expit(-line)
     log_a = (power - 1) * np.log(np.sin(index * angle) / np.sin(rest))
     log_a += np.log(np.sin((1 - index) * angle) / np.sin(index * angle))
     log_size = index * np.log((power - 1) * dispersion) - np.log((power - 2) * dispersion)

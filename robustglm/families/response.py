@@ -118,11 +118,13 @@ class Response:
     @cached_property
     def _distinct(self) -> tuple["Response", Array | slice]:
         """The rows without offsets. Counts repeat, so their edges are solved once per value."""
-        y, weights = self.y, self.weights
+        y = self.y
+        weights = self.weights
         position: Array | slice = slice(None)
         if not self.distribution.has_dispersion and np.ptp(weights) == 0:
             y, position = np.unique(y, return_inverse=True)
         elif not self.distribution.has_dispersion:
             pairs, position = np.unique(y + 1j * weights, return_inverse=True)
-            y, weights = pairs.real, pairs.imag
+            y = pairs.real
+            weights = pairs.imag
         return replace(self, y=y, weights=weights[: y.size], offset=np.zeros(y.size)), position

@@ -26,22 +26,26 @@ def draw_responses(
     if not isinstance(family, PowerVariance):
         return rng.normal(mu, precision**-0.5)
 
-    power, mu = family.power, np.maximum(mu, 1e-100)
+    power = family.power
+    mu = np.maximum(mu, 1e-100)
     squared_cv = np.clip(mu ** (power - 2) / precision, 1e-100, 1e100)
     if power == 1:
         return _poisson(mu * precision, rng) / precision
     if power < 2:
-        rate, shape = 1 / (squared_cv * (2 - power)), (2 - power) / (power - 1)
+        rate = 1 / (squared_cv * (2 - power))
+        shape = (2 - power) / (power - 1)
         return mu * rng.gamma(_poisson(rate, rng) * shape) / (rate * shape)
     if power == 2:
         return mu * np.maximum(rng.gamma(1 / squared_cv) * squared_cv, 1e-300)
     if power == 3:
         return mu * np.maximum(rng.wald(1.0, 1 / squared_cv), 1e-300)
     # Rows within 1% in their coefficient of variation share a table.
-    cv, ratios = np.sqrt(squared_cv), np.empty(mu.size)
+    cv = np.sqrt(squared_cv)
+    ratios = np.empty(mu.size)
     steps = np.round(50 * np.log(np.clip(cv, 0.01, 1000.0)))
     for step in np.unique(steps):
-        rows, tabled = steps == step, float(np.exp(step / 50))
+        rows = steps == step
+        tabled = float(np.exp(step / 50))
         values, mass = tweedie_nodes(power, tabled)
         drawn = rng.choice(values, rows.sum(), p=mass)
         ratios[rows] = drawn ** np.minimum(cv[rows] / 0.01, 1.0)

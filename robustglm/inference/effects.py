@@ -10,6 +10,8 @@ from robustglm.inference.prediction import standard_errors
 
 # From the derivative of the design, the rows' weights and the derivative of the offset.
 Rates = Callable[[Array, Array, Array], tuple[Array, Array]]
+# The step of a central difference, as a share of the index's standard error.
+_STEP_SHARE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +20,9 @@ class Curves:
 
     A GLM has one index and outcome. An ordinal model has an index for each threshold, and its
     probabilities are differences of neighbours. The index of column j and curve k takes the
-    parameter ``slots[j, k]`` times ``signs[j]``; a last line of both stands for a constant.
-    ``mixing`` says how much of each curve goes into each outcome.
+    parameter ``slots[j, k]`` times ``signs[j]``; a last entry of both stands for a constant.
+    ``mixing`` says how much of each curve goes into each outcome. ``slope`` is the curves'
+    derivative in their index.
     """
 
     params: Array
@@ -32,51 +35,67 @@ class Curves:
 
     def indices(self, design: Array, offset: Array) -> Array:
         constants = self.signs[-1] * self.params[self.slots[-1]]
-        return self._moves(design) + constants + self.signs[0] * offset[:, None]
+        return self._linear_part(design) + constants + self.signs[0] * offset[:, None]
 
     def average(
         self, design: Array, offset: Array, weights: Array, logs: bool
     ) -> tuple[Array, Array]:
-        """The weighted sum of each outcome or its log, and the gradients, a line per outcome."""
+        """The weighted sum of each outcome or its log, and the gradients, a row per outcome.
+
+        With curves F and indices z, the gradient of outcome m, for the delta method, is
+        ``sum_i w_i sum_k mixing[k, m] F'(z_ik) dz_ik / dparams``. For logs each row's part is
+        divided by its outcome.
+        """
         z = self.indices(design, offset)
-        values, slopes = self.outcomes(z), self.slope(z)
+        values = self.outcomes(z)
+        derivatives = self.slope(z)
         gradients = np.zeros((values.shape[1], self.params.size))
         for k, m in zip(*np.nonzero(self.mixing), strict=True):
-            shares = weights * slopes[:, k] * self.mixing[k, m]
-            self._add(gradients[m], k, design, shares / values[:, m] if logs else shares, True)
+            by_index = weights * derivatives[:, k] * self.mixing[k, m]
+            self._add(gradients[m], k, design, by_index / values[:, m] if logs else by_index, True)
         return weights @ (np.log(values) if logs else values), gradients
 
     def rates(self, design: Array, offset: Array, logs: bool) -> Rates:
-        """The same for derivatives."""
+        """Like ``average``, for the outcomes' derivatives in a predictor x: the marginal effects.
+
+        Row i contributes ``w_i sum_k mixing[k, m] F'(z_ik) dz_ik / dx``, divided by its outcome for
+        logs. The gradient follows by the product rule, with F'' from central differences.
+        """
         z = self.indices(design, offset)
-        slopes, steps = self.slope(z), self._steps(design, z)
-        bends = (self.slope(z + steps) - self.slope(z - steps)) / (2 * steps)
-        units = self.outcomes(z) if logs else np.ones((1, self.mixing.shape[1]))
+        derivatives = self.slope(z)
+        steps = self._steps(design, z)
+        second_derivatives = (self.slope(z + steps) - self.slope(z - steps)) / (2 * steps)
+        divisors = self.outcomes(z) if logs else np.ones((1, self.mixing.shape[1]))
 
         def along(direction: Array, weights: Array, shift: Array) -> tuple[Array, Array]:
-            moves = self._moves(direction) + self.signs[0] * shift[:, None]
-            rates = (slopes * moves) @ self.mixing / units
+            index_changes = self._linear_part(direction) + self.signs[0] * shift[:, None]
+            rates = (derivatives * index_changes) @ self.mixing / divisors
             gradients = np.zeros((rates.shape[1], self.params.size))
             for k, m in zip(*np.nonzero(self.mixing), strict=True):
-                shares = weights * self.mixing[k, m] / units[:, m]
-                by_index = bends[:, k] * moves[:, k] - logs * rates[:, m] * slopes[:, k]
-                self._add(gradients[m], k, design, shares * by_index, True)
-                self._add(gradients[m], k, direction, shares * slopes[:, k], False)
+                row_weights = weights * self.mixing[k, m] / divisors[:, m]
+                by_index = (
+                    second_derivatives[:, k] * index_changes[:, k]
+                    - logs * rates[:, m] * derivatives[:, k]
+                )
+                self._add(gradients[m], k, design, row_weights * by_index, True)
+                self._add(gradients[m], k, direction, row_weights * derivatives[:, k], False)
             return weights @ rates, gradients
 
         return along
 
-    def _moves(self, design: Array) -> Array:
+    def _linear_part(self, design: Array) -> Array:
         return design @ (self.signs[:-1, None] * self.params[self.slots[:-1]])
 
-    def _add(self, gradient: Array, k: int, design: Array, shares: Array, constant: bool) -> None:
+    def _add(self, gradient: Array, k: int, design: Array, weights: Array, constant: bool) -> None:
         """``design`` may be one row that stands for all."""
-        sums = shares @ design if len(design) == shares.size else shares.sum() * design[0]
-        np.add.at(gradient, self.slots[:, k], self.signs * np.append(sums, constant * shares.sum()))
+        sums = weights @ design if len(design) == weights.size else weights.sum() * design[0]
+        np.add.at(
+            gradient, self.slots[:, k], self.signs * np.append(sums, constant * weights.sum())
+        )
 
     def _steps(self, design: Array, z: Array) -> Array:
         """A small share of each index's standard error, whatever the link's units."""
         slots = self.slots[:-1, 0]
         errors = standard_errors(design, self.covariance[np.ix_(slots, slots)])[:, None]
-        steps = np.maximum(1e-4 * errors, 1e-7 * np.abs(z))
+        steps = np.maximum(_STEP_SHARE * errors, 1e-7 * np.abs(z))
         return np.where(steps > 0, steps, 1e-7)

@@ -93,7 +93,8 @@ class Prediction(Saveable):
         DataFrame
             A row for each prediction; for ordinal models, by row and level.
         """
-        z, index = critical_value(alpha, self._df), self.predicted.index
+        z = critical_value(alpha, self._df)
+        index = self.predicted.index
         low, high = np.sort([self._shifted(-z), self._shifted(z)], axis=0)
         if self.predicted.ndim == 2:
             levels = self.predicted.columns
@@ -116,7 +117,14 @@ class Prediction(Saveable):
         return special.expit(linear) if self._link else linear
 
     def _observation_limits(self, z: float) -> list[Array]:
-        family, noise = self._link, self._noise
+        """The limits for a new observation.
+
+        For a linear model they are ``mean +- z sqrt(se^2 + scale / weight)``. Otherwise they are
+        the quantiles at ``Phi(-z)`` and ``Phi(z)`` of the response's distribution, averaged over
+        a normal error in the linear predictor by Gauss-Hermite quadrature.
+        """
+        family = self._link
+        noise = self._noise
         if noise is None or not isinstance(family, Family):
             raise InputError(
                 "An ordinal response has no interval: predict() gives its probabilities."
@@ -127,35 +135,40 @@ class Prediction(Saveable):
                 "get_prediction as var_weights=."
             )
         if family.is_linear or noise.scale == 0:
-            reach = z * np.sqrt(self.se.to_numpy() ** 2 + noise.scale / noise.weights)
-            return [self.predicted.to_numpy() + side * reach for side in (-1, 1)]
+            half_width = z * np.sqrt(self.se.to_numpy() ** 2 + noise.scale / noise.weights)
+            return [self.predicted.to_numpy() + side * half_width for side in (-1, 1)]
         unused = np.zeros(noise.weights.size)
         response = Response(
             unused, noise.weights, unused, family.distribution, family.link, noise.holds_counts
         )
-        nodes, masses = special.roots_hermitenorm(_NODES)
+        nodes, node_weights = special.roots_hermitenorm(_NODES)
         means = [self._shifted(node) for node in nodes]
-        tails = special.ndtr([-z, z]) * masses.sum()
-        limits = [_quantile(response, means, masses, noise.scale, tail) for tail in tails]
+        tails = special.ndtr([-z, z]) * node_weights.sum()
+        limits = [_quantile(response, means, node_weights, noise.scale, tail) for tail in tails]
         return [np.where(self.predicted.isna(), np.nan, limit) for limit in limits]
 
 
 def _quantile(
-    response: Response, means: list[Array], masses: Array, scale: float, wanted: float
+    response: Response, means: list[Array], node_weights: Array, scale: float, wanted: float
 ) -> Array:
-    """The least value below which a mixture over the means has the ``wanted`` mass."""
-    unit = np.maximum(np.abs(np.nan_to_num(means[len(means) // 2])), 1e-100)
-    low, high = np.full(unit.size, -40.0), np.full(unit.size, 40.0)
+    """The least y with ``sum_k node_weights[k] P(Y <= y | means[k]) >= wanted``, by bisection."""
+    magnitude = np.maximum(np.abs(np.nan_to_num(means[len(means) // 2])), 1e-100)
+    low = np.full(magnitude.size, -40.0)
+    high = np.full(magnitude.size, 40.0)
     for _ in range(48):
         middle = (low + high) / 2
-        below = (probability_up_to(response, mu, scale, unit * np.sinh(middle)) for mu in means)
-        enough = masses @ np.array(list(below)) >= wanted
-        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-    value, step = unit * np.sinh(high), resolution(response, scale)
+        below = (
+            probability_up_to(response, mu, scale, magnitude * np.sinh(middle)) for mu in means
+        )
+        enough = node_weights @ np.array(list(below)) >= wanted
+        low = np.where(enough, low, middle)
+        high = np.where(enough, middle, high)
+    value = magnitude * np.sinh(high)
+    step = resolution(response, scale)
     value = np.round(value / step) * step if step.all() else value * (np.abs(high) > 1e-12)
     return np.clip(value, *response.distribution.support) + 0.0
 
 
 def standard_errors(gradients: Array, covariance: Array) -> Array:
-    """Delta-method errors from a row of derivatives per prediction."""
+    """Delta-method errors ``sqrt(g' V g)``, from a row g of derivatives per prediction."""
     return np.sqrt(np.maximum(((gradients @ covariance) * gradients).sum(axis=1), 0.0))

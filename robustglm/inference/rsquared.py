@@ -11,9 +11,20 @@ from robustglm.solvers.m_estimation.iteration import maximum_likelihood
 def robust_rsquared(
     response: Response, linear: Array, weights: Array, psi: Psi, has_intercept: bool
 ) -> float:
-    """Renaud and Victoria-Feser's for a linear model; else the weighted deviance explained."""
+    """The share of the weighted deviance that the fit explains.
+
+    With D and D0 the weighted deviances of the fit and of the null model::
+
+        R^2 = (D0 - D) / (D0 - D + a D)
+
+    For a linear model ``a = E[psi(r) / r] / E[psi'(r)]`` at the standard normal, where
+    ``E[psi'(r)] = E[r psi(r)]``. This is the consistency correction of Renaud and Victoria-Feser
+    (2010). Other models have ``a = 1``.
+    """
     rows = weights > 0
-    response, linear, weights = response.take(rows), linear[rows], weights[rows]
+    response = response.take(rows)
+    linear = linear[rows]
+    weights = weights[rows]
     null = np.zeros(1)
     if has_intercept and not response.offset.any():
         null = response.link.predictor(
@@ -23,13 +34,16 @@ def robust_rsquared(
         found = maximum_likelihood(np.ones((linear.size, 1)), response, weights)
         null = np.full(1, np.nan) if found is None else found
     with np.errstate(all="ignore"):
-        total = (weights * response.deviances(np.full(linear.size, null[0]))).sum()
-        left = (weights * response.deviances(linear)).sum()
+        null_deviance = (weights * response.deviances(np.full(linear.size, null[0]))).sum()
+        deviance = (weights * response.deviances(linear)).sum()
         # Downweighting shrinks the residuals' sum of squares by a factor that the normal gives.
-        factor = _mean_weight(psi) / psi.moments.normal[2] if response.is_linear else 1.0
-        return float((total - left) / (total + left * (factor - 1))) if total < np.inf else np.nan
+        consistency = _mean_weight(psi) / psi.moments.normal[2] if response.is_linear else 1.0
+        if not null_deviance < np.inf:
+            return np.nan
+        return float((null_deviance - deviance) / (null_deviance + deviance * (consistency - 1)))
 
 
 def _mean_weight(psi: Psi) -> float:
+    """``E[psi(r) / r]`` at the standard normal, by the midpoint rule."""
     r = np.arange(0.0005, 9, 0.001)
     return float(np.average(psi(r) / r, weights=np.exp(-r * r / 2)))

@@ -1,4 +1,4 @@
-"""The efficiency of WML for standard normal covariates (section 7 of the ordinal paper)."""
+"""The efficiency of WML for standard normal covariates (Croux et al., 2013, section 7)."""
 
 from itertools import pairwise
 from typing import Any
@@ -48,29 +48,36 @@ def asymptotic_efficiency(
 
     Notes
     -----
+    With ``I(v)`` the expectation of v times a row's information, and w the weight, the ratios are
+    those of the diagonals of ``I(1)^-1`` and ``I(w)^-1 I(w^2) I(w)^-1``.
+
     A row enters only through its length and its part along the slopes, so whatever the number of
     covariates the integrals are two-dimensional. They are done by Gauss-Legendre quadrature.
     """
     slopes, thresholds = _checked(slopes, thresholds, distr)
-    p, length = slopes.size, float(np.linalg.norm(slopes))
-    along, squared, mass = _polar_nodes(p)
-    weights = WeightFunction.of(weight_function, nu)(squared, p)
-    zeros, layout = np.zeros(along.size), Layout.parallel(1, thresholds.size)
-    line = Likelihood(LATENTS[distr], along[None], zeros.astype(int), zeros, layout)
-    params, direction = np.append(length, thresholds), slopes / length if length else np.eye(p)[0]
-    spread = np.zeros((p + thresholds.size, params.size))
-    spread[:p, 0], spread[p:, 1:] = direction, np.eye(thresholds.size)
+    p = slopes.size
+    length = float(np.linalg.norm(slopes))
+    along, squared_length, node_weights = _polar_nodes(p)
+    weights = WeightFunction.of(weight_function, nu)(squared_length, p)
+    zeros = np.zeros(along.size)
+    layout = Layout.parallel(1, thresholds.size)
+    along_slopes = Likelihood(LATENTS[distr], along[None], zeros.astype(int), zeros, layout)
+    params = np.append(length, thresholds)
+    direction = slopes / length if length else np.eye(p)[0]
+    embedding = np.zeros((p + thresholds.size, params.size))
+    embedding[:p, 0] = direction
+    embedding[p:, 1:] = np.eye(thresholds.size)
 
     def information(weight: Array) -> Array:
-        matrix = spread @ line.information(params, weight) @ spread.T
+        matrix = embedding @ along_slopes.information(params, weight) @ embedding.T
         # Across the slopes every direction is alike; shifting all thresholds moves the predictor.
-        across = line.information(params, weight * (squared - along**2) / max(p - 1, 1))[
-            1:, 1:
-        ].sum()
+        across = along_slopes.information(
+            params, weight * (squared_length - along**2) / max(p - 1, 1)
+        )[1:, 1:].sum()
         matrix[:p, :p] += across * (np.eye(p) - np.outer(direction, direction))
         return matrix
 
-    ratios = variance_ratios(information, mass, weights, np.eye(len(spread)))
+    ratios = variance_ratios(information, node_weights, weights, np.eye(len(embedding)))
     names = [f"x{j + 1}" for j in range(p)] + [f"{j + 1}|{j + 2}" for j in range(thresholds.size)]
     return efficiency_series(ratios, np.arange(ratios.size) < p, names, "efficiency")
 
@@ -115,7 +122,8 @@ def simulate_efficiency(
     slopes, thresholds = _checked(slopes, thresholds, distr)
     WeightFunction.of(weight_function, nu)
     checks.require_jobs(n_jobs)
-    truth, reps = np.append(slopes, thresholds), checks.require_count("reps", reps)
+    truth = np.append(slopes, thresholds)
+    reps = checks.require_count("reps", reps)
     checks.require_size(checks.require_count("nobs", nobs), truth.size)
 
     def estimates(random: np.random.Generator) -> tuple[Array | None, Array | None]:
@@ -144,7 +152,7 @@ def _checked(slopes: Any, thresholds: Any, distr: str) -> tuple[Array, Array]:
 
 
 def _polar_nodes(p: int) -> tuple[Array, Array, Array]:
-    """Nodes of a standard normal in p dimensions: first coordinate, squared length, and mass."""
+    """Nodes of a standard normal in p dimensions: first coordinate, squared length, and weight."""
     points, weights = special.roots_legendre(24)
     # One panel ends where hard weights jump.
     tails = [1.0, 0.8, 0.4, 0.1, LEVERAGE_TAIL, 1e-4, 1e-14]
@@ -152,8 +160,9 @@ def _polar_nodes(p: int) -> tuple[Array, Array, Array]:
     radii = np.concatenate([low + (high - low) * (points + 1) / 2 for low, high in panels])
     widths = np.concatenate([(high - low) * weights for low, high in panels])
     radial = special.softmax(np.log(widths) + (p - 1) * np.log(radii) - radii**2 / 2)
-    cosines, angular = np.array([-1.0, 1.0]), np.ones(2)
+    cosines = np.array([-1.0, 1.0])
+    angular = np.ones(2)
     if p > 1:
         cosines, angular = special.roots_jacobi(80, (p - 3) / 2, (p - 3) / 2)
-    mass = np.outer(radial, angular / angular.sum())
-    return np.outer(radii, cosines).ravel(), np.repeat(radii**2, cosines.size), mass.ravel()
+    node_weights = np.outer(radial, angular / angular.sum())
+    return np.outer(radii, cosines).ravel(), np.repeat(radii**2, cosines.size), node_weights.ravel()

@@ -10,7 +10,8 @@ from scipy import special
 from robustglm._typing import Array
 from robustglm.tuning import ALPHA_START_TRIM, ALPHA_TAILS
 
-SMALLEST_ALPHA, LARGEST_ALPHA = 1e-6, 1e3
+SMALLEST_ALPHA = 1e-6
+LARGEST_ALPHA = 1e3
 _MOST_ROUNDS = 30
 
 
@@ -19,29 +20,39 @@ def robust_alpha(
 ) -> float:
     """For counts with the variance ``mean + alpha * mean ** 2 / exposure``, after p coefficients.
 
-    The windows start narrow and widen, so that outliers cannot first inflate alpha and then hide.
+    With f the negative binomial probability and the means held fixed, alpha maximises the
+    truncated log-likelihood of the n counts inside their windows::
+
+        sum_i c_i (log f(y_i) - log P(low_i <= Y_i <= high_i))
+
+    It is then multiplied by ``1 + p / (n - p)``, and the windows are recomputed as quantiles.
+    The choice of windows and that factor are our own. The windows start narrow and widen, so that
+    outliers cannot first inflate alpha and then be masked by it.
     """
     means = np.clip(means, 1e-10, 1e15)
-    excess = (counts - means) / np.sqrt(means + means**2 / exposures)
-    inside = excess <= np.quantile(excess, 1 - ALPHA_START_TRIM)
-    low, high, seen = np.zeros(counts.size), np.full(counts.size, np.inf), set()
+    pearson = (counts - means) / np.sqrt(means + means**2 / exposures)
+    inside = pearson <= np.quantile(pearson, 1 - ALPHA_START_TRIM)
+    low = np.zeros(counts.size)
+    high = np.full(counts.size, np.inf)
+    seen = set()
     for _ in range(_MOST_ROUNDS):
         alpha = _maximise(
             *(part[inside] for part in (counts, means, exposures, case_weights, low, high))
         )
-        # The means were fitted to these counts, which hides a share p / n of their variance.
-        hidden = p / max(case_weights[inside].sum() - p, 1.0)
-        alpha *= 1 + hidden * (alpha > 2 * SMALLEST_ALPHA)
+        # The means were fitted to these counts, which removes a share p / n of their variance.
+        df_correction = p / max(case_weights[inside].sum() - p, 1.0)
+        alpha *= 1 + df_correction * (alpha > 2 * SMALLEST_ALPHA)
         sizes = exposures / alpha
         low, high = (_quantile(tail, means, sizes) for tail in (ALPHA_TAILS[0], 1 - ALPHA_TAILS[1]))
-        inside, key = (counts >= low) & (counts <= high), round(np.log(alpha), 3)
+        inside = (counts >= low) & (counts <= high)
+        key = round(np.log(alpha), 3)
         if key in seen or not inside.any():
             break
         seen.add(key)
     return alpha
 
 
-def _below(counts: Array, means: Array, sizes: Array) -> Array:
+def _cdf(counts: Array, means: Array, sizes: Array) -> Array:
     finite = np.clip(counts, 0, 1e300)
     below = special.betainc(sizes, finite + 1, sizes / (sizes + means))
     return np.where(counts < 0, 0.0, np.where(counts == np.inf, 1.0, below))
@@ -53,11 +64,9 @@ def _quantile(share: float, means: Array, sizes: Array) -> Array:
     high = np.ceil(means + np.sqrt((means + means**2 / sizes) * share / (1 - share)))
     while (rows := np.flatnonzero(high - low > np.maximum(1, 1e-9 * high))).size:
         middle = np.floor((low[rows] + high[rows]) / 2)
-        enough = _below(middle, means[rows], sizes[rows]) >= share
-        low[rows], high[rows] = (
-            np.where(enough, low[rows], middle),
-            np.where(enough, middle, high[rows]),
-        )
+        enough = _cdf(middle, means[rows], sizes[rows]) >= share
+        low[rows] = np.where(enough, low[rows], middle)
+        high[rows] = np.where(enough, middle, high[rows])
     return high
 
 
@@ -68,10 +77,12 @@ def _maximise(
 
     def loss(log_alpha: float) -> float:
         sizes = exposures * np.exp(-log_alpha)
-        logs = -special.betaln(sizes, counts + 1) - np.log(sizes + counts)
-        logs -= sizes * np.log1p(means / sizes) + counts * np.log1p(sizes / means)
-        window = _below(high, means, sizes) - _below(low - 1, means, sizes)
-        return float((case_weights * (np.log(np.maximum(window, 1e-300)) - logs)).sum())
+        log_pmf = -special.betaln(sizes, counts + 1) - np.log(sizes + counts)
+        log_pmf -= sizes * np.log1p(means / sizes) + counts * np.log1p(sizes / means)
+        window_probability = _cdf(high, means, sizes) - _cdf(low - 1, means, sizes)
+        return float(
+            (case_weights * (np.log(np.maximum(window_probability, 1e-300)) - log_pmf)).sum()
+        )
 
     bounds = np.log([SMALLEST_ALPHA, LARGEST_ALPHA])
     return float(np.exp(minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-5}).x))

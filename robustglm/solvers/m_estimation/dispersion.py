@@ -11,6 +11,9 @@ from robustglm.tuning import BIWEIGHT_TUNING, OUTLIER_CUTOFF, TOLERATED_DISPERSI
 
 # With this share of responses on the boundary, the median deviance can no longer be trusted.
 _MANY_ZEROS = 0.25
+# Overdispersion must explain the flags of this share of the rows, and of this many rows.
+_EXPLAINED_SHARE = 0.1
+_EXPLAINED_ROWS = 4
 
 
 def median_overdispersion(deviances: Array, p: int, q: int | None = None) -> float | None:
@@ -18,7 +21,8 @@ def median_overdispersion(deviances: Array, p: int, q: int | None = None) -> flo
     n = deviances.size
     scale = reweighted_scale(deviances, q or default_q(n, p), p)
     excess = np.mean(deviances > OUTLIER_CUTOFF**2) - np.mean(deviances > OUTLIER_CUTOFF**2 * scale)
-    return scale if scale >= _threshold(n, p) and excess >= 0.1 and excess * n >= 4 else None
+    explains_flags = excess >= _EXPLAINED_SHARE and excess * n >= _EXPLAINED_ROWS
+    return scale if scale >= _threshold(n, p) and explains_flags else None
 
 
 def overdispersion(response: Response, linear: Array, p: int) -> float | None:
@@ -33,11 +37,14 @@ def overdispersion(response: Response, linear: Array, p: int) -> float | None:
     by_median = median_overdispersion(deviances, p)
     if by_median or np.mean(np.isinf(response.saturated)) < _MANY_ZEROS:
         return by_median
-    mu, scale, count = response.mean_or_limit(linear), 1.0, 0
+    mu = response.mean_or_limit(linear)
+    scale = 1.0
+    count = 0
     while np.count_nonzero(kept := deviances < BIWEIGHT_TUNING**2 * scale) > count:
         variances = response.distribution.variance(mu[kept]) * response.weights[kept]
         squares = np.square((response.y - mu)[kept] * response.weights[kept])
-        count, scale = kept.sum(), max(scale, float(squares.sum() / max(variances.sum(), 1e-300)))
+        count = kept.sum()
+        scale = max(scale, float(squares.sum() / max(variances.sum(), 1e-300)))
     # A few large means can dominate that ratio, and a few tiny ones Pearson's.
     scale = min(
         scale, float(np.mean(np.square(response.take(kept).pearson_residuals(linear[kept]))))

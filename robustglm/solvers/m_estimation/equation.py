@@ -1,4 +1,15 @@
-"""Cantoni and Ronchetti's estimating equation, and the one for the dispersion."""
+"""Cantoni and Ronchetti's (2001) estimating equation, and the one for the dispersion.
+
+The docstrings of this package write, for row i::
+
+    eta_i, mu_i   the linear predictor (``linear``) and the mean
+    V_i           the variance function at mu_i, divided by the row's variance weight
+    phi           the dispersion (``scale``)
+    r_i           the Pearson residual (y_i - mu_i) / sqrt(phi V_i)
+    d_i           (d mu_i / d eta_i) / sqrt(V_i) (``sensitivity``)
+    u_i, c_i      the leverage weight and the case weight
+    k_i           the factor that removes a rejected row (``keep``)
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,7 +33,7 @@ _IDENTITY_MOMENTS = np.array([0.0, 1.0, 1.0])
 
 
 def bounded_loss(residuals: Array, tuning: float) -> Array:
-    """The biweight loss, which rises from 0 to 1."""
+    """Beaton and Tukey's (1974) biweight loss, ``1 - (1 - min(|r| / tuning, 1)^2)^3``."""
     inside = 1 - np.square(np.minimum(np.abs(residuals) / tuning, 1.0))
     return 1 - inside * inside * inside
 
@@ -41,15 +52,16 @@ class Psi:
     _known: dict[object, "Psi"] = {}  # noqa: RUF012
 
     def __init__(self, norm: norms.Norm) -> None:
-        self.norm, self.moments = norm, Moments(self)
-        probes = np.arange(1, 20_001) * 0.005
-        values = np.maximum(np.abs(self(probes)), np.abs(self(-probes)))
-        felt = probes[values > 1e-6 * values.max()]
-        self.is_identity = bool(np.array_equal(self(probes**8), probes**8))
+        self.norm = norm
+        self.moments = Moments(self)
+        grid = np.arange(1, 20_001) * 0.005
+        values = np.maximum(np.abs(self(grid)), np.abs(self(-grid)))
+        support = grid[values > 1e-6 * values.max()]
+        self.is_identity = bool(np.array_equal(self(grid**8), grid**8))
         self.jumps = bool(np.abs(np.diff(values)).max() > 0.1)
-        self.is_odd = bool(np.allclose(self(probes), -self(-probes)))
-        self.redescends = bool(felt[-1] < probes[-1])
-        self.rejection = max(float(felt[-1]), BIWEIGHT_TUNING) if self.redescends else np.inf
+        self.is_odd = bool(np.allclose(self(grid), -self(-grid)))
+        self.redescends = bool(support[-1] < grid[-1])
+        self.rejection = max(float(support[-1]), BIWEIGHT_TUNING) if self.redescends else np.inf
         if isinstance(norm, norms.OwnNorm) and norm.rejection:
             self.rejection = norm.rejection
 
@@ -68,12 +80,12 @@ class Psi:
 
 
 class Terms(NamedTuple):
-    """The rows' terms, the mean slopes of minus those, and what limits a step from here."""
+    """The rows' terms, their expected derivatives, and what limits a step from here."""
 
     values: Array
-    slopes: Array
+    derivatives: Array  # E[-d term / d eta]
     sensitivity: Array
-    room: Array
+    room: Array  # the change of eta that takes the mean to an end of its range
     validity: Array  # finite where the row may be fitted like this
 
 
@@ -81,7 +93,12 @@ class Terms(NamedTuple):
 class Equation:
     """The rows' terms, as functions of their linear predictors and the dispersion.
 
-    Row i adds ``x_i * w_i * keep_i * (psi(r_i) - E psi(r_i)) * sensitivity_i`` to the equation.
+    The coefficients solve ``sum_i x_i term_i = 0``, where::
+
+        term_i = c_i u_i k_i d_i (psi(r_i) - E psi(r_i))
+
+    This is the Mallows quasi-likelihood equation of Cantoni and Ronchetti (2001). Subtracting
+    ``E psi`` makes it Fisher consistent. The factor ``k_i`` is our own; ``keep`` gives the reason.
     """
 
     response: Response
@@ -110,10 +127,14 @@ class Equation:
         return self.row_weights * self.trimming_factors
 
     def keep(self, linear: Array, scale: float) -> Array:
-        """1 for a row that is plausible under the model, fading to 0 for a rejected one.
+        """``k_i``: 1 for a row that is plausible under the model, fading to 0 for a rejected one.
 
-        Without it a rejected row would still pull on the fit through ``E psi``, the harder the
-        larger its leverage. A row that follows the model is affected about once in 300,000.
+        With ``e`` the excess of the absolute standardised deviance residual over psi's rejection
+        point, cut to [0, 1], ``k = 1 - 3 e^2 + 2 e^3``. It is 1 unless psi redescends.
+
+        The factor is our own. Without it a rejected row would still pull on the fit through
+        ``E psi``, the harder the larger its leverage. A row that follows the model is affected
+        about once in 300,000.
         """
         return self._keep(self.response.at(linear), scale) * np.ones(linear.size)
 
@@ -121,35 +142,49 @@ class Equation:
         return self._by_chunk(linear, lambda part, means: part._terms(means, scale)[:1])[0]
 
     def evaluate(self, linear: Array, scale: float) -> Terms:
-        def lines(part: Equation, means: Means) -> Sequence[Array]:
-            values, weighted, moments = part._terms(means, scale)
-            slopes = weighted * clamp(means.sensitivity, -1e60, 1e60) * (moments[2] / scale**0.5)
+        def of_chunk(part: Equation, means: Means) -> Sequence[Array]:
+            values, multiplier, moments = part._terms(means, scale)
+            derivatives = (
+                multiplier * clamp(means.sensitivity, -1e60, 1e60) * (moments[2] / scale**0.5)
+            )
             validity = means.eta if means.is_linear else means.mu
             validity = means.deviances if self.psi.is_identity else validity
-            return values, slopes, means.sensitivity, means.room, validity
+            return values, derivatives, means.sensitivity, means.room, validity
 
-        return Terms(*self._by_chunk(linear, lines))
+        return Terms(*self._by_chunk(linear, of_chunk))
 
     def expected(self, linear: Array, scale: float) -> Sequence[Array]:
-        """Lines with each row's mean slope of minus its term, its variance, and E psi's part.
+        """Each row's expected derivative, variance and consistency correction under the model.
 
-        Case weights are taken as frequencies. The last line is for one observation.
+        With ``m_i = u_i k_i d_i`` they are (Cantoni and Ronchetti, 2001)::
+
+            E[-d term_i / d eta_i] = c_i m_i d_i E[r psi(r)] / sqrt(phi)
+            Var(term_i)            = c_i m_i^2 (E[psi(r)^2] - E[psi(r)]^2)
+            correction_i           = m_i E[psi(r)]
+
+        Case weights are taken as frequencies. The correction is that of one observation.
         """
 
-        def lines(part: Equation, means: Means) -> Sequence[Array]:
-            _, weighted, (mean, square, cross) = part._terms(means, scale)
-            slopes = weighted * clamp(means.sensitivity, -1e60, 1e60) * (cross / scale**0.5)
-            each = (
-                weighted
-                if part.case_weights is None
-                else weighted / np.maximum(part.case_weights, 1e-300)
+        def of_chunk(part: Equation, means: Means) -> Sequence[Array]:
+            _, multiplier, (mean_psi, mean_psi_squared, mean_r_psi) = part._terms(means, scale)
+            derivatives = (
+                multiplier * clamp(means.sensitivity, -1e60, 1e60) * (mean_r_psi / scale**0.5)
             )
-            return slopes, weighted * each * (square - mean**2), each * mean
+            per_case = (
+                multiplier
+                if part.case_weights is None
+                else multiplier / np.maximum(part.case_weights, 1e-300)
+            )
+            return (
+                derivatives,
+                multiplier * per_case * (mean_psi_squared - mean_psi**2),
+                per_case * mean_psi,
+            )
 
-        return self._by_chunk(linear, lines)
+        return self._by_chunk(linear, of_chunk)
 
     def robustness_weights(self, linear: Array, scale: float) -> Array:
-        """psi(r) / r, relative to its value at 0."""
+        """``k_i psi(r_i) / (r_i psi'(0))``, which is 1 for a residual of 0."""
         means = self.response.at(linear)
         r = _standardised(means, scale)
         r = np.append(np.where(np.abs(r) < 1e-6, 1e-6, r), 1e-6)
@@ -157,22 +192,25 @@ class Equation:
         return ratios[:-1] / ratios[-1] * self._keep(means, scale) * ~np.isnan(means.mu)
 
     def scale_terms(self, linear: Array, *scales: float) -> Sequence[Array]:
-        """For each scale, lines with each row's loss and the loss expected of it.
+        """For each scale, two arrays: the rows' weighted losses, and the losses expected of them.
 
-        Their sums must balance.
+        The dispersion solves ``sum_i rho_i = (1 - p / n) sum_i E rho_i``. For least squares
+        ``rho = r^2``, which gives Pearson's estimate. Otherwise it is an M-scale (Huber, 1964)
+        with the biweight loss, of the Pearson residual for counts and of the deviance residual
+        for other responses.
         """
 
-        def lines(part: Equation, means: Means) -> Sequence[Array]:
+        def of_chunk(part: Equation, means: Means) -> Sequence[Array]:
             return [
-                line * counted
+                losses * weights
                 for scale in scales
-                for counted in [
+                for weights in [
                     part._keep(means, scale) * (part.leverage_weights > 0) * part.scale_weights
                 ]
-                for line in part._losses(means, scale)
+                for losses in part._losses(means, scale)
             ]
 
-        return self._by_chunk(linear, lines)
+        return self._by_chunk(linear, of_chunk)
 
     def _keep(self, means: Means, scale: float) -> Array | float:
         if not self.psi.redescends or means.deviances.max() <= self.psi.rejection**2 * scale:
@@ -191,13 +229,14 @@ class Equation:
         else:
             lattice = response.lattice(scale)
             moments = self.psi.moments.at(response.distribution, means.mu_or_limit, *lattice)
-        weighted = self.leverage_weights * self._keep(means, scale) * means.sensitivity
-        weighted = weighted if self.case_weights is None else weighted * self.case_weights
-        values = (self.psi(_standardised(means, scale)) - moments[0]) * weighted
-        return values, clamp(weighted, -1e60, 1e60), moments
+        multiplier = self.leverage_weights * self._keep(means, scale) * means.sensitivity
+        multiplier = multiplier if self.case_weights is None else multiplier * self.case_weights
+        values = (self.psi(_standardised(means, scale)) - moments[0]) * multiplier
+        return values, clamp(multiplier, -1e60, 1e60), moments
 
     def _losses(self, means: Means, scale: float) -> tuple[Array, Array | float]:
-        response, family = self.response, self.response.distribution
+        response = self.response
+        family = self.response.distribution
         if self.psi.is_identity:
             return _standardised(means, scale) ** 2, 1.0
         if is_count(family):
@@ -207,17 +246,18 @@ class Equation:
         if not isinstance(family, PowerVariance):
             return losses, 0.5
         # Zeros are left out: where most responses are 0, the equation would have no stable root.
-        table, positive = deviance_loss_table(family.power, half_loss), response.y > 0
+        table = deviance_loss_table(family.power, half_loss)
+        positive = response.y > 0
         expected = table(variation(family, means.mu_or_limit, response.weights, scale))[0]
         return losses * positive, expected * positive
 
     def _by_chunk(
-        self, linear: Array, lines: Callable[["Equation", Means], Sequence[Array]]
+        self, linear: Array, of_chunk: Callable[["Equation", Means], Sequence[Array]]
     ) -> Sequence[Array]:
         if len(self._parts) == 1:
-            return lines(self, self.response.at(linear))
-        pieces = (lines(part, part.response.at(linear[rows])) for rows, part in self._parts)
-        return [np.concatenate(line) for line in zip(*pieces, strict=True)]
+            return of_chunk(self, self.response.at(linear))
+        pieces = (of_chunk(part, part.response.at(linear[rows])) for rows, part in self._parts)
+        return [np.concatenate(arrays) for arrays in zip(*pieces, strict=True)]
 
     @cached_property
     def _parts(self) -> list[tuple[slice, "Equation"]]:
@@ -225,7 +265,7 @@ class Equation:
 
 
 def difference_steps(terms: Terms, linear: Array, scale: float) -> Array:
-    """For each row, a change of the predictor over which its term is about straight."""
+    """For each row, a change of the predictor over which its term is about linear."""
     with np.errstate(all="ignore"):
         steps = 1e-5 * np.fmin(np.sqrt(scale) / np.abs(terms.sensitivity), terms.room)
     usable = (steps > 0) & (steps < np.inf)

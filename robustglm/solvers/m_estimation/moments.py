@@ -18,7 +18,8 @@ from robustglm.solvers.m_estimation.count_kernel import count_moments
 
 _STEP = 0.0005
 # Between these standard deviations the sum fades into the table, so estimates stay continuous.
-_SUMMED, _TABLED = 24.0, 32.0
+_SUMMED = 24.0
+_TABLED = 32.0
 _CV_GRID = np.linspace(0.0, 8.0, 101)
 
 
@@ -27,7 +28,7 @@ def is_count(family: Distribution) -> bool:
 
 
 class Moments:
-    """E f(r), E f(r)^2 and E r f(r), as the three lines of an array."""
+    """E f(r), E f(r)^2 and E r f(r), as the three rows of an array."""
 
     def __init__(self, function: Callable[[Array], Array]) -> None:
         self.function = function
@@ -50,20 +51,21 @@ class Moments:
     def _values(self) -> Array:
         return np.array(self.function(np.arange(-80_000, 80_001) * _STEP), dtype=float)
 
-    def _sums(self, r: Array, mass: Array) -> Array:
+    def _sums(self, r: Array, probabilities: Array) -> Array:
         values = self.function(r)
-        return (np.array([values, values * values, values * r]) * mass).sum(axis=1)
+        return (np.array([values, values * values, values * r]) * probabilities).sum(axis=1)
 
     def _tabled(self, power: float, sign: float) -> Callable[[Array], Array]:
-        def sums(y: Array, mass: Array, cv: float) -> Array:
-            return self._sums(sign * (y - 1) / cv, mass)
+        def sums(y: Array, probabilities: Array, cv: float) -> Array:
+            return self._sums(sign * (y - 1) / cv, probabilities)
 
         if (power, sign) not in self._tables:
             self._tables[power, sign] = _interpolant(power, self.normal, sums)
         return self._tables[power, sign]
 
     def _of_counts(self, mean: Array, variance: Array, sign: Array) -> Array:
-        moments, sd = np.zeros((3, mean.size)), np.sqrt(variance)
+        moments = np.zeros((3, mean.size))
+        sd = np.sqrt(variance)
         if 1e-100 < sd.min() <= sd.max() <= _SUMMED:
             count_moments(mean, variance, sign, self._values, _STEP, moments)
             return moments
@@ -86,7 +88,8 @@ class Moments:
 def variation(family: PowerVariance, mu: Array, weights: Array, scale: Array | float) -> Array:
     """The coefficient of variation; one number where all rows share it."""
     if family.power == 2 and (weights == weights[0]).all():
-        mu, weights = mu[:1], weights[:1]
+        mu = mu[:1]
+        weights = weights[:1]
     with np.errstate(all="ignore"):
         return np.sqrt(scale * mu ** (family.power - 2) / weights)
 
@@ -96,10 +99,10 @@ def deviance_loss_table(power: float, loss: Callable[[Array], Array]) -> Callabl
     """The mean loss of the standardised deviance residual, given that the response is not 0."""
     family = PowerVariance(power)
 
-    def mean_loss(y: Array, mass: Array, cv: float) -> Array:
+    def mean_loss(y: Array, probabilities: Array, cv: float) -> Array:
         with np.errstate(all="ignore"):
             sizes = np.sqrt(family.deviance(y[1:], np.ones(1))) / cv
-        return np.average(loss(sizes), weights=mass[1:], keepdims=True)
+        return np.average(loss(sizes), weights=probabilities[1:], keepdims=True)
 
     return _interpolant(power, Moments(loss).normal[:1], mean_loss)
 
@@ -110,8 +113,8 @@ def _interpolant(
     from scipy.interpolate import CubicSpline
 
     variations = [float(cv) for cv in np.sinh(_CV_GRID[1:]) / 2]
-    lines = [at_zero] + [sums(*tweedie_nodes(power, cv), cv) for cv in variations]
-    spline: Any = CubicSpline(_CV_GRID, np.transpose(lines), axis=1)
+    table = [at_zero] + [sums(*tweedie_nodes(power, cv), cv) for cv in variations]
+    spline: Any = CubicSpline(_CV_GRID, np.transpose(table), axis=1)
 
     def at(cv: Array) -> Array:
         return spline(np.fmin(np.arcsinh(2 * cv), _CV_GRID[-1]))
@@ -126,10 +129,12 @@ def _as_counts(
 ) -> tuple[Array, Array, Array]:
     """The mean and variance of the count behind each row, and -1 where it counts failures."""
     if isinstance(family, Binomial):
-        trials, rarer = np.maximum(np.round(weights / scale), 1.0), np.minimum(mu, 1 - mu)
+        trials = np.maximum(np.round(weights / scale), 1.0)
+        rarer = np.minimum(mu, 1 - mu)
         return trials * rarer, trials * rarer * (1 - rarer), np.where(mu > 0.5, -1.0, 1.0)
     mu = np.minimum(mu, 1e100)
-    mean, variance = weights * mu, scale * weights * family.variance(mu)
+    mean = weights * mu
+    variance = scale * weights * family.variance(mu)
     # Overdispersed counts are taken as negative binomial, others as a multiple of a Poisson.
     scaled = family.has_dispersion | (variance < mean)
     if not scaled.any():

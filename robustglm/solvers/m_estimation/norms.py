@@ -56,7 +56,8 @@ def widened_biweight(tuning: float) -> OwnNorm:
 
 def label(norm: Norm) -> str:
     if isinstance(norm, OwnNorm):
-        name, settings = norm.name, norm.tuning
+        name = norm.name
+        settings = norm.tuning
     else:
         name = type(norm).__name__
         settings = tuple(value for value in vars(norm).values() if isinstance(value, int | float))

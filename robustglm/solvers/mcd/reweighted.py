@@ -100,12 +100,19 @@ def reweighted_mcd(
     rng: np.random.Generator,
     brief: bool = False,
 ) -> MCDFit:
-    n, p = columns[0].size, len(columns)
+    """The minimum covariance determinant (Rousseeuw, 1984), with one reweighting step.
+
+    The raw estimate is the mean and covariance of the h rows whose covariance has the least
+    determinant. The final one is that of all rows whose squared raw distance is within the
+    chi-squared cutoff. Each covariance is multiplied by ``consistency`` and ``small_sample``.
+    """
+    n = columns[0].size
+    p = len(columns)
     if n < p + 2:
         raise SingularScatterError(f"The MCD of {p} columns needs at least {p + 2} rows, not {n}.")
     scaled = np.ones((p + 1, n))
-    for line, column in zip(scaled[1:], columns, strict=True):
-        line[:] = Scaling.of(column[:, None], always_center=True).columns(column[:, None])[0]
+    for target, column in zip(scaled[1:], columns, strict=True):
+        target[:] = Scaling.of(column[:, None], always_center=True).columns(column[:, None])[0]
     h = subset_size(n, p, breakdown)
     support = best_subset(scaled, h, rng, brief)
     _require_volume(scaled, support, names)
@@ -118,13 +125,17 @@ def reweighted_mcd(
 
 
 def consistency(share: float, p: int) -> float:
-    """What restores the covariance of a normal sample cut to its central ``share``."""
+    """What restores the covariance of a normal sample cut to its central ``share``.
+
+    It is ``share / P(chi2(p + 2) <= q)``, with q the ``share`` quantile of ``chi2(p)``.
+    """
     return float(share / special.chdtr(p + 2, special.chdtri(p, 1 - share))) if share < 1 else 1.0
 
 
 def size_features(n: int, p: int, h: int) -> Array:
     """What the small-sample factors depend on. Past the simulated sizes they fall as 1 / n."""
-    rows, columns = np.log(min(n / p, 200.0)), np.log(min(p, 20))
+    rows = np.log(min(n / p, 200.0))
+    columns = np.log(min(p, 20))
     trimmed = (n - h) / (n - p)
     linear = [1.0, rows, columns, trimmed]
     products = [rows * rows, rows * columns, columns * columns]

@@ -35,7 +35,8 @@ def best_subset(columns: Array, h: int, rng: np.random.Generator, brief: bool = 
     if brief:
         # Enough for eight starts to be expected free of outliers.
         count = int(min(count, 8 * (n / h) ** min(d, 50)))
-    factors, state = np.zeros((count, d, d)), int(rng.integers(1, 2**31 - 1))
+    factors = np.zeros((count, d, d))
+    state = int(rng.integers(1, 2**31 - 1))
     mcd_kernels.draw_subsets(first, state, factors, np.arange(first.shape[1]), np.empty((d, d)))
 
     def share(stage: Array) -> int:
@@ -47,13 +48,15 @@ def best_subset(columns: Array, h: int, rng: np.random.Generator, brief: bool = 
         factors = _concentrate(stage, share(stage), 10, factors, 1)[0]
 
     steps = 2 if brief else 15 if n > 50_000 else 100
-    best, lowest = np.ones(n, bool), np.inf
+    best = np.ones(n, bool)
+    lowest = np.inf
     for factor in factors[:1] if brief else factors if stages else factors[:2]:
         _, (score,), marks = _concentrate(columns, h, steps, factor[None], 1)
         if score == -np.inf and first_dependency(columns[:, marks]) is not None:
             return marks
         if -np.inf < score < lowest - 1e-10:
-            best, lowest = marks, score
+            best = marks
+            lowest = score
     return best
 
 
@@ -62,7 +65,9 @@ def _concentrate(
 ) -> tuple[Array, Array, Array]:
     """The best distinct subsets and their scores (singular ones first), and the last one's mask."""
     d, n = columns.shape
-    factors, scores, scratch = factors.copy(), np.empty(len(factors)), np.empty((2, n))
+    factors = factors.copy()
+    scores = np.empty(len(factors))
+    scratch = np.empty((2, n))
     mcd_kernels.concentrate_subsets(
         columns, h, steps, factors, scores, scratch, np.empty((d, BLOCK)), np.zeros((d, d))
     )
@@ -74,7 +79,8 @@ def _concentrate(
 def _tightest_window(values: Array, h: int) -> Array:
     """The exact answer for one column: h neighbours with the least variance."""
     order = np.argsort(values, kind="stable")
-    ordered, middle = values[order], values.size // 2
+    ordered = values[order]
+    middle = values.size // 2
 
     def window_sums(terms: Array) -> Array:
         # Summing outward from the middle keeps far values out of the other windows' sums.

@@ -28,7 +28,8 @@ def _normal(z: Array) -> tuple[Array, Array, Array]:
 
 
 def _cauchy(z: Array) -> tuple[Array, Array, Array]:
-    angle, spread = np.arctan2(1.0, -z), 1 + z * z
+    angle = np.arctan2(1.0, -z)
+    spread = 1 + z * z
     first = 1 / (angle * spread)
     log_cdf = np.where(z > 1, np.log1p(-np.arctan2(1.0, z) / np.pi), np.log(angle / np.pi))
     return log_cdf, first, -first * (2 * z / spread + first)
@@ -80,7 +81,11 @@ class Latent:
             return np.where(log_cdf == -np.inf, 0.0, np.exp(log_cdf) * first)
 
     def interval(self, lower: Array, upper: Array, linear: Array) -> Interval:
-        """The interval from ``lower - linear`` to ``upper - linear``; one end may be infinite."""
+        """The interval from ``lower - linear`` to ``upper - linear``; one end may be infinite.
+
+        With ``near`` the end closer to the centre and ``odds = F(far) / (F(near) - F(far))``, the
+        log-probability is ``log F(near) - log(1 + odds)``.
+        """
         with np.errstate(all="ignore"):
             # Intervals on the right are mirrored, so that two numbers near 1 are never subtracted.
             flip = lower + upper > 2 * linear
@@ -89,11 +94,12 @@ class Latent:
             bounded = gap < np.inf
             log_near, first_near, second_near = self._tails(near, flip)
             log_far, first_far, second_far = self._tails(near - np.where(bounded, gap, 0.0), flip)
-            # Far enough out the gap is lost in rounding, but the tail is then straight.
+            # Far enough out the gap is lost in rounding, but the tail is then log-linear.
             drop = np.where(np.abs(near) > 1e7 * gap, first_near * gap, log_near - log_far)
             odds = np.where(bounded & (drop < 700), 1 / np.expm1(drop), 0.0)
             first_far, second_far = np.where(odds > 0, [first_far, second_far], 0.0)
-            by_near, by_far = first_near * (1 + odds), first_far * odds
+            by_near = first_near * (1 + odds)
+            by_far = first_far * odds
             near_twice = second_near * (1 + odds) - by_near * (first_near * odds)
             far_twice = -second_far * odds - by_far * first_far * (1 + odds)
             return Interval(

@@ -55,13 +55,15 @@ class Layout:
 
     def to_original(self, scaling: Scaling) -> Array:
         """The matrix that turns the parameters of centred, scaled columns into the design's."""
-        matrix, slopes = np.eye(self.n_slopes + self.n_thresholds), self.slots[:-1]
+        matrix = np.eye(self.n_slopes + self.n_thresholds)
+        slopes = self.slots[:-1]
         matrix[slopes, slopes] = 1 / scaling.spread[:, None]
         matrix[self.slots[-1], slopes] = (scaling.center / scaling.spread)[:, None]
         return matrix
 
     def to_scaled(self, scaling: Scaling, params: Array) -> Array:
-        scaled, slopes = params.copy(), params[self.slots[:-1]]
+        scaled = params.copy()
+        slopes = params[self.slots[:-1]]
         scaled[self.slots[:-1]] = slopes * scaling.spread[:, None]
         scaled[self.slots[-1]] -= scaling.center @ slopes
         return scaled

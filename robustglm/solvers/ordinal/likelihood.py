@@ -1,5 +1,9 @@
 """The cumulative-link likelihood, P(Y <= j) = F(alpha_j - x'b - offset), and its derivatives.
 
+The model is McCullagh's (1980). A row at level y has the log-likelihood
+``log(F(upper) - F(lower))``, with the ends ``upper = alpha_y - eta`` and
+``lower = alpha_(y-1) - eta``, where ``eta = x'b + offset``.
+
 Levels are coded from 0. ``cuts`` are thresholds as ``Layout.cuts`` gives them.
 """
 
@@ -29,7 +33,8 @@ def _ends(cuts: Array) -> Array:
 
 
 def _own_ends(cuts: Array, codes: Array) -> tuple[Array, Array]:
-    ends, rows = _ends(cuts), 0 if len(cuts) == 1 else np.arange(codes.size)
+    ends = _ends(cuts)
+    rows = 0 if len(cuts) == 1 else np.arange(codes.size)
     return ends[rows, codes], ends[rows, codes + 1]
 
 
@@ -56,7 +61,9 @@ class Likelihood:
     layout: Layout
 
     def take(self, rows: Array | slice) -> "Likelihood":
-        columns, codes, offset = self.columns[:, rows], self.codes[rows], self.offset[rows]
+        columns = self.columns[:, rows]
+        codes = self.codes[rows]
+        offset = self.offset[rows]
         return Likelihood(self.latent, columns, codes, offset, self.layout)
 
     def linear(self, params: Array) -> Array:
@@ -78,13 +85,14 @@ class Likelihood:
         return self.latent.interval(*_own_ends(self.cuts(params), self.codes), self.linear(params))
 
     def designs(self) -> tuple[Array, Array]:
-        """The derivatives of each row's lower and upper end, a line per parameter."""
+        """The derivatives of each row's lower and upper end, parameters by rows."""
         lower, upper = (self.layout.design(self.columns, self.codes - k) for k in (1, 0))
         return lower, upper
 
     def scores(self, params: Array) -> Array:
-        """Each row's gradient, a line per parameter; 0 if its own cuts cross."""
-        terms, (lower, upper) = self.intervals(params), self.designs()
+        """Each row's gradient, parameters by rows; 0 if its own cuts cross."""
+        terms = self.intervals(params)
+        (lower, upper) = self.designs()
         by_ends = np.clip([terms.by_lower, terms.by_upper], -1e150, 1e150)
         by_lower, by_upper = np.where(np.isnan(terms.log_probability), 0.0, by_ends)
         return lower * by_lower + upper * by_upper
@@ -92,32 +100,58 @@ class Likelihood:
     def scores_without_own_row(
         self, params: Array, weights: Array, precision: Array
     ) -> tuple[Array, Array]:
-        """Scores magnified by the curvature that each row supplies, and the rows' leverages."""
-        terms, designs = self.intervals(params), np.array(self.designs())
-        twice = [[terms.by_lower_twice, terms.by_both], [terms.by_both, terms.by_upper_twice]]
-        shared = np.einsum("aji,bji->iab", designs, precision @ designs)
-        hats = np.nan_to_num(-weights * np.array(twice)).transpose(2, 0, 1) @ shared
+        """For HC3: the scores corrected for leverage, and the rows' leverages.
+
+        A row has two ends, so its leverage is a 2 by 2 matrix. Let D hold the derivatives of the
+        ends in the parameters, let g and G be the gradient and Hessian of the row's weighted
+        log-likelihood in the ends, and let ``precision`` be P, the inverse information::
+
+            H     = -G D' P D
+            score = D (I - H)^-1 g
+
+        P times this score is, up to its sign, the Newton step from leaving the row out. It is our
+        extension of MacKinnon and White's (1985) ``1 / (1 - h)``. The leverage returned is the
+        largest eigenvalue of H.
+        """
+        terms = self.intervals(params)
+        designs = np.array(self.designs())
+        second_derivatives = [
+            [terms.by_lower_twice, terms.by_both],
+            [terms.by_both, terms.by_upper_twice],
+        ]
+        end_covariances = np.einsum("aji,bji->iab", designs, precision @ designs)
+        hat_matrices = (
+            np.nan_to_num(-weights * np.array(second_derivatives)).transpose(2, 0, 1)
+            @ end_covariances
+        )
         by_ends = np.nan_to_num(weights * np.array([terms.by_lower, terms.by_upper])).T
-        magnified = np.einsum("iab,ib->ai", np.linalg.pinv(np.eye(2) - hats), by_ends)
-        return np.einsum("aji,ai->ji", designs, magnified), np.linalg.eigvals(hats).real.max(axis=1)
+        corrected = np.einsum("iab,ib->ai", np.linalg.pinv(np.eye(2) - hat_matrices), by_ends)
+        return np.einsum("aji,ai->ji", designs, corrected), np.linalg.eigvals(
+            hat_matrices
+        ).real.max(axis=1)
 
     def totals(self, params: Array, weights: Array) -> tuple[float, Array, Array]:
         """The weighted log-likelihood, its gradient, and minus its Hessian."""
-        p, k = len(self.columns), params.size
-        value, gradient, hessian = 0.0, np.zeros(k), np.zeros((k, k))
+        p = len(self.columns)
+        k = params.size
+        value = 0.0
+        gradient = np.zeros(k)
+        hessian = np.zeros((k, k))
         inner = np.arange(p, k - 1)
         for rows in chunks(weights.size):
-            part, weight = self.take(rows), weights[rows]
+            part = self.take(rows)
+            weight = weights[rows]
             if not weight.all():
-                part, weight = part.take(weight > 0), weight[weight > 0]
-            terms, columns = part.intervals(params), part.columns
+                part = part.take(weight > 0)
+                weight = weight[weight > 0]
+            terms = part.intervals(params)
+            columns = part.columns
             with np.errstate(all="ignore"):
-                by_lower, by_upper = weight * terms.by_lower, weight * terms.by_upper
+                by_lower = weight * terms.by_lower
+                by_upper = weight * terms.by_upper
                 both = weight * terms.by_both
-                lower_twice, upper_twice = (
-                    weight * terms.by_lower_twice,
-                    weight * terms.by_upper_twice,
-                )
+                lower_twice = weight * terms.by_lower_twice
+                upper_twice = weight * terms.by_upper_twice
                 value += float((weight * terms.log_probability).sum())
                 if self.layout.is_free.any():
                     lower, upper = part.designs()
@@ -128,7 +162,8 @@ class Likelihood:
                 below, above = part._ends_at_thresholds(params)
                 gradient[:p] -= columns @ (by_lower + by_upper)
                 gradient[p:] += below @ by_lower + above @ by_upper
-                lower_mixed, upper_mixed = lower_twice + both, upper_twice + both
+                lower_mixed = lower_twice + both
+                upper_mixed = upper_twice + both
                 hessian[:p, :p] += (columns * (lower_mixed + upper_mixed)) @ columns.T
                 hessian[p:, :p] -= (below * lower_mixed + above * upper_mixed) @ columns.T
                 hessian[p:, p:] += np.diag(below @ lower_twice + above @ upper_twice)
@@ -136,12 +171,12 @@ class Likelihood:
         return value, gradient, -np.tril(hessian) - np.tril(hessian, -1).T
 
     def information(self, params: Array, weights: Array) -> Array:
-        """The weighted sum of the rows' expected information."""
+        """The expected information ``sum_i w_i sum_j P(Y_i = j) (-Hessian of log P(Y_i = j))``."""
         table = self.probabilities(params)
         return np.sum(
             [
-                self.with_class(j).totals(params, weights * share)[2]
-                for j, share in enumerate(table.T)
+                self.with_class(j).totals(params, weights * probability)[2]
+                for j, probability in enumerate(table.T)
             ],
             axis=0,
         )

@@ -20,7 +20,8 @@ from robustglm.tuning import (
 # The errors of extrapolation that are allowed for, in standard errors.
 _SHIFTS = np.linspace(-BIWEIGHT_TUNING, BIWEIGHT_TUNING, 95)
 # A fit to so many more rows has tiny errors, so a large group needs few of those shifts.
-_MANY_ROWS, _FEW_SHIFTS = 5000, np.linspace(-BIWEIGHT_TUNING, BIWEIGHT_TUNING, 5)
+_MANY_ROWS = 5000
+_FEW_SHIFTS = np.linspace(-BIWEIGHT_TUNING, BIWEIGHT_TUNING, 5)
 
 
 class ReducedFit(Protocol):
@@ -31,7 +32,7 @@ class ReducedFit(Protocol):
         """The largest median size that residuals have under the model."""
 
     def residuals(self, rows: Array, shifts: Array) -> Array:
-        """Standardised residuals, a line for each shift of the predictions in standard errors."""
+        """Standardised residuals, a row for each shift of the predictions in standard errors."""
 
 
 Fit = TypeVar("Fit", bound=ReducedFit)
@@ -80,34 +81,50 @@ def _dispensable(
     chosen: list[RemoteGroup] = []
     for group in groups:
         if (trial := fit_without(rows_of([*chosen, group]))) is not None:
-            chosen, fit = [*chosen, group], trial
+            chosen = [*chosen, group]
+            fit = trial
     return chosen, fit
 
 
 def _contradicting_part(group: RemoteGroup, fit: ReducedFit) -> RemoteGroup:
-    """The rows that are gross outliers on their own, and the others if they are off together."""
+    """The rows that are gross outliers on their own, and the others if they are off together.
+
+    The rule is our own. It allows for the error of extrapolating the fit to remote rows. Let
+    ``r_i(s)`` be a row's standardised residual once its prediction is shifted by s standard
+    errors. Each row, and the m rows that are tested jointly, have::
+
+        distance_i = min_s sqrt(r_i(s)^2 + s^2)
+        statistic  = min_s sqrt(m mean(r(s))^2 + s^2)
+
+    If r is linear in s, these are studentised prediction errors, of the row and of the mean.
+    """
     # A curved relation or a growing variance already shows in the rows before the gap.
     nearby = np.median(np.abs(fit.residuals(group.neighbours, np.zeros(1))))
-    unit = np.clip(nearby / fit.typical_size, 1.0, 1e100)
+    local_scale = np.clip(nearby / fit.typical_size, 1.0, 1e100)
     shifts = _SHIFTS if group.rows.size <= _MANY_ROWS else _FEW_SHIFTS
-    residuals = np.clip(fit.residuals(group.rows, shifts * unit) / unit, -1e100, 1e100)
-    alone = np.sqrt((np.square(residuals) + np.square(shifts)[:, None]).min(axis=0))
-    gross, unshifted = alone > BIWEIGHT_TUNING, residuals[shifts.size // 2]
+    residuals = np.clip(
+        fit.residuals(group.rows, shifts * local_scale) / local_scale, -1e100, 1e100
+    )
+    distances = np.sqrt((np.square(residuals) + np.square(shifts)[:, None]).min(axis=0))
+    gross = distances > BIWEIGHT_TUNING
+    unshifted = residuals[shifts.size // 2]
     # Rows that side with the fit against the rest of their group are good leverage points.
-    middle = np.median(unshifted)
-    apart = np.abs(unshifted - middle)
-    dissent = apart > BIWEIGHT_TUNING * max(np.median(apart) / NORMAL_MAD, 1.0)
-    doubtful = ~gross & ~(dissent & (alone < OUTLIER_CUTOFF) & (np.abs(unshifted) < abs(middle)))
-    out = gross & (gross.mean() >= GROSS_SHARE)
-    if count := np.count_nonzero(doubtful):
-        means = residuals[:, doubtful].mean(axis=1)
-        evidence = np.sqrt((count * np.square(means) + np.square(shifts)).min())
+    median = np.median(unshifted)
+    deviations = np.abs(unshifted - median)
+    unlike_group = deviations > BIWEIGHT_TUNING * max(np.median(deviations) / NORMAL_MAD, 1.0)
+    tested_jointly = ~gross & ~(
+        unlike_group & (distances < OUTLIER_CUTOFF) & (np.abs(unshifted) < abs(median))
+    )
+    contradicting = gross & (gross.mean() >= GROSS_SHARE)
+    if count := np.count_nonzero(tested_jointly):
+        means = residuals[:, tested_jointly].mean(axis=1)
+        statistic = np.sqrt((count * np.square(means) + np.square(shifts)).min())
         if (
-            evidence > CONTRADICTION_ERRORS + 1 / count
-            and abs(unshifted[doubtful].mean()) > CONTRADICTION_SIZE
+            statistic > CONTRADICTION_ERRORS + 1 / count
+            and abs(unshifted[tested_jointly].mean()) > CONTRADICTION_SIZE
         ):
-            out = gross | doubtful
-    return replace(group, rows=group.rows[out])
+            contradicting = gross | tested_jointly
+    return replace(group, rows=group.rows[contradicting])
 
 
 def _with_stragglers(group: RemoteGroup, fit: ReducedFit) -> RemoteGroup:

@@ -14,7 +14,14 @@ _HIGHEST_POWER = 4
 # A relation is tried on this many rows before it is checked on all.
 _TRIAL_ROWS = 40
 # A smooth curve strays from the chord between close points by less than this share of the chord.
-_BEND = 0.05
+_CHORD_TOLERANCE = 0.05
+# That must hold for this share of the points, of which there must be this many.
+_SMOOTH_SHARE = 0.6
+_FEWEST_CHORDS = 5
+# A product is checked on all rows if it leaves less of the trial rows' variance unexplained.
+_UNEXPLAINED_SHARE = 1e-3
+# An estimated exponent this close to a whole number is taken for it.
+_EXPONENT_TOLERANCE = 0.05
 _MOST_PAIRS = 5000
 
 
@@ -61,31 +68,38 @@ def _is_curve(target: Array, others: list[Array], dummies: Sequence[Array]) -> b
         if _turns(base[trial], target[trial]) > 1 or _turns(base, target) > 1:
             continue
         x, first = np.unique(base, return_index=True)
-        x, y = x[:: 1 + x.size // 100], target[first][:: 1 + x.size // 100]
+        stride = 1 + x.size // 100
+        x = x[::stride]
+        y = target[first][::stride]
         chord = y[2:] - y[:-2]
         expected = y[:-2] + chord * (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
-        bends = np.abs(y[1:-1] - expected)[chord != 0] / np.abs(chord[chord != 0])
-        if bends.size >= 5 and np.quantile(bends, 0.6) < _BEND:
+        deviations = np.abs(y[1:-1] - expected)[chord != 0] / np.abs(chord[chord != 0])
+        if (
+            deviations.size >= _FEWEST_CHORDS
+            and np.quantile(deviations, _SMOOTH_SHARE) < _CHORD_TOLERANCE
+        ):
             return True
     return False
 
 
 def _is_product(target: Array, others: list[Array], dummies: Sequence[Array]) -> bool:
     """A product of two, centred or not."""
-    factors, trial = [*others, *dummies], _trial_rows(target)
+    factors = [*others, *dummies]
+    trial = _trial_rows(target)
     pairs = [pair for pair in combinations(range(len(factors)), 2) if pair[0] < len(others)]
     if not pairs or trial.size < 8:
         return False
     left, right = np.transpose(pairs[:_MOST_PAIRS])
-    lines, sample = np.array([values[trial] for values in factors]), target[trial]
+    trial_factors = np.array([values[trial] for values in factors])
+    sample = target[trial]
 
-    terms = _product_terms(lines[left], lines[right])
+    terms = _product_terms(trial_factors[left], trial_factors[right])
     basis = np.linalg.qr(terms)[0]
     centred = sample - sample.mean()
     unexplained = 1 - np.square(centred @ basis).sum(axis=1) / (centred @ centred)
     return any(
         _spans(_product_terms(factors[left[k]], factors[right[k]]), target)
-        for k in np.flatnonzero(unexplained < 1e-3)
+        for k in np.flatnonzero(unexplained < _UNEXPLAINED_SHARE)
     )
 
 
@@ -104,7 +118,7 @@ def _is_monomial(target: Array, others: list[Array], dummies: Sequence[Array]) -
     terms = np.vstack([np.ones(trial.size), logs[1:]]) * weights
     found = np.linalg.lstsq(terms.T, logs[0] * weights, rcond=None)[0][1:]
     powers = found.round()
-    if np.abs(found - powers).max() > 0.05 or not powers.any():
+    if np.abs(found - powers).max() > _EXPONENT_TOLERANCE or not powers.any():
         return False
     with np.errstate(all="ignore"):
         product = np.prod([x[rows] ** k for x, k in zip(factors, powers, strict=True)], axis=0)
@@ -112,7 +126,8 @@ def _is_monomial(target: Array, others: list[Array], dummies: Sequence[Array]) -
 
 
 def _product_terms(left: Array, right: Array) -> Array:
-    left, right = left - left.mean(-1, keepdims=True), right - right.mean(-1, keepdims=True)
+    left = left - left.mean(-1, keepdims=True)
+    right = right - right.mean(-1, keepdims=True)
     return np.stack([np.ones_like(left), left, right, left * right], axis=-1)
 
 
@@ -147,7 +162,7 @@ def _standardised(values: Array) -> Array:
 def _spans(terms: Array, target: Array) -> bool:
     """Whether the terms give the target in every row. A median keeps far rows from deciding."""
     terms = terms / np.maximum(np.abs(terms).max(axis=0), 1e-300)
-    misses = np.abs(target - terms @ np.linalg.lstsq(terms, target, rcond=None)[0])
+    residuals = np.abs(target - terms @ np.linalg.lstsq(terms, target, rcond=None)[0])
     distances = np.abs(target - lower_median(target))
     spread = lower_median(distances[distances > 0])
-    return bool(np.all(misses <= _ROUNDING * spread + 1e-6 * np.abs(target)))
+    return bool(np.all(residuals <= _ROUNDING * spread + 1e-6 * np.abs(target)))

@@ -28,7 +28,8 @@ _MOST_DIRECTIONS = 20
 # Leverage points within this cosine of each other share a direction.
 _CONE = 0.8
 # Many rows are first judged by this many and their tails, with the demands cut to this share.
-_GLANCE, _LENIENCE = 4000, 0.85
+_SUBSAMPLE = 4000
+_LENIENCE = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +43,21 @@ class RemoteGroup:
 
 
 def groups_along(
-    lines: Mapping[str, Array], rows: Array, *, searched: int = 1
+    projections: Mapping[str, Array], rows: Array, *, searched: int = 1
 ) -> tuple[list[RemoteGroup], Array]:
-    """The remote groups among ``rows`` along named lines, and the rows that are left.
+    """The remote groups among ``rows`` along named projections, and the rows that are left.
 
-    The clearest is taken out first, so the others are found as if it had never been there. A line
-    that is one of many ``searched`` shows dips by chance, so more is demanded of it.
+    The clearest is taken out first, so the others are found as if it had never been there. One of
+    many ``searched`` projections shows dips by chance, so the level of the test is divided by
+    their number (Bonferroni).
     """
     groups: list[RemoteGroup] = []
-    names, level = list(lines), DIP_LEVEL / searched
+    names = list(projections)
+    level = DIP_LEVEL / searched
     while names and len(groups) < _MOST_GROUPS:
-        found = [pair for name in names for pair in _outermost(lines[name], rows, name, level)]
+        found = [
+            pair for name in names for pair in _outermost(projections[name], rows, name, level)
+        ]
         if not found:
             break
         groups.append(max(found, key=lambda pair: pair[0])[1])
@@ -63,38 +68,43 @@ def groups_along(
 
 def leverage_directions(whitened: Array, cutoff: float) -> Array:
     """Unit vectors towards the leverage points of whitened columns, one for each cone of them."""
-    sizes = np.sqrt(np.square(whitened).sum(axis=0))
-    far = np.flatnonzero(sizes > cutoff)
-    far = far[np.argsort(-sizes[far], kind="stable")]
-    units = whitened[:, far] / sizes[far]
+    distances = np.sqrt(np.square(whitened).sum(axis=0))
+    far = np.flatnonzero(distances > cutoff)
+    far = far[np.argsort(-distances[far], kind="stable")]
+    unit_vectors = whitened[:, far] / distances[far]
     # A cluster shows in the mean direction even where farther rows use up the cones.
-    directions = [units.sum(axis=1)] if far.size else []
+    directions = [unit_vectors.sum(axis=1)] if far.size else []
     uncovered = np.ones(far.size, bool)
     while uncovered.any() and len(directions) < _MOST_DIRECTIONS:
-        cone = np.einsum("j,ji->i", units[:, uncovered.argmax()], units) > _CONE
-        directions.append(units[:, cone].sum(axis=1))
+        cone = np.einsum("j,ji->i", unit_vectors[:, uncovered.argmax()], unit_vectors) > _CONE
+        directions.append(unit_vectors[:, cone].sum(axis=1))
         uncovered &= ~cone
     return np.array(directions).reshape(-1, len(whitened))
 
 
 def _outermost(
-    line: Array, rows: Array, name: str, level: float
+    projection: Array, rows: Array, name: str, level: float
 ) -> list[tuple[float, RemoteGroup]]:
     """The outermost remote group on each side of the median, after the clarity of its gap."""
-    values = line if rows.size == line.size else line[rows]
-    if values.size > 4 * _GLANCE and not _may_have_gap(values):
+    values = projection if rows.size == projection.size else projection[rows]
+    if values.size > 4 * _SUBSAMPLE and not _may_have_gap(values):
         return []
-    ordered, found = np.sort(values), []
+    ordered = np.sort(values)
+    found = []
     median = ordered[(ordered.size - 1) // 2]
     ordered -= median
-    below, above = ordered.searchsorted(0.0), ordered.searchsorted(0.0, "right")
+    below = ordered.searchsorted(0.0)
+    above = ordered.searchsorted(0.0, "right")
     sizes = np.sort(np.concatenate([-ordered[:below], ordered[above:]]))
-    most = min(int(MCD_BREAKDOWN * line.size) - (line.size - rows.size), 2 * sizes.size // 3)
+    most = min(
+        int(MCD_BREAKDOWN * projection.size) - (projection.size - rows.size), 2 * sizes.size // 3
+    )
     for side, distances in ((1, ordered[::-1]), (-1, -ordered)):
         count, stragglers = _count_beyond_gap(distances, sizes, most, level)
         if count:
             ranked = rows[np.argsort(-side * (values - median), kind="stable")]
-            beyond, before = np.sort(ranked[:count]), ranked[count:]
+            beyond = np.sort(ranked[:count])
+            before = ranked[count:]
             nearest = before[: min(NEIGHBOURS, rows.size // 3)]
             clarity = count * (1 - distances[count] / distances[count - 1])
             found.append((clarity, RemoteGroup(beyond, before[:stragglers], nearest, name)))
@@ -102,21 +112,20 @@ def _outermost(
 
 
 def _may_have_gap(values: Array) -> bool:
-    """A lenient version of the test, which spares most lines a sort."""
-    sample = np.sort(values[np.random.default_rng(0).integers(values.size, size=_GLANCE)])
-    median = sample[_GLANCE // 2]
+    """A lenient version of the test, which spares most projections a sort."""
+    sample = np.sort(values[np.random.default_rng(0).integers(values.size, size=_SUBSAMPLE)])
+    median = sample[_SUBSAMPLE // 2]
     least = np.quantile(np.abs(sample - median), (1 - MCD_BREAKDOWN) / 2) / NORMAL_MAD
     for side, ordered in ((1, sample[::-1]), (-1, sample)):
-        rough, beyond = side * (ordered - median), np.greater if side > 0 else np.less
-        tail = -np.sort(side * (median - values[beyond(values, ordered[_GLANCE // 20])]))
+        rough = side * (ordered - median)
+        beyond = np.greater if side > 0 else np.less
+        tail = -np.sort(side * (median - values[beyond(values, ordered[_SUBSAMPLE // 20])]))
         if tail.size < values.size / 30:
             return True
-        for distances, first in ((tail, 1), (rough[: _GLANCE // 2], _GLANCE // 50)):
+        for distances, first in ((tail, 1), (rough[: _SUBSAMPLE // 2], _SUBSAMPLE // 50)):
             counts = np.arange(first, int(distances.size / (1 + MOST_STRAGGLERS)) - 1)
-            inner, before = (
-                distances[counts - 1],
-                distances[counts + (MOST_STRAGGLERS * counts).astype(int)],
-            )
+            inner = distances[counts - 1]
+            before = distances[counts + (MOST_STRAGGLERS * counts).astype(int)]
             far = distances[(counts - 1) // 2] > _LENIENCE * GROUP_DISTANCE * least
             if np.any(far & (inner > _LENIENCE * (GAP_RATIO + 1 / counts) * before)):
                 return True
@@ -128,6 +137,11 @@ def _count_beyond_gap(distances: Array, sizes: Array, most: int, level: float) -
 
     ``sizes`` are the rising distances on both sides. They leave out the rows at the median, so
     that a mostly tied column has a spread too.
+
+    The rule is our own. A group must be far from the median, and the stretch before it wide and
+    almost empty. The density must also dip there: if it were flat over the stretch and the denser
+    half of the group, the number of rows in the stretch would be binomial, with the stretch's
+    share of the width as its probability. The lower tail of that must be below ``level``.
     """
     on_side = int(np.count_nonzero(distances > 0))
     counts = np.arange(1, min(most, on_side) + 1)
@@ -141,7 +155,8 @@ def _count_beyond_gap(distances: Array, sizes: Array, most: int, level: float) -
     far = distances[(counts - 1) // 2] > GROUP_DISTANCE * spreads / NORMAL_MAD
     if not far.any():
         return 0, 0
-    counts, spreads = counts[far], spreads[far] / NORMAL_MAD
+    counts = counts[far]
+    spreads = spreads[far] / NORMAL_MAD
     inner = distances[counts - 1]
     widths = np.maximum(inner - inner / (GAP_RATIO + 1 / counts), GAP_WIDTH * spreads)
     stragglers = np.searchsorted(-distances, widths - inner) - counts
@@ -150,7 +165,9 @@ def _count_beyond_gap(distances: Array, sizes: Array, most: int, level: float) -
     cuts = np.flatnonzero((stragglers <= allowed) & (counts + stragglers <= most))
     if not cuts.size:
         return 0, 0
-    counts, inner, stragglers = counts[cuts], inner[cuts], stragglers[cuts]
+    counts = counts[cuts]
+    inner = inner[cuts]
+    stragglers = stragglers[cuts]
     gaps = inner - distances[counts]
 
     # A tail that is merely very long has no dip: it is thinner still among the rows beyond.

@@ -206,7 +206,7 @@ def test_the_glance_at_many_rows_hides_no_group(shape, monkeypatch):
         line = getattr(rng, shape)(size=20_000).astype(float)
         line[:size] = distance + rng.normal(size=size) / 3
         with monkeypatch.context() as patch:
-            patch.setattr(gaps, "_GLANCE", 10**9)
+            patch.setattr(gaps, "_SUBSAMPLE", 10**9)
             expected = gaps.groups_along({"x": line}, np.arange(line.size))[1]
         assert np.array_equal(gaps.groups_along({"x": line}, np.arange(line.size))[1], expected)
         found += expected.size < line.size

@@ -49,7 +49,7 @@ def test_terms_have_their_expected_mean_slope_and_variance(family, scale):
     assert abs(terms.mean()) < 0.015 * terms.std()
     assert change.mean() / 2e-4 == pytest.approx(slopes.mean(), rel=0.03)
     assert terms.var() / 3 == pytest.approx(variances.mean(), rel=0.03)
-    assert np.allclose(equation.evaluate(linear, scale).slopes, slopes)
+    assert np.allclose(equation.evaluate(linear, scale).derivatives, slopes)
     losses, expected = equation.scale_terms(linear, scale)
     assert losses.mean() == pytest.approx(expected.mean(), rel=0.02)
 
