@@ -31,7 +31,7 @@ class Curves:
     signs: Array
     mixing: Array
     outcomes: Callable[[Array], Array]
-    slope: Callable[[Array], Array]
+    derivative: Callable[[Array], Array]
 
     def indices(self, design: Array, offset: Array) -> Array:
         constants = self.signs[-1] * self.params[self.slots[-1]]
@@ -48,7 +48,7 @@ class Curves:
         """
         z = self.indices(design, offset)
         values = self.outcomes(z)
-        derivatives = self.slope(z)
+        derivatives = self.derivative(z)
         gradients = np.zeros((values.shape[1], self.params.size))
         for k, m in zip(*np.nonzero(self.mixing), strict=True):
             by_index = weights * derivatives[:, k] * self.mixing[k, m]
@@ -62,9 +62,9 @@ class Curves:
         logs. The gradient follows by the product rule, with F'' from central differences.
         """
         z = self.indices(design, offset)
-        derivatives = self.slope(z)
+        derivatives = self.derivative(z)
         steps = self._steps(design, z)
-        second_derivatives = (self.slope(z + steps) - self.slope(z - steps)) / (2 * steps)
+        second_derivatives = (self.derivative(z + steps) - self.derivative(z - steps)) / (2 * steps)
         divisors = self.outcomes(z) if logs else np.ones((1, self.mixing.shape[1]))
 
         def along(direction: Array, weights: Array, shift: Array) -> tuple[Array, Array]:

@@ -71,7 +71,7 @@ class OrdinalEstimate(Estimate[OrdinalSpec]):
         params = self.scaled_params
         weights = self.weights() * spec.sample.sampling_weights * (counts > 0)
         if choice.name == "HC3":
-            scores, hat_values = spec.likelihood().scores_without_own_row(
+            scores, hat_values = spec.likelihood().hc3_scores(
                 params, weights, inverse(self.curvature)
             )
             require_spare_rows(hat_values, spec.sample)

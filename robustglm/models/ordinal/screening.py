@@ -13,7 +13,7 @@ from robustglm.leverage.rule import SetAside, remote_groups
 from robustglm.numerics.linear_algebra import symmetric_inverse
 from robustglm.solvers.ordinal.likelihood import Likelihood, normal_scores
 from robustglm.solvers.ordinal.newton import Maximum
-from robustglm.solvers.remote_groups.contradiction import judge
+from robustglm.solvers.remote_groups.contradiction import forward_search
 from robustglm.tuning import NORMAL_MAD
 
 
@@ -51,7 +51,7 @@ def maximise_screened(
             return None
         return _ReducedFit(likelihood, maximum) if maximum.converged else None
 
-    verdict = judge(remote_groups(sample, chosen), fit_without)
+    verdict = forward_search(remote_groups(sample, chosen), fit_without)
     if verdict is None:
         return fit_with(np.ones(len(sample))), None
     kept, maximum = fit_without(np.zeros(0, int)), verdict.fit.maximum

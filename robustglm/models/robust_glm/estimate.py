@@ -115,11 +115,11 @@ class RobustEstimate(Estimate[RobustSpec]):
         if choice.name != "HC3":
             return choice.outer_product(scores, sample.counts, p)
 
-        # HC3 divides each score by one minus its hat value. ``leaving_out`` explains the rest.
+        # HC3 divides each score by one minus its hat value. ``hc3_corrections`` explains the rest.
         solution = self.solution
         prior = self.spec.leverage_weights(solution.leverage, solution.weight_function, None)
         sampling_weights = sample.sampling_weights * (sample.counts > 0)
-        hat_values, corrections, absorbed = linearisation.leaving_out(sampling_weights, prior)
+        hat_values, corrections, absorbed = linearisation.hc3_corrections(sampling_weights, prior)
         require_spare_rows(hat_values, sample)
         scores /= 1 - hat_values
         scores[:p] += columns * corrections

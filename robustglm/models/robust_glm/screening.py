@@ -15,7 +15,7 @@ from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
 from robustglm.numerics.linear_algebra import linear_predictor, symmetric_inverse
 from robustglm.solvers.m_estimation.dispersion import overdispersion
 from robustglm.solvers.m_estimation.variance import Linearisation
-from robustglm.solvers.remote_groups.contradiction import judge, rows_of
+from robustglm.solvers.remote_groups.contradiction import forward_search, rows_of
 from robustglm.tuning import ALMOST_NO_WEIGHT, COIN_RESIDUAL, NORMAL_MAD, SAME_ROOT
 
 
@@ -94,7 +94,7 @@ def _check_weighting(spec: RobustSpec, finder: RootFinder) -> None:
 def _solve_screened(finder: RootFinder) -> RobustSolution:
     """Fit without the remote rows that contradict the rest, if there are any."""
     groups = remote_groups(finder.spec.sample, finder.spec.continuous)
-    verdict = judge(groups, lambda rows: _ReducedFit.without(rows, finder))
+    verdict = forward_search(groups, lambda rows: _ReducedFit.without(rows, finder))
     if verdict is None:
         return choose_and_solve(finder)
     try:

@@ -63,7 +63,7 @@ class Linearisation:
         terms, *scale_terms = self._terms(equation, linear, self.scale)
         return np.vstack([columns * terms, *scale_terms])
 
-    def leaving_out(self, sampling_weights: Array, prior: Array) -> tuple[Array, Array, Array]:
+    def hc3_corrections(self, sampling_weights: Array, prior: Array) -> tuple[Array, Array, Array]:
         """For HC3: each row's leverage h, score correction a and absorbed variance b.
 
         HC3 (MacKinnon and White, 1985) divides each score by ``1 - h``. Here the sandwich's meat

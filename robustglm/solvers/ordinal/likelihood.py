@@ -97,9 +97,7 @@ class Likelihood:
         by_lower, by_upper = np.where(np.isnan(terms.log_probability), 0.0, by_ends)
         return lower * by_lower + upper * by_upper
 
-    def scores_without_own_row(
-        self, params: Array, weights: Array, precision: Array
-    ) -> tuple[Array, Array]:
+    def hc3_scores(self, params: Array, weights: Array, precision: Array) -> tuple[Array, Array]:
         """For HC3: the scores corrected for leverage, and the rows' leverages.
 
         A row has two ends, so its leverage is a 2 by 2 matrix. Let D hold the derivatives of the

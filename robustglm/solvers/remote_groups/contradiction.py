@@ -46,7 +46,7 @@ class Verdict(Generic[Fit]):
     fit: Fit
 
 
-def judge(
+def forward_search(
     groups: list[RemoteGroup], fit_without: Callable[[Array], Fit | None]
 ) -> Verdict[Fit] | None:
     """Fit without the groups, let back in what agrees, and repeat. None if all rows return.

@@ -25,7 +25,9 @@ class ReducedFit:
 def set_aside(residuals, error=0.0, spread=1.0, stragglers=()):
     values = spread * np.concatenate([residuals, stragglers, [NORMAL_MAD]])
     rows = np.split(np.arange(values.size), [len(residuals), values.size - 1])
-    verdict = contradiction.judge([RemoteGroup(*rows, "x")], lambda rows: ReducedFit(values, error))
+    verdict = contradiction.forward_search(
+        [RemoteGroup(*rows, "x")], lambda rows: ReducedFit(values, error)
+    )
     return [] if verdict is None else contradiction.rows_of(verdict.aside).tolist()
 
 

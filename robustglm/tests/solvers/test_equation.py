@@ -82,12 +82,12 @@ def test_leaving_out_a_row_that_agrees_with_the_others_is_as_in_least_squares():
     around = Linearisation(
         columns, Equation(response, Psi.of(norms.BIWEIGHT), ones), 0 * y, 4, True
     )
-    leverages, added, hidden = around.leaving_out(ones, ones)
+    leverages, added, hidden = around.hc3_corrections(ones, ones)
     assert leverages == pytest.approx(np.diag(columns.T @ np.linalg.pinv(columns.T)))
     assert np.abs(added).max() < 1e-9 and hidden == pytest.approx(2 * leverages**2)
     # A remote row that the norm rejects gets its say back if the others could be that far off.
     y[-1] = 8.0
-    leverages, added, _ = around.leaving_out(ones, ones)
+    leverages, added, _ = around.hc3_corrections(ones, ones)
     assert leverages[-1] == 0 and 0.5 < added[-1] < 2 * y[-1] / 2 / (1 + 36 / 4.4)
 
 
