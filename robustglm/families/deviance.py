@@ -248,26 +248,21 @@ class NegativeBinomial(Distribution):
 def distribution_of(family: Any) -> Distribution:
     """The distribution that a statsmodels family stands for."""
 
-    def is_a(kind: type) -> bool:
-        # A subclass with a deviance of its own would be fitted with the wrong one.
-        deviance = getattr(type(family), "_resid_dev", None)
-        return isinstance(family, kind) and deviance is vars(kind)["_resid_dev"]
-
-    if is_a(families.Gaussian):
+    if isinstance(family, families.Gaussian):
         return Normal()
-    if is_a(families.Poisson):
+    if isinstance(family, families.Poisson):
         return PowerVariance(1.0, has_dispersion=False)
-    if is_a(families.Binomial):
+    if isinstance(family, families.Binomial):
         return Binomial()
-    if is_a(families.Gamma):
+    if isinstance(family, families.Gamma):
         return PowerVariance(2.0)
-    if is_a(families.InverseGaussian):
+    if isinstance(family, families.InverseGaussian):
         return PowerVariance(3.0)
-    if is_a(families.NegativeBinomial):
+    if isinstance(family, families.NegativeBinomial):
         if not 0 < family.alpha < np.inf:
             raise InputError(f"NegativeBinomial needs alpha > 0, not {family.alpha}.")
         return NegativeBinomial(float(family.alpha))
-    if is_a(families.Tweedie):
+    if isinstance(family, families.Tweedie):
         if family.var_power == 0:
             return Normal()
         if not 1 <= family.var_power < np.inf:

@@ -79,5 +79,5 @@ class OwnDeviance(families.Poisson):
     "family", ["poisson", families.Poisson, OwnDeviance(), families.Tweedie(var_power=0.5)]
 )
 def test_unusable_families_are_refused(family):
-    with pytest.raises(InputError, match="family must be|var_power"):
+    with pytest.raises(InputError, match="family must be|var_power|its own deviance"):
         LMD(np.arange(9), np.ones(9), family)
