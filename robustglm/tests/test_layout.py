@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 
+import robustglm
 from robustglm.tests.support import ROOT
 
 PACKAGE = ROOT / "robustglm"
@@ -94,3 +95,11 @@ def test_importing_leaves_slow_libraries_alone():
         subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).strip()
         == "set()"
     )
+
+
+def test_results_have_at_most_four_ancestors_of_ours_and_the_code_map_shows_them():
+    page = (ROOT / "docs/code-map.md").read_text("utf-8")
+    for name in (name for name in robustglm.__all__ if name.endswith("Results")):
+        ours = [k for k in getattr(robustglm, name).__mro__ if k.__module__.startswith("robustglm")]
+        assert len(ours) <= 5
+        assert all(kind.__name__ in page for kind in ours)
