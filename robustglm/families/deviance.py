@@ -247,7 +247,6 @@ class NegativeBinomial(Distribution):
 
 def distribution_of(family: Any) -> Distribution:
     """The distribution that a statsmodels family stands for."""
-
     if isinstance(family, families.Gaussian):
         return Normal()
     if isinstance(family, families.Poisson):
