@@ -30,7 +30,11 @@ KINDS = (
     "invalid_means",
     "classical_refit",
     # The estimates rest on some rows, or leave some out.
+    "extremes",
+    "one_row",
     "set_aside",
+    "one_sided",
+    "weights_by_level",
     "remote_values",
     "other_root",
     "unequal_variance",

@@ -85,6 +85,9 @@ class CovarianceChoice:
             clusters is not None and _has_own_dummies(clusters, sample.exog),
         )
 
+    def take(self, rows: Array) -> "CovarianceChoice":
+        return self if self.clusters is None else replace(self, clusters=self.clusters[rows])
+
     def count_clusters(self, frequencies: Array) -> int | None:
         return None if self.clusters is None else np.unique(self.clusters[frequencies > 0]).size
 
@@ -155,6 +158,12 @@ class Covariance:
     def degrees_of_freedom(self, df_resid: float) -> float:
         """Those of t and F statistics: one less than the clusters, if there are any."""
         return self.facts["n_groups"] - 1 if "n_groups" in self.facts else df_resid
+
+    def choice_for_refits(self) -> CovarianceChoice:
+        has_clusters = self.choice.name == "cluster" or "n_groups" in self.facts
+        if has_clusters and self.choice.clusters is None:
+            raise InputError("These results were saved without their clusters. Fit again.")
+        return self.choice
 
     def without_rows(self) -> "Covariance":
         return replace(self, choice=replace(self.choice, clusters=None))

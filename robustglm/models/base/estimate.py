@@ -46,6 +46,14 @@ class Estimate(ABC, Generic[SpecT]):
         """The influence function, a row per case."""
 
     @abstractmethod
+    def row_influence(self) -> Array:
+        """``inverse(J) s_i``: what one observation in each fitted row adds to the estimates.
+
+        Parameters by rows, to first order. Sampling weights are included, frequencies are not,
+        so ``CovarianceChoice.outer_product`` of it is the sandwich.
+        """
+
+    @abstractmethod
     def refit(self, spec: SpecT) -> Array | None:
         """The estimates on other rows under the same options, unless the iteration fails."""
 

@@ -3,13 +3,14 @@
 from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
+from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inference.hypotheses import WaldTests
 from robustglm.inference.margins import Fit, MarginalEffects, marginal_effects
 from robustglm.inference.wald import ratio_tables, wald_frame, wald_table
@@ -61,6 +62,10 @@ class InferenceResults(Results[ModelT, SpecT]):
     @abstractmethod
     def _estimate(self) -> Estimate[SpecT]:
         """The solution with its rows."""
+
+    @abstractmethod
+    def _fit_again(self, spec: SpecT, choice: CovarianceChoice) -> Self:
+        """A fit of another spec from scratch, under this fit's options."""
 
     @abstractmethod
     def _weights_for_effects(self) -> Array:
@@ -416,6 +421,13 @@ class InferenceResults(Results[ModelT, SpecT]):
 
     def _refit(self, spec: SpecT) -> Array | None:
         return self._estimate.refit(spec)
+
+    def _refit_without(self, rows: Array) -> Self:
+        """The results that the same call gives without the rows at these positions."""
+        sample = self._spec.sample
+        kept = np.delete(np.arange(len(sample)), rows)
+        choice = replace(self._covariance.choice_for_refits().take(kept), use_t=self.use_t)
+        return self._fit_again(self._spec.with_sample(sample.take(kept)), choice)
 
     def _drop_rows(self) -> None:
         super()._drop_rows()

@@ -94,6 +94,11 @@ class OrdinalEstimate(Estimate[OrdinalSpec]):
         bread = self.spec.sample.counts.sum() * self._bread()
         return (bread @ (scores * self._weights_of(cases))).T
 
+    def row_influence(self) -> Array:
+        sample = self.spec.sample
+        weights = self.weights() * sample.sampling_weights * (sample.counts > 0)
+        return self._bread() @ (self.spec.likelihood().scores(self.scaled_params) * weights)
+
     def efficiency(self) -> Array:
         """Each parameter's variance under maximum likelihood, over that under the weights."""
         spec = self.spec

@@ -1,7 +1,7 @@
 """The results of WML."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,17 @@ from robustglm.diagnostics.breakdown import BreakdownPoint
 from robustglm.diagnostics.efficiency import efficiency_series
 from robustglm.exceptions import FragileFitWarning, InferenceWarning, _warn
 from robustglm.inference import parallel_slopes
+from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inference.prediction import Prediction
 from robustglm.inputs.checks import require_choice, require_positive
 from robustglm.models.base.estimate import FinishedFit
 from robustglm.models.base.inference_results import InferenceResults
+from robustglm.models.base.model import with_spec
 from robustglm.models.base.results import row_property
 from robustglm.models.ordinal import breakdown
 from robustglm.models.ordinal.estimate import OrdinalEstimate
 from robustglm.models.ordinal.fitted import FittedOrdinal, error_rate
+from robustglm.models.ordinal.fitting import fit_ordinal
 from robustglm.models.ordinal.notes import notes_from_rows, notes_on_levels
 from robustglm.models.ordinal.plots import plot_ordinal_fit
 from robustglm.models.ordinal.spec import OrdinalSolution, OrdinalSpec
@@ -189,6 +192,10 @@ class WMLResults(InferenceResults["WML", OrdinalSpec]):
         Figure
         """
         return plot_ordinal_fit(self._fitted, x, y, self.get_influence, ax)
+
+    def _fit_again(self, spec: OrdinalSpec, choice: CovarianceChoice) -> Self:
+        fit = fit_ordinal(spec, choice, self._maxiter, choice.seed)
+        return type(self)(with_spec(self.model, spec), fit)
 
     def _weights_for_effects(self) -> Array:
         sample = self._spec.sample

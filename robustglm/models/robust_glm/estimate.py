@@ -83,6 +83,10 @@ class RobustEstimate(Estimate[RobustSpec]):
         scores = linearisation.scores(scaling.columns(cases.exog), equation, linear)
         return (self.spec.sample.counts.sum() * scaling.matrix @ _bread(linearisation) @ scores).T
 
+    def row_influence(self) -> Array:
+        linearisation = self.linearisation()
+        return self.spec.scaling.matrix @ _bread(linearisation) @ self._scores(linearisation)
+
     def efficiency(self) -> Array:
         """Each coefficient's variance under maximum likelihood, over that under this norm."""
         robust = self.linearisation()
@@ -105,13 +109,16 @@ class RobustEstimate(Estimate[RobustSpec]):
         columns = self.spec.scaling.columns(self.spec.exog)
         return Linearisation(columns, self.equation, self.fitted.linear, scale, scale_is_estimated)
 
+    def _scores(self, linearisation: Linearisation) -> Array:
+        """The score of one observation in each row. ``outer_product`` allows for frequencies."""
+        equation = replace(self.equation, case_weights=self.spec.sample.sampling_weights)
+        return linearisation.scores(linearisation.columns, equation, self.fitted.linear)
+
     def _meat(self, linearisation: Linearisation, choice: CovarianceChoice) -> Array:
         sample = self.spec.sample
         columns = linearisation.columns
         p = len(columns)
-        # These are the scores of one observation. ``outer_product`` allows for frequencies.
-        equation = replace(self.equation, case_weights=sample.sampling_weights)
-        scores = linearisation.scores(columns, equation, self.fitted.linear)
+        scores = self._scores(linearisation)
         if choice.name != "HC3":
             return choice.outer_product(scores, sample.counts, p)
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,17 @@ from robustglm._typing import Array
 from robustglm.diagnostics.breakdown import BreakdownPoint, unknown_breakdown
 from robustglm.diagnostics.efficiency import efficiency_series
 from robustglm.exceptions import InputError
+from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inference.prediction import Noise, Prediction
 from robustglm.inference.rsquared import robust_rsquared
 from robustglm.models.base.estimate import FinishedFit
 from robustglm.models.base.fitted_glm import FittedGLM
 from robustglm.models.base.glm_mixin import GLMMixin
 from robustglm.models.base.inference_results import InferenceResults
+from robustglm.models.base.model import with_spec
 from robustglm.models.base.results import row_property
 from robustglm.models.robust_glm.estimate import RobustEstimate
+from robustglm.models.robust_glm.fitting import fit_robust_glm
 from robustglm.models.robust_glm.notes import notes_from_rows
 from robustglm.models.robust_glm.solution import RobustSolution
 from robustglm.models.robust_glm.spec import RobustSpec
@@ -199,6 +202,11 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
         if np.all(response.weights == 1):
             return "none"
         return "precisions of counts" if response.holds_counts else "some"
+
+    def _fit_again(self, spec: RobustSpec, choice: CovarianceChoice) -> Self:
+        options = replace(self._options.for_refits(), seed=self._options.seed)
+        fit = fit_robust_glm(spec, options, choice)
+        return type(self)(with_spec(self.model, fit.estimate.spec), fit)
 
     def _weights_for_effects(self) -> Array:
         return (self._estimate.weights() > 0) * self._spec.sample.case_weights
