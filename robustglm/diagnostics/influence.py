@@ -55,6 +55,17 @@ class Influence(Saveable):
         Distances of the continuous predictors, not squared.
     distance_cutoff : float
         The root of the 97.5% chi-squared quantile.
+    dfbetas : DataFrame
+        Rows by parameters: this fit's estimate minus the one without the row, in model-based
+        standard errors, from one Newton step. NaN for a row that alone decides a coefficient.
+    hat_matrix_diag : Series
+        The hat values of this fit, with its weights, so a rejected row has 0.
+
+    Notes
+    -----
+    The last two describe the robust fit itself, and for LMS and LMD the refined one. They are NaN
+    where that fit is exact or does not exist. With frequency weights they are those of one
+    observation in the row.
     """
 
     eif: pd.DataFrame
@@ -64,6 +75,9 @@ class Influence(Saveable):
     cutoff_thresholds: float
     robust_distances: pd.Series
     distance_cutoff: float
+    # Formats 1 and 2 did not save these.
+    dfbetas: pd.DataFrame | None = None
+    hat_matrix_diag: pd.Series | None = None
 
     @property
     def classification(self) -> pd.Series:

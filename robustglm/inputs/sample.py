@@ -78,6 +78,10 @@ class Sample:
         return self.frequencies * (self.sampling_weights > 0)
 
     @property
+    def is_survey(self) -> bool:
+        return "sampling_weights" in self.extras
+
+    @property
     def is_weighted(self) -> bool:
         return any(name in self.extras for name in ROW_WEIGHTS)
 

@@ -24,6 +24,7 @@ LAYERS = [
     "diagnostics",
     "report",
     "inference",
+    "sensitivity",
     "models.base",
     "models.mcd",
     "models.ordinal",

@@ -1,6 +1,7 @@
 """Influence, breakdown curves and simulated efficiency of any fitted model."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,9 +11,10 @@ import pandas as pd
 from robustglm._typing import Array
 from robustglm.diagnostics.efficiency import simulated_efficiency
 from robustglm.diagnostics.influence import Influence, diagnose
-from robustglm.exceptions import InputError, RobustGLMError
+from robustglm.exceptions import InputError, NoEstimateError, RobustGLMError
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.distances import Leverage
+from robustglm.models.base.estimate import Estimate
 from robustglm.models.base.fitted_model import FittedModel
 from robustglm.numerics.parallel import run_tasks
 from robustglm.numerics.scaling import Scaling
@@ -23,13 +25,16 @@ Refit = Callable[[Any], Array | None]
 _DEFAULT_SHARES = np.arange(11) / 20
 
 
-def influence(fitted: FittedModel, leverage: Leverage, rng: np.random.Generator) -> Influence:
+def influence(
+    fitted: FittedModel, estimate: Estimate | None, leverage: Leverage, rng: np.random.Generator
+) -> Influence:
+    """``estimate`` is the one whose hat values and deletion effects are reported, if any."""
     spec = fitted.spec
     sample = spec.sample
     distances = leverage.distances(sample)
     regular = distances <= leverage.cutoff
     scaling = Scaling.standardising(sample.exog, sample.case_weights * regular, spec.has_thresholds)
-    return diagnose(
+    on_classical = diagnose(
         fitted.score_model(scaling),
         sample.case_weights,
         pd.Series(distances, sample.index, name="robust_distance"),
@@ -37,6 +42,13 @@ def influence(fitted: FittedModel, leverage: Leverage, rng: np.random.Generator)
         spec.names,
         rng,
     )
+    dfbetas = pd.DataFrame(np.nan, sample.index, spec.names)
+    hat_values = pd.Series(np.nan, sample.index, name="hat_diag")
+    if estimate is not None:
+        with suppress(NoEstimateError):
+            dfbetas[:] = estimate.dfbetas().T
+            hat_values[:] = estimate.hat_values()
+    return replace(on_classical, dfbetas=dfbetas, hat_matrix_diag=hat_values)
 
 
 def bad_leverage_points(fitted: FittedModel, leverage: Leverage) -> Sample:

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from robustglm._typing import Array
 from robustglm.inference.bootstrap import bootstrap
 from robustglm.inference.covariance import Covariance, CovarianceChoice
@@ -54,6 +56,21 @@ class Estimate(ABC, Generic[SpecT]):
         """
 
     @abstractmethod
+    def hat_values(self) -> Array:
+        """The share that one observation in each row has in its own fitted value."""
+
+    @abstractmethod
+    def dfbetas(self) -> Array:
+        """What leaving one observation out takes from the estimates, in their standard errors.
+
+        Parameters by rows, from one Newton step (Belsley, Kuh and Welsch, 1980; Pregibon, 1981).
+        """
+
+    @abstractmethod
+    def covariance_of_difference(self) -> Array:
+        """That of these estimates minus maximum likelihood's, if the fitted model is true."""
+
+    @abstractmethod
     def refit(self, spec: SpecT) -> Array | None:
         """The estimates on other rows under the same options, unless the iteration fails."""
 
@@ -63,6 +80,11 @@ class Estimate(ABC, Generic[SpecT]):
             return Covariance.of(self.covariance_matrix(choice), choice, sample)
         matrix, failed = bootstrap(sample, self._refit_rows, choice, choice.seed)
         return Covariance.of(matrix, choice, sample, reps=choice.reps, n_failed=failed)
+
+    def default_errors(self) -> Array:
+        """The standard errors under the default ``cov_type``."""
+        matrix = self.covariance_matrix(self.spec.covariance_choice())
+        return np.sqrt(np.abs(np.diag(matrix)))
 
     def _refit_rows(self, rows: Sample) -> Array | None:
         return self.refit(self.spec.with_sample(rows))

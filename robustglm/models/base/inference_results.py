@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robustglm._typing import Array
-from robustglm.exceptions import InputError
+from robustglm.exceptions import InputError, NoEstimateError, _silenced
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inference.hypotheses import WaldTests
 from robustglm.inference.margins import Fit, MarginalEffects, marginal_effects
@@ -22,11 +22,12 @@ from robustglm.models.base import plots
 from robustglm.models.base.estimate import Estimate, FinishedFit
 from robustglm.models.base.model import ModelT, SpecT
 from robustglm.models.base.notes import about_errors, warn_of_stored_functions
-from robustglm.models.base.results import Results
+from robustglm.models.base.results import Results, row_property
 from robustglm.notes import Note
 from robustglm.report.plots import residuals
 from robustglm.report.second_style import second_style_summary
 from robustglm.report.summary import Fact, Number, RobustSummary, Table
+from robustglm.sensitivity.comparison import ClassicalComparison, compare_estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -287,6 +288,50 @@ class InferenceResults(Results[ModelT, SpecT]):
         knows = self._spec.rows is not None or self._spec.has_thresholds
         return self._spec.is_slope if knows else None
 
+    # The classical fit
+
+    @row_property
+    def classical(self) -> Self:
+        """Results of the same model and covariance type, by least squares or maximum likelihood.
+
+        Every row counts in full. A NegativeBinomial model keeps this fit's ``alpha``.
+        """
+        choice = replace(self._covariance.choice_for_refits(), use_t=self.use_t)
+        # Its summary holds whatever it would warn of.
+        with _silenced():
+            return self._fit_again(self._spec.classical(), choice)
+
+    def compare_classical(self) -> ClassicalComparison:
+        """Test whether these estimates and the classical ones differ by more than chance.
+
+        Returns
+        -------
+        ClassicalComparison
+            Both sets of estimates with their differences in ``table``, and the joint test in
+            ``statistic``, ``df`` and ``pvalue``.
+
+        Notes
+        -----
+        With d the difference of the estimates, the statistic is ``d' inverse(V) d``, as in
+        Hausman's (1978) test. V comes from the difference of the two influence functions (Dehon,
+        Gassner and Verardi, 2012), so it follows this fit's weights, clusters and lags. In ordinary
+        samples that V is often too small, since the two estimators differ only in rare rows. So
+        the test is also made with the V that the model implies, and the weaker result is reported.
+        """
+        classical = self.classical
+        if not (self.converged and classical.converged):
+            which = "classical" if self.converged else "robust"
+            raise NoEstimateError(f"The {which} fit did not converge. Raise maxiter.")
+        return compare_estimates(
+            self.params,
+            classical.params,
+            self._estimate.row_influence() - classical._estimate.row_influence(),
+            self._estimate.covariance_of_difference(),
+            self._estimate.default_errors(),
+            self._covariance.choice,
+            self._spec.sample.counts,
+        )
+
     # Effects and influence
 
     def get_margeff(
@@ -419,6 +464,9 @@ class InferenceResults(Results[ModelT, SpecT]):
         """The robust distances that the fit itself used, if it used any."""
         return self._solution.leverage or super()._leverage(rng)
 
+    def _estimate_with_errors(self) -> Estimate[SpecT]:
+        return self._estimate
+
     def _refit(self, spec: SpecT) -> Array | None:
         return self._estimate.refit(spec)
 
@@ -434,3 +482,7 @@ class InferenceResults(Results[ModelT, SpecT]):
         aside = self._solution.set_aside
         self._solution = replace(self._solution, set_aside=aside and aside.without_rows())
         self._covariance = self._covariance.without_rows()
+
+
+def estimate_of(results: InferenceResults[Any, SpecT]) -> Estimate[SpecT]:
+    return results._estimate

@@ -16,6 +16,7 @@ from robustglm.exceptions import DataWarning, InputError, _warn
 from robustglm.inputs import checks
 from robustglm.leverage.distances import Leverage
 from robustglm.models.base import diagnosis, plots
+from robustglm.models.base.estimate import Estimate
 from robustglm.models.base.fitted_model import FittedModel
 from robustglm.models.base.model import ModelT, SpecT, spec_of, users_attributes, with_spec
 from robustglm.models.base.notes import flagged_rows
@@ -90,6 +91,10 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         """The estimates on other rows under this fit's options, unless the iteration fails."""
 
     @abstractmethod
+    def _estimate_with_errors(self) -> Estimate | None:
+        """The estimate whose standard errors the summary shows."""
+
+    @abstractmethod
     def _facts_and_tables(self, alpha: float) -> tuple[list[Fact], list[Table]]:
         """The summary's own facts and tables."""
 
@@ -155,6 +160,10 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         """
         return RobustSummary(self._tables(alpha, title), [note.text for note in self.notes])
 
+    @property
+    def _heading(self) -> str:
+        return self._title
+
     def _tables(self, alpha: float, title: str | None) -> list[Table]:
         own_facts, tables = self._facts_and_tables(checks.require_positive("alpha", alpha, below=1))
         facts: list[Fact] = [
@@ -165,7 +174,7 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
             ("Df Residuals", Number(self.df_resid, ".10g")),
             ("Flagged rows", self._n_flagged),
         ]
-        return [Table.of_facts(title or self._title, facts), *tables]
+        return [Table.of_facts(title or self._heading, facts), *tables]
 
     def _all_notes(self) -> list[Note]:
         return [*self._fit_notes, *self._row_notes]
@@ -206,7 +215,7 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         Returns
         -------
         Influence
-            Empirical influences, their cutoff, and the kind of each row.
+            Empirical influences, their cutoff, the kind of each row, hat values and ``dfbetas``.
 
         Notes
         -----
@@ -215,7 +224,8 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         estimate, and I averaged over the rows without leverage.
         """
         random = checks.generator(rng)
-        return diagnosis.influence(self._fitted, self._leverage(random), random)
+        leverage = self._leverage(random)
+        return diagnosis.influence(self._fitted, self._estimate_with_errors(), leverage, random)
 
     def breakdown_curve(
         self,
@@ -324,7 +334,7 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         """
         _ = self._spec.sample
         about = self._spec.recipe.formula or self._spec.endog_name
-        figure, (fit, scatter, quantiles, kinds) = canvas.new_sheet(f"{self._title}: {about}")
+        figure, (fit, scatter, quantiles, kinds) = canvas.new_sheet(f"{self._heading}: {about}")
         self.plot_fit(ax=fit)
         plots.plot_residuals(self._fitted, OUTLIER_CUTOFF, "Residuals", scatter)
         self.plot_qq(rng=rng, ax=quantiles)
@@ -395,7 +405,7 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         Figure
         """
         cutoff = checks.require_positive("cutoff", cutoff)
-        return plots.plot_residuals(self._fitted, cutoff, self._title, ax)
+        return plots.plot_residuals(self._fitted, cutoff, self._heading, ax)
 
     def plot_diagnostics(
         self, *, which: str = "slopes", rng: Seed = 0, ax: "Axes | None" = None

@@ -46,6 +46,10 @@ class Spec(Saveable, ABC):
     def slope_mask(self) -> Array:
         """Which parameters are slopes, and no intercepts or thresholds."""
 
+    def classical(self) -> Self:
+        """The same model, fitted by least squares or maximum likelihood."""
+        return self
+
     @abstractmethod
     def classical_estimate(self) -> Array | None:
         """The maximum likelihood estimate, if it is found."""

@@ -14,9 +14,11 @@ from robustglm.diagnostics.efficiency import efficiency_series
 from robustglm.exceptions import InferenceWarning, RobustGLMError, _silenced, _warn
 from robustglm.inputs.checks import require_positive
 from robustglm.models.base.diagnosis import refits_with_each_row
+from robustglm.models.base.estimate import Estimate
 from robustglm.models.base.fitted_glm import FittedGLM
 from robustglm.models.base.glm_mixin import GLMMixin
-from robustglm.models.base.model import model_of
+from robustglm.models.base.inference_results import estimate_of
+from robustglm.models.base.model import model_of, spec_of
 from robustglm.models.base.notes import invalid_means
 from robustglm.models.base.results import Results
 from robustglm.models.least_quantile.fitting import RawFit
@@ -266,6 +268,14 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
 
     def _refit(self, spec: QuantileSpec) -> Array:
         return spec.solve(self._options, 1, False).params
+
+    def _estimate_with_errors(self) -> Estimate | None:
+        refined = self._refined
+        if not isinstance(refined, str) and spec_of(refined.model).rows is None:
+            # Older formats saved the refined fit without its rows.
+            with _silenced():
+                refined = self.refine()
+        return None if isinstance(refined, str) else estimate_of(refined)
 
     @cached_property
     def _refined(self) -> RobustGLMResults | str:

@@ -69,11 +69,9 @@ class OrdinalEstimate(Estimate[OrdinalSpec]):
         spec = self.spec
         counts = spec.sample.counts
         params = self.scaled_params
-        weights = self.weights() * spec.sample.sampling_weights * (counts > 0)
+        weights = self._observation_weights()
         if choice.name == "HC3":
-            scores, hat_values = spec.likelihood().hc3_scores(
-                params, weights, inverse(self.curvature)
-            )
+            scores, hat_values = self._hc3_scores()
             require_spare_rows(hat_values, spec.sample)
             meat = choice.outer_product(scores, counts, params.size)
         elif choice.name != "nonrobust":
@@ -95,9 +93,30 @@ class OrdinalEstimate(Estimate[OrdinalSpec]):
         return (bread @ (scores * self._weights_of(cases))).T
 
     def row_influence(self) -> Array:
+        scores = self.spec.likelihood().scores(self.scaled_params)
+        return self._bread() @ (scores * self._observation_weights())
+
+    def hat_values(self) -> Array:
+        return self._hc3_scores()[1]
+
+    def dfbetas(self) -> Array:
+        return self._bread() @ self._hc3_scores()[0] / self.default_errors()[:, None]
+
+    def covariance_of_difference(self) -> Array:
+        """Both estimators add up the same scores, one with the weights and one without."""
         sample = self.spec.sample
-        weights = self.weights() * sample.sampling_weights * (sample.counts > 0)
-        return self._bread() @ (self.spec.likelihood().scores(self.scaled_params) * weights)
+        information = partial(self.spec.likelihood().information, self.scaled_params)
+        weights = self.weights()
+        robust = inverse(information(sample.case_weights * weights))
+        classical = inverse(information(sample.case_weights))
+        squared_weights = sample.case_weights * sample.sampling_weights
+        cross = robust @ information(squared_weights * weights) @ classical
+        scaled = (
+            sandwich(robust, information(squared_weights * weights**2))
+            + sandwich(classical, information(squared_weights))
+            - (cross + cross.T)
+        )
+        return sandwich(self.spec.to_original, scaled)
 
     def efficiency(self) -> Array:
         """Each parameter's variance under maximum likelihood, over that under the weights."""
@@ -141,6 +160,16 @@ class OrdinalEstimate(Estimate[OrdinalSpec]):
             parts = parallel_slopes.score_departures(*rows, meat)
         return parallel_slopes.chi_squared_tests(
             *parts, spec.recipe.terms, spec.nonparallel, method
+        )
+
+    def _observation_weights(self) -> Array:
+        """What multiplies the score of one observation in each row."""
+        sample = self.spec.sample
+        return self.weights() * sample.sampling_weights * (sample.counts > 0)
+
+    def _hc3_scores(self) -> tuple[Array, Array]:
+        return self.spec.likelihood().hc3_scores(
+            self.scaled_params, self._observation_weights(), inverse(self.curvature)
         )
 
     def _bread(self) -> Array:

@@ -169,5 +169,8 @@ class OrdinalSpec(Spec):
         solution = self.solve(maxiter, np.random.default_rng(0))[0]
         return solution.params if solution.converged else None
 
+    def classical(self) -> Self:
+        return replace(self, weight_function=WeightFunction(None), screens=False)
+
     def classical_estimate(self) -> Array | None:
-        return replace(self, weight_function=WeightFunction(None), screens=False).estimate()
+        return self.classical().estimate()

@@ -15,7 +15,7 @@ from robustglm.models.robust_glm.solution import RobustSolution
 from robustglm.models.robust_glm.solving import equation_of, solve
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
 from robustglm.numerics.information import inverse, sandwich
-from robustglm.numerics.linear_algebra import gram, linear_predictor
+from robustglm.numerics.linear_algebra import gram, linear_predictor, symmetric_inverse
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.equation import Equation, Psi
 from robustglm.solvers.m_estimation.variance import Linearisation
@@ -86,6 +86,52 @@ class RobustEstimate(Estimate[RobustSpec]):
     def row_influence(self) -> Array:
         linearisation = self.linearisation()
         return self.spec.scaling.matrix @ _bread(linearisation) @ self._scores(linearisation)
+
+    def hat_values(self) -> Array:
+        """``w_i x_i' inverse(X'WX) x_i``, with the GLM's working weights times ``weights``."""
+        sample = self.spec.sample
+        columns = self.spec.scaling.columns(self.spec.exog)
+        sensitivity = np.clip(self.spec.response.sensitivity(self.fitted.linear), -1e60, 1e60)
+        weights = self.weights() * sensitivity**2 * sample.sampling_weights
+        precision = symmetric_inverse(gram(columns, weights * sample.counts))
+        return weights * (precision @ columns * columns).sum(axis=0) * (sample.counts > 0)
+
+    def dfbetas(self) -> Array:
+        """``inverse(J) s_i / (1 - h_i)``, over the standard errors.
+
+        Least squares takes those from the fit without the row, as statsmodels' OLS does.
+        """
+        unexplained = 1 - self.hat_values()
+        unexplained[unexplained < 1e-8] = np.nan
+        changes = self.row_influence() / unexplained / self.default_errors()[:, None]
+        sample = self.spec.sample
+        is_least_squares = self.equation.psi.is_identity and self.spec.response.is_linear
+        if not is_least_squares or self.options.scale is not None or sample.is_survey:
+            return changes
+        df = sample.counts.sum() - self.solution.params.size
+        squares = self.weights() * self.fitted.standardised_residuals() ** 2 / unexplained
+        with np.errstate(all="ignore"):
+            return changes / np.sqrt((df - squares) / (df - 1))
+
+    def covariance_of_difference(self) -> Array:
+        """Under the model, a row's term covaries with the classical one as its mean derivative."""
+        sample = self.spec.sample
+        linear = self.fitted.linear
+        sigma = np.sqrt(self.solution.scale)
+        one_each = replace(self.equation, case_weights=None)
+        derivatives, variances, _ = one_each.expected(linear, self.solution.scale)
+        information = np.clip(self.spec.response.sensitivity(linear), -1e60, 1e60) ** 2
+        columns = self.spec.scaling.columns(self.spec.exog)
+        robust = inverse(gram(columns, derivatives * sample.case_weights))
+        classical = sigma * symmetric_inverse(gram(columns, information * sample.case_weights))
+        squared_weights = sample.case_weights * sample.sampling_weights
+        cross = robust @ gram(columns, sigma * derivatives * squared_weights) @ classical
+        scaled = (
+            sandwich(robust, gram(columns, variances * squared_weights))
+            + sandwich(classical, gram(columns, information * squared_weights))
+            - (cross + cross.T)
+        )
+        return sandwich(self.spec.scaling.matrix, scaled)
 
     def efficiency(self) -> Array:
         """Each coefficient's variance under maximum likelihood, over that under this norm."""

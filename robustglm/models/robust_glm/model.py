@@ -13,7 +13,7 @@ from robustglm.models.base.model import Model, with_spec
 from robustglm.models.robust_glm.fitting import fit_robust_glm
 from robustglm.models.robust_glm.results import RobustGLMResults
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions, checked_norm
-from robustglm.solvers.m_estimation.norms import Norm
+from robustglm.solvers.m_estimation.norms import Norm, OwnNorm
 from robustglm.storage.records import record
 
 
@@ -88,7 +88,8 @@ class RobustGLM(Model[RobustSpec]):
     @property
     def M(self) -> Norm | None:
         """The norm that was asked for; None leaves it to the data."""
-        return self._spec.norm
+        norm = self._spec.norm
+        return norm.in_statsmodels() if isinstance(norm, OwnNorm) else norm
 
     @M.setter
     def M(self, norm: Any) -> None:

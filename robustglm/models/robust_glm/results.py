@@ -205,6 +205,9 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
 
     def _fit_again(self, spec: RobustSpec, choice: CovarianceChoice) -> Self:
         options = replace(self._options.for_refits(), seed=self._options.seed)
+        if spec.is_classical and not self._spec.is_classical:
+            # The spec holds the alpha that this fit was given or found.
+            options = replace(options, alpha=None)
         fit = fit_robust_glm(spec, options, choice)
         return type(self)(with_spec(self.model, fit.estimate.spec), fit)
 
@@ -213,6 +216,12 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
 
     def _notes_from_rows(self) -> list[Note]:
         return notes_from_rows(self._estimate, self._covariance)
+
+    @property
+    def _heading(self) -> str:
+        if not self._spec.is_classical:
+            return self._title
+        return "Least Squares" if self._spec.family.is_linear else "GLM (Maximum Likelihood)"
 
     def _choices(self) -> list[Fact]:
         solution = self._solution

@@ -15,8 +15,8 @@ from robustglm.leverage.rule import SetAside
 from robustglm.leverage.weights import WeightFunction
 from robustglm.models.base.glm_spec import GLMSpec
 from robustglm.solvers.m_estimation.equation import Psi
-from robustglm.solvers.m_estimation.norms import Norm
-from robustglm.storage.foreign import is_own_code
+from robustglm.solvers.m_estimation.norms import LEAST_SQUARES, Norm
+from robustglm.storage.foreign import Unavailable, is_own_code
 from robustglm.storage.records import record
 
 
@@ -42,6 +42,20 @@ class RobustSpec(GLMSpec):
             weight_function=None if automatic else WeightFunction.of(weight_function),
             continuous=carrier_names(continuous, self.sample, self.recipe),
         )
+
+    def classical(self) -> Self:
+        unweighted = WeightFunction(None)
+        return replace(
+            self, norm=LEAST_SQUARES, weight_function=unweighted, continuous=None, refines=False
+        )
+
+    @property
+    def is_classical(self) -> bool:
+        is_weighted = self.weight_function is not None and self.weight_function.choice is not None
+        # The user's own code may not have loaded, so it is not run.
+        if self.norm is None or self.uses_own_code or isinstance(self.norm, Unavailable):
+            return False
+        return Psi.of(self.norm).is_identity and not is_weighted
 
     def with_alpha(self, alpha: float) -> Self:
         family = copy.deepcopy(self.family.statsmodels)

@@ -1,0 +1,1 @@
+"""What the estimates rest on: single rows, extreme predictors and the choice of estimator."""
