@@ -91,6 +91,19 @@ class Note(Saveable):
     def __str__(self) -> str:
         return self.text
 
+    def _without_rows(self) -> "Note | None":
+        if self._text_without_rows is None:
+            return self
+        return (
+            Note(self.kind, self._text_without_rows, self.terms)
+            if self._text_without_rows
+            else None
+        )
+
+    def _prefixed(self, prefix: str) -> "Note":
+        without_rows = self._text_without_rows and prefix + self._text_without_rows
+        return Note(self.kind, prefix + self.text, self.terms, without_rows)
+
 
 def naming_rows(kind: str, text: str, terms: Iterable[str] = (), *, otherwise: str) -> Note:
     """A note with row labels in its text. ``otherwise`` says the same without them."""
@@ -102,18 +115,11 @@ def in_order_of_importance(notes: Iterable[Note]) -> list[Note]:
 
 
 def without_row_labels(notes: Iterable[Note]) -> list[Note]:
-    kept = []
-    for note in notes:
-        if note._text_without_rows is None:
-            kept.append(note)
-        elif note._text_without_rows:
-            kept.append(Note(note.kind, note._text_without_rows, note.terms))
-    return kept
+    return [kept for note in notes if (kept := note._without_rows())]
 
 
 def prefixed(prefix: str, note: Note) -> Note:
-    without_rows = note._text_without_rows and prefix + note._text_without_rows
-    return Note(note.kind, prefix + note.text, note.terms, without_rows)
+    return note._prefixed(prefix)
 
 
 def raise_warnings(notes: Iterable[Note]) -> None:

@@ -62,6 +62,20 @@ CONTRADICTION_SIZE = 1.3
 # Fewer gross outliers than this are no trait of a group, and are left to the norm.
 GROSS_SHARE = 0.1
 
+# Patterns among the rejected rows
+# The biweight gives a residual beyond this almost no weight. One normal row in 9,000 has one.
+REJECTED_RESIDUAL = 3.87
+# They lie on one side if those on it are this share of all rows and this share of the rejected
+# ones, and the sign test rejects at this level.
+ONE_SIDED_SHARE = 0.01
+ONE_SIDED_MAJORITY = 0.8
+ONE_SIDED_LEVEL = 0.05
+# They gather in a level if they are this share of it, this many times their share elsewhere, and
+# a test at this level agrees.
+GATHERED_SHARE = 0.1
+GATHERED_RATIO = 3.0
+GATHERED_LEVEL = 0.01
+
 # What is reported
 # In standard errors: fits that differ by less are one fit, for a summary and for the leverage rule.
 SAME_FIT, SAME_ROOT = 0.1, 0.25

@@ -57,11 +57,13 @@ class WeightFunction:
         return weights * np.ones_like(squared)
 
 
-def low_weights(weights: Array, leverage_weights: Array, counts: Array) -> Note:
+def low_weights(weights: Array, leverage_weights: Array, counts: Array) -> list[Note]:
     """How many rows have almost no weight, and why. A row is counted ``counts`` times."""
     is_low = weights < ALMOST_NO_WEIGHT
     total = counts.sum()
     low = counts[is_low].sum()
+    if not low:
+        return []
     by_leverage = counts[is_low & (leverage_weights < ALMOST_NO_WEIGHT)].sum()
     causes = {"their residuals": low - by_leverage, "their leverage": by_leverage}
     reasons = " and ".join(
@@ -70,7 +72,7 @@ def low_weights(weights: Array, leverage_weights: Array, counts: Array) -> Note:
         if count
     )
     text = f"Rows with almost no weight (below {ALMOST_NO_WEIGHT:g}): {low:.10g} of {total:.10g}"
-    text += f" ({low / total:.1%}), {reasons}." if low else "."
+    text += f" ({low / total:.1%}), {reasons}."
     if low / total > MANY_ROWS:
         text += " The estimates describe the other rows only."
-    return Note("low_weights", text)
+    return [Note("low_weights", text)]

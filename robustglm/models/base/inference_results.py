@@ -486,3 +486,7 @@ class InferenceResults(Results[ModelT, SpecT]):
 
 def estimate_of(results: InferenceResults[Any, SpecT]) -> Estimate[SpecT]:
     return results._estimate
+
+
+def estimate_tables(results: InferenceResults, title: str, alpha: float) -> list[Table]:
+    return results._estimate_tables(title, alpha)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from robustglm._typing import Array
 from robustglm.exceptions import InferenceWarning, NoEstimateError, _warn
 from robustglm.inference.covariance import Covariance, CovarianceChoice
 from robustglm.inputs.checks import listing
@@ -15,6 +16,7 @@ from robustglm.models.base.fitted_glm import FittedGLM
 from robustglm.models.base.glm_spec import GLMSpec
 from robustglm.models.base.spec import Spec
 from robustglm.notes import Note, naming_rows
+from robustglm.sensitivity.rejected import weights_by_level
 from robustglm.tuning import (
     FEW_EFFECTIVE_ROWS,
     MUCH_LARGER_ERRORS,
@@ -23,11 +25,22 @@ from robustglm.tuning import (
 )
 
 
-def flagged_rows(labels: pd.Index) -> list[Note]:
-    if labels.empty:
+def flagged_rows(residuals: pd.Series) -> list[Note]:
+    """``residuals`` are the standardised ones of the flagged rows."""
+    if residuals.empty:
         return []
-    text = f"Flagged rows (|standardised residual| > {OUTLIER_CUTOFF:g}): {listing(labels, 30)}."
+    labels = residuals.index[np.argsort(-residuals.abs().to_numpy(), kind="stable")]
+    rule = f"standardised residual beyond {OUTLIER_CUTOFF:g}"
+    if len(labels) == 1:
+        text = f"Row {labels[0]} is flagged ({rule})."
+    else:
+        text = f"{len(labels)} rows are flagged ({rule}), from the largest: {listing(labels)}."
     return [naming_rows("flagged_rows", text, otherwise="")]
+
+
+def gathered_weights(spec: Spec, is_low: Array) -> list[Note]:
+    levels = spec.recipe.factor_levels(spec.exog)
+    return weights_by_level(is_low, spec.sample.counts, levels, spec.parameters_of)
 
 
 def invalid_means(fitted: FittedGLM) -> list[Note]:
@@ -38,7 +51,7 @@ def invalid_means(fitted: FittedGLM) -> list[Note]:
     effect = (
         "so their fitted values are NaN and they count as outliers. The log link has no such limit."
     )
-    text = f"{cause} ({listing(labels, 10)}), {effect}"
+    text = f"{cause} ({listing(labels)}), {effect}"
     return [naming_rows("invalid_means", text, otherwise=f"{cause}, {effect}")]
 
 

@@ -181,7 +181,7 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
 
     @cached_property
     def _row_notes(self) -> list[Note]:
-        return [*flagged_rows(self._spec.sample.index[self._flagged]), *self._notes_from_rows()]
+        return [*flagged_rows(self.resid_standardized[self._flagged]), *self._notes_from_rows()]
 
     @cached_property
     def _n_flagged(self) -> int:

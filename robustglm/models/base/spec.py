@@ -18,7 +18,7 @@ from robustglm._typing import Array
 from robustglm.exceptions import InputError, SeparationError
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inputs.checks import listing, quoted, require_rows
-from robustglm.inputs.recipe import Recipe
+from robustglm.inputs.recipe import Level, Recipe
 from robustglm.inputs.sample import RowSource, Sample
 from robustglm.storage import Saveable
 
@@ -106,6 +106,12 @@ class Spec(Saveable, ABC):
     def outcome_labels(self) -> pd.Index | None:
         """The levels, if the model predicts a probability for each and not one mean."""
         return None
+
+    def parameters_of(self, level: Level) -> list[str]:
+        """The parameter of a level or, for a reference level, those of its factor."""
+        names = [self.names[j] for j in self.terms.get(level.term, ())]
+        own = (f"{level.term}[T.{level.value}]", f"{level.term}[{level.value}]")
+        return [name for name in names if name in own] or names
 
     def checked(self) -> Self:
         """Raise unless the rows are fit for use."""

@@ -6,12 +6,13 @@ from robustglm.inference.covariance import Covariance
 from robustglm.inputs.checks import listing
 from robustglm.leverage.rule import decisive_notes
 from robustglm.leverage.weights import low_weights
-from robustglm.models.base.notes import unequal_variance
+from robustglm.models.base.notes import gathered_weights, unequal_variance
 from robustglm.models.ordinal.estimate import OrdinalEstimate
 from robustglm.models.ordinal.spec import OrdinalSpec
 from robustglm.notes import Note, naming_rows
+from robustglm.tuning import ALMOST_NO_WEIGHT
 
-_LISTED_ROWS = 10
+_LISTED_ROWS = 5
 
 
 def notes_on_levels(spec: OrdinalSpec) -> list[Note]:
@@ -47,7 +48,8 @@ def notes_from_rows(estimate: OrdinalEstimate, covariance: Covariance) -> list[N
     terms = spec.likelihood().intervals(estimate.scaled_params)
     information = np.abs(terms.by_lower_twice + terms.by_upper_twice + 2 * terms.by_both)
     return [
-        low_weights(weights, weights, spec.sample.counts),
+        *gathered_weights(spec, weights < ALMOST_NO_WEIGHT),
+        *low_weights(weights, weights, spec.sample.counts),
         *_downweighted_rows(estimate),
         *decisive_notes(spec.sample, weights * np.nan_to_num(information), spec.names),
         *unequal_variance(estimate, covariance),

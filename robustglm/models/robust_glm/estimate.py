@@ -150,7 +150,7 @@ class RobustEstimate(Estimate[RobustSpec]):
     def linearisation(self) -> Linearisation:
         scale = self.solution.scale
         if scale == 0:
-            raise NoEstimateError("An exact fit has no efficiency or influence function.")
+            raise NoEstimateError("An exact fit has no efficiency, influence function or tests.")
         scale_is_estimated = self.spec.fixed_scale(self.options.scale) is None
         columns = self.spec.scaling.columns(self.spec.exog)
         return Linearisation(columns, self.equation, self.fitted.linear, scale, scale_is_estimated)

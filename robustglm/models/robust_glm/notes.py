@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.exceptions import NoEstimateError, _silenced
@@ -11,15 +12,21 @@ from robustglm.inference.covariance import Covariance
 from robustglm.inputs.sample import repeat_rows
 from robustglm.leverage.rule import decisive_notes
 from robustglm.leverage.weights import low_weights
-from robustglm.models.base.notes import invalid_means, overdispersed, unequal_variance
+from robustglm.models.base.notes import (
+    gathered_weights,
+    invalid_means,
+    overdispersed,
+    unequal_variance,
+)
 from robustglm.models.robust_glm.estimate import RobustEstimate
 from robustglm.models.robust_glm.solution import RobustSolution, Situation
 from robustglm.models.robust_glm.solving import solve
 from robustglm.notes import Note
+from robustglm.sensitivity.rejected import one_sided
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.dispersion import overdispersion
 from robustglm.solvers.m_estimation.equation import Psi
-from robustglm.tuning import FEW_VALUES, SAME_FIT
+from robustglm.tuning import ALMOST_NO_WEIGHT, FEW_VALUES, REJECTED_RESIDUAL, SAME_FIT
 
 _WHY_NO_BIWEIGHT: dict[Situation, str] = {
     "no_lmd_estimate": "LMD cannot start it: no estimate exists",
@@ -67,12 +74,33 @@ def notes_from_rows(estimate: RobustEstimate, covariance: Covariance) -> list[No
     weights = estimate.weights()
     information = np.minimum(spec.response.sensitivity(estimate.fitted.linear) ** 2, 1e100)
     return [
-        low_weights(weights, estimate.equation.leverage_weights, spec.sample.counts),
+        *_patterns_of_rejection(estimate, covariance),
+        *low_weights(weights, estimate.equation.leverage_weights, spec.sample.counts),
         *decisive_notes(spec.sample, weights * information, spec.names),
         *_other_root(estimate, covariance),
         *unequal_variance(estimate, covariance),
         *invalid_means(estimate.fitted),
     ]
+
+
+def _patterns_of_rejection(estimate: RobustEstimate, covariance: Covariance) -> list[Note]:
+    spec = estimate.spec
+    is_low = estimate.weights() < ALMOST_NO_WEIGHT
+    if estimate.equation.psi.is_identity:
+        return gathered_weights(spec, is_low)
+    # Huber's norm rejects no row outright, so rows are told by their residuals. Those that are
+    # set aside have a note of their own.
+    residuals = estimate.fitted.standardised_residuals()
+    residuals = np.where(estimate.equation.leverage_weights > 0, residuals, 0.0)
+    sides = one_sided(
+        residuals,
+        spec.sample.counts,
+        pd.Series(estimate.solution.params, spec.names),
+        covariance.standard_errors,
+        spec.is_slope,
+        spec.classical_estimate,
+    )
+    return sides + gathered_weights(spec, is_low | (np.abs(residuals) > REJECTED_RESIDUAL))
 
 
 def _choices(solution: RobustSolution, response: Response) -> list[Note]:

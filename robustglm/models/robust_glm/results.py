@@ -17,7 +17,7 @@ from robustglm.inference.rsquared import robust_rsquared
 from robustglm.models.base.estimate import FinishedFit
 from robustglm.models.base.fitted_glm import FittedGLM
 from robustglm.models.base.glm_mixin import GLMMixin
-from robustglm.models.base.inference_results import InferenceResults
+from robustglm.models.base.inference_results import InferenceResults, estimate_tables
 from robustglm.models.base.model import with_spec
 from robustglm.models.base.results import row_property
 from robustglm.models.robust_glm.estimate import RobustEstimate
@@ -261,7 +261,7 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
 
 def refined_report(results: RobustGLMResults, alpha: float) -> tuple[list[Fact], list[Table]]:
     """The choices and tables of a fit, for the summary of the raw fit that it refines."""
-    return results._choices(), results._estimate_tables("Refined estimates, from .refine()", alpha)
+    return results._choices(), estimate_tables(results, "Refined estimates, from .refine()", alpha)
 
 
 def drop_rows(results: RobustGLMResults) -> None:

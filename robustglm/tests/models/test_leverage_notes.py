@@ -11,7 +11,9 @@ from robustglm.leverage.weights import low_weights
 
 def test_rows_without_weight_are_counted_by_cause_and_many_get_a_remark():
     weights, leverage = np.array([[0, 0.05, 1], [0, 1, 1]])
-    few, many = (low_weights(weights, leverage, np.array([1, 2, rest])).text for rest in (97, 47))
+    few, many = (
+        low_weights(weights, leverage, np.array([1, 2, rest]))[0].text for rest in (97, 47)
+    )
     assert few.endswith("3 of 100 (3.0%), 2 for their residuals and 1 for their leverage.")
     assert many.endswith("The estimates describe the other rows only.")
 

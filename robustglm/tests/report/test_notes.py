@@ -20,7 +20,7 @@ def test_the_summary_prints_the_notes_with_the_serious_ones_first(kind):
     results = model(kind, "x + z", spoiled()).fit()
     assert results.summary().extra_txt.splitlines() == [note.text for note in results.notes]
     ranks = [KINDS.index(note.kind) for note in results.notes]
-    assert len(ranks) > 2 and ranks == sorted(ranks)
+    assert len(ranks) > 1 and ranks == sorted(ranks)
     assert {term for note in results.notes for term in note.terms} <= set(results.params.index)
 
 
