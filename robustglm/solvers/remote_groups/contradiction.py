@@ -13,6 +13,7 @@ from robustglm.tuning import (
     CONTRADICTION_ERRORS,
     CONTRADICTION_SIZE,
     GROSS_SHARE,
+    NEIGHBOURS,
     NORMAL_MAD,
     OUTLIER_CUTOFF,
 )
@@ -55,7 +56,10 @@ def forward_search(
     """
     groups, fit = _dispensable(groups, fit_without)
     while fit is not None:
-        parts = [_contradicting_part(group, fit) for group in groups]
+        left_out = rows_of(groups)
+        parts = [
+            _contradicting_part(group, fit, _local_scale(group, fit, left_out)) for group in groups
+        ]
         if sum(part.rows.size for part in parts) == sum(group.rows.size for group in groups):
             wider = [_with_stragglers(group, fit) for group in groups]
             refit = (
@@ -86,7 +90,20 @@ def _dispensable(
     return chosen, fit
 
 
-def _contradicting_part(group: RemoteGroup, fit: ReducedFit) -> RemoteGroup:
+def _local_scale(group: RemoteGroup, fit: ReducedFit, left_out: Array) -> float:
+    """How much more than the model allows the nearest fitted rows vary, and at least 1.
+
+    A curved relation or a growing variance already shows in the rows before the gap. Rows that
+    are ``left_out`` of the fit are in doubt themselves, so they cannot vouch for others.
+    """
+    count = min(NEIGHBOURS, 1 + group.neighbours.size // 3)
+    candidates = group.neighbours[: count + left_out.size]
+    nearest = candidates[~np.isin(candidates, left_out)][:count]
+    size = np.median(np.abs(fit.residuals(nearest, np.zeros(1))))
+    return float(np.clip(size / fit.typical_size, 1.0, 1e100))
+
+
+def _contradicting_part(group: RemoteGroup, fit: ReducedFit, local_scale: float) -> RemoteGroup:
     """The rows that are gross outliers on their own, and the others if they are off together.
 
     The rule is our own. It allows for the error of extrapolating the fit to remote rows. Let
@@ -98,9 +115,6 @@ def _contradicting_part(group: RemoteGroup, fit: ReducedFit) -> RemoteGroup:
 
     If r is linear in s, these are studentised prediction errors, of the row and of the mean.
     """
-    # A curved relation or a growing variance already shows in the rows before the gap.
-    nearby = np.median(np.abs(fit.residuals(group.neighbours, np.zeros(1))))
-    local_scale = np.clip(nearby / fit.typical_size, 1.0, 1e100)
     shifts = _SHIFTS if group.rows.size <= _MANY_ROWS else _FEW_SHIFTS
     residuals = np.clip(
         fit.residuals(group.rows, shifts * local_scale) / local_scale, -1e100, 1e100

@@ -18,7 +18,6 @@ from robustglm.tuning import (
     GROUP_DISTANCE,
     MCD_BREAKDOWN,
     MOST_STRAGGLERS,
-    NEIGHBOURS,
     NORMAL_MAD,
     STRAGGLERS,
 )
@@ -34,7 +33,10 @@ _LENIENCE = 0.85
 
 @dataclass(frozen=True, eq=False)
 class RemoteGroup:
-    """Positions of remote rows, of the rows in the stretch before them, and of the nearest rows."""
+    """Positions of remote rows, and of the rows in the stretch before them.
+
+    ``neighbours`` are all the rows before the gap, the nearest first.
+    """
 
     rows: Array
     stragglers: Array
@@ -105,9 +107,8 @@ def _outermost(
             ranked = rows[np.argsort(-side * (values - median), kind="stable")]
             beyond = np.sort(ranked[:count])
             before = ranked[count:]
-            nearest = before[: min(NEIGHBOURS, rows.size // 3)]
             clarity = count * (1 - distances[count] / distances[count - 1])
-            found.append((clarity, RemoteGroup(beyond, before[:stragglers], nearest, name)))
+            found.append((clarity, RemoteGroup(beyond, before[:stragglers], before, name)))
     return found
 
 

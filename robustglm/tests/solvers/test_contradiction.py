@@ -55,3 +55,14 @@ def test_a_few_gross_rows_in_a_sound_group_are_left_to_the_norm():
 
 def test_stragglers_go_along_if_they_are_off_the_same_way():
     assert set_aside([-9.0, -9], stragglers=[3, -3, -2], error=1) == [0, 1, 3]
+
+
+def test_rows_of_another_remote_group_are_no_neighbours():
+    values = np.repeat([9.0, 1e6, NORMAL_MAD], [5, 20, 60])
+    first, second, bulk = np.split(np.arange(85), [5, 25])
+    groups = [
+        RemoteGroup(first, first[:0], np.append(second, bulk), "x"),
+        RemoteGroup(second, first[:0], bulk, "z"),
+    ]
+    verdict = contradiction.forward_search(groups, lambda rows: ReducedFit(values, 0.1))
+    assert contradiction.rows_of(verdict.aside).tolist() == list(range(25))

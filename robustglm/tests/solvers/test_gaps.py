@@ -48,7 +48,7 @@ def test_the_outermost_group_is_that_of_the_manual(side):
         for group in groups:
             falling, found = np.sort(values)[::-1], found + 1
             assert values[group.rows].min() == falling[count - 1]
-            assert np.array_equal(values[group.neighbours], falling[count : count + 15])
+            assert np.array_equal(values[group.neighbours], falling[count:])
     assert 100 < found < 250
 
 
