@@ -53,11 +53,12 @@ GAP_WIDTH, GROUP_DISTANCE = 1.0, 3.0
 STRAGGLERS, MOST_STRAGGLERS = 0.1, 0.25
 # The level at which the stretch must be emptier than the group. A false gap alone costs no rows.
 DIP_LEVEL = 0.07
-# The rows before the gap that show the local spread of the residuals.
+# The rows before the gap, and in no remote group, that show the local spread of the residuals.
 NEIGHBOURS = 15
-# k rows contradict the rest if their mean residual is this plus 1 / k standard errors from 0, ...
+# k rows contradict the rest if the root of their likelihood ratio statistic tops this plus 1 / k.
 CONTRADICTION_ERRORS = 2.0
-# ... and this many standard deviations. Real models are all slightly wrong, which is no reason.
+# They must also lose this squared in deviance per row: in a linear model, a mean residual of this
+# many standard deviations. Real models are all slightly wrong, which is no reason.
 CONTRADICTION_SIZE = 1.3
 # Fewer gross outliers than this are no trait of a group, and are left to the norm.
 GROSS_SHARE = 0.1

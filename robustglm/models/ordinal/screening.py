@@ -1,7 +1,7 @@
 """The leverage rule applied to WML."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,13 +24,24 @@ class _ReducedFit:
     typical_size = NORMAL_MAD
 
     def residuals(self, rows: Array, shifts: Array) -> Array:
-        part, params = self.likelihood.take(rows), self.maximum.params
-        slots, precision = part.layout.slots[:-1], symmetric_inverse(self.maximum.curvature)
+        part = self.likelihood.take(rows)
+        params = self.maximum.params
+        moved = part.linear(params) + shifts[:, None] * self._errors(part)
+        return normal_scores(part.latent, part.cuts(params), part.codes, moved)
+
+    def deviances(self, rows: Array, shifts: Array) -> Array:
+        part = self.likelihood.take(rows)
+        offsets = part.offset + shifts[:, None] * self._errors(part)
+        moved = replace(self.likelihood.take(np.tile(rows, shifts.size)), offset=offsets.ravel())
+        return -2 * moved.intervals(self.maximum.params).log_probability.reshape(offsets.shape)
+
+    def _errors(self, part: Likelihood) -> Array:
+        """The standard errors of the rows' linear predictors."""
+        slots = part.layout.slots[:-1]
+        precision = symmetric_inverse(self.maximum.curvature)
         # With free slopes, those at the middle threshold stand for all.
         middle = slots[:, slots.shape[1] // 2]
-        errors = standard_errors(part.columns.T, precision[np.ix_(middle, middle)])
-        moved = part.linear(params) + shifts[:, None] * errors
-        return normal_scores(part.latent, part.cuts(params), part.codes, moved)
+        return standard_errors(part.columns.T, precision[np.ix_(middle, middle)])
 
 
 def maximise_screened(

@@ -60,6 +60,9 @@ class _ReducedFit:
         response = self.whole.response.take(np.tile(rows, shifts.size))
         return response.deviance_residuals(moved.ravel()).reshape(moved.shape) / np.sqrt(self.scale)
 
+    def deviances(self, rows: Array, shifts: Array) -> Array:
+        return np.square(np.clip(self.residuals(rows, shifts), -1e100, 1e100))
+
     def is_matched_by(self, solution: RobustSolution, rows: Array) -> bool:
         """Whether a fit to all rows rejects these by its norm alone, and so comes to the same."""
         shift = np.abs(solution.params - self.solution.params)

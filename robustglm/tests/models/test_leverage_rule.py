@@ -95,6 +95,36 @@ def test_a_code_in_a_dummy_is_set_aside_or_named(kind):
     assert "Remote values of x (-99; 10 rows)" in text(fit(kind, data, weight_function="student"))
 
 
+@pytest.mark.parametrize("kind", ["binary", "small counts", "ordinal"])
+def test_a_code_is_set_aside_though_most_of_its_rows_agree_with_the_extreme_prediction(kind):
+    rng = np.random.default_rng(0)
+    x, z = rng.normal(size=(2, 3000))
+    latent = 0.4 * x + z / 2 + rng.logistic(size=3000)
+    y = {
+        "binary": 1 * (latent > 0.8),
+        "small counts": rng.poisson(np.exp(0.4 * x - 0.3)),
+        "ordinal": np.digitize(latent, [0.6, 1.5]),
+    }[kind]
+    data = pd.DataFrame({"x": x, "z": z, "y": y})
+    data.loc[:149, "x"] = -10
+    assert aside(fit(kind, data)) == list(range(150))
+
+
+@pytest.mark.parametrize("kind", ["binary", "small counts", "ordinal"])
+def test_a_remote_group_that_follows_a_discrete_model_stays(kind):
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        x, z = rng.normal(size=(2, 400))
+        x[:40] -= 10
+        latent = 0.2 * x + rng.logistic(size=400)
+        y = {
+            "binary": 1 * (latent > 0),
+            "small counts": rng.poisson(np.exp(0.2 * x)),
+            "ordinal": np.digitize(latent, [-1, 1]),
+        }[kind]
+        assert aside(fit(kind, pd.DataFrame({"x": x, "z": z, "y": y}))) == []
+
+
 def test_rows_that_the_norm_rejects_are_counted_without_a_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error")

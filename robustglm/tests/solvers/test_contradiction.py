@@ -21,8 +21,11 @@ class ReducedFit:
     def residuals(self, rows, shifts):
         return self.values[rows] - self.error * shifts[:, None]
 
+    def deviances(self, rows, shifts):
+        return self.residuals(rows, shifts) ** 2
 
-def set_aside(residuals, error=0.0, spread=1.0, stragglers=()):
+
+def set_aside(residuals, error=1e-3, spread=1.0, stragglers=()):
     values = spread * np.concatenate([residuals, stragglers, [NORMAL_MAD]])
     rows = np.split(np.arange(values.size), [len(residuals), values.size - 1])
     verdict = contradiction.forward_search(
@@ -32,7 +35,7 @@ def set_aside(residuals, error=0.0, spread=1.0, stragglers=()):
 
 
 @pytest.mark.parametrize("spread", [1.0, 3.0])
-@pytest.mark.parametrize(("count", "error"), [(1, 0), (1, 2), (2, 0), (4, 1), (50, 1)])
+@pytest.mark.parametrize(("count", "error"), [(1, 1e-3), (1, 2), (2, 1e-3), (4, 1), (50, 1)])
 def test_a_mean_residual_must_pass_its_standard_error_by_enough(count, error, spread):
     border = (2 + 1 / count) * np.sqrt(1 / count + error**2)
     assert set_aside([0.96 * border] * count, error, spread) == []
