@@ -120,6 +120,11 @@ def _choices(solution: RobustSolution, response: Response) -> list[Note]:
             text += (
                 " Huber's norm has no finite estimate, so likelihood with Student weights is used."
             )
+        elif "overdispersed" in situations:
+            text += (
+                " Huber's norm protects less: rows with wrong predictors can still pull this fit. "
+                'fit(scale="robust") allows for the overdispersion and keeps the biweight.'
+            )
         notes.append(Note("fallback" if "huber_diverges" in situations else "norm", text))
     return notes
 

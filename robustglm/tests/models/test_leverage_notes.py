@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.genmod.families import Poisson
 
+from robustglm import rglm
 from robustglm.inputs.sample import Sample
 from robustglm.leverage import distances, rule
 from robustglm.leverage.weights import low_weights
@@ -49,3 +51,19 @@ def test_each_column_that_is_left_out_has_its_reason():
         {"x": x, "v": v}, {}, False, np.random.default_rng(0), False
     )
     assert fit.left_out == {"v": "singular scatter"} and fit.cutoff == pytest.approx(2.2414, 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_overdispersion_is_said_to_cost_protection_and_the_advice_restores_it():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=400)
+    y = rng.poisson(6 * rng.gamma(np.exp(4 + x / 2) / 6))
+    wrong = np.argsort(x)[-30:]
+    x[wrong] = rng.uniform(-3, -1, 30)
+    model = rglm("y ~ x", pd.DataFrame({"x": x, "y": y}), Poisson())
+    default = model.fit()
+    advised = model.fit(scale="robust")
+    (note,) = (note for note in default.notes if note.kind == "norm")
+    assert "protects less" in note.text and 'scale="robust"' in note.text
+    assert abs(advised.params["x"] - 0.5) < 0.03 < abs(default.params["x"] - 0.5)
+    assert not any("protects less" in note.text for note in advised.notes)
