@@ -1,6 +1,6 @@
 """The rule behind ``weight_function="auto"``: set aside remote rows that contradict the rest."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,12 +30,15 @@ class SetAside:
     count: int
     along: str
     params_with: Array | None
+    # The predictors in which those rows lie farthest out.
+    predictors: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, groups: list[RemoteGroup], params_with: Array | None) -> "SetAside":
         rows = np.unique(rows_of(groups))
         along = listing(dict.fromkeys(group.along for group in groups))
-        return cls(rows, rows.size, along, params_with)
+        predictors = dict.fromkeys(group.predictor for group in groups if group.predictor)
+        return cls(rows, rows.size, along, params_with, tuple(predictors))
 
     def weights(self, n: int) -> Array:
         weights = np.ones(n)
@@ -45,19 +48,27 @@ class SetAside:
     def without_rows(self) -> "SetAside":
         return replace(self, rows=self.rows[:0])
 
-    def note(self, index: pd.Index | None) -> Note:
-        """``index`` has the labels of the fitted rows, if they are known."""
-        one = self.count == 1
-        count = f"{self.count} {'row is' if one else 'rows are'} set aside"
+    def note(self, index: pd.Index | None, names: Sequence[str] = ()) -> Note:
+        """``index`` has the labels of the fitted rows, if known, and ``names`` the parameters'."""
+        if self.count == 1:
+            count = "1 row is set aside"
+            finding = f"it lies beyond a gap in {self.along} and contradicts"
+        else:
+            count = f"{self.count} rows are set aside"
+            finding = f"they lie beyond a gap in {self.along} and contradict"
+        suspects = listing(self.predictors) or "a predictor"
         reason = (
-            f"a gap in {self.along} parts {'it' if one else 'them'} from the other rows, whose fit "
-            f"{'it contradicts' if one else 'they contradict'}. Check for errors or missing-value "
-            "codes; weight_function=None keeps every row."
+            f"{finding} the other rows' fit. Check for errors or missing-value codes. If there "
+            f"are none, the effect of {suspects} may be curved: transform it, say by a log."
         )
         if self.params_with is None:
-            reason += " With them the model has no estimate."
-        which = "" if index is None else f" ({listing(index[self.rows], 10)})"
-        return naming_rows("set_aside", f"{count}{which}: {reason}", otherwise=f"{count}: {reason}")
+            reason += " With every row the model has no estimate."
+        else:
+            reason += " weight_function=None keeps every row."
+        which = "" if index is None else f" ({listing(index[self.rows])})"
+        terms = [name for name in self.predictors if name in names]
+        text = f"{count}{which}: {reason}"
+        return naming_rows("set_aside", text, terms, otherwise=f"{count}: {reason}")
 
 
 def remote_groups(
@@ -84,9 +95,27 @@ def remote_groups(
                 )
                 groups += found
     return [
-        RemoteGroup(repeated[g.rows], repeated[g.stragglers], repeated[g.neighbours], g.along)
-        for g in groups
+        RemoteGroup(
+            repeated[group.rows],
+            repeated[group.stragglers],
+            repeated[group.neighbours],
+            group.along,
+            group.along if group.along in predictors else _farthest_out(group, predictors),
+        )
+        for group in groups
     ]
+
+
+def _farthest_out(group: RemoteGroup, predictors: Mapping[str, Array]) -> str:
+    """The predictor in which the group lies the most standard deviations from the other rows."""
+
+    def distance(name: str) -> float:
+        others = predictors[name][group.neighbours]
+        gap = abs(predictors[name][group.rows].mean() - others.mean())
+        spread = others.std()
+        return float(gap / spread) if spread > 0 else 0.0
+
+    return max(predictors, key=distance)
 
 
 def decisive_notes(sample: Sample, precisions: Array, names: list[str]) -> list[Note]:

@@ -44,7 +44,7 @@ def notes_on_fitting(estimate: RobustEstimate) -> list[Note]:
     sample = spec.sample
     notes = _choices(solution, spec.response)
     if solution.set_aside is not None:
-        notes.append(solution.set_aside.note(sample.index))
+        notes.append(solution.set_aside.note(sample.index, spec.names))
     if solution.leverage is not None:
         notes.append(solution.leverage.note())
 

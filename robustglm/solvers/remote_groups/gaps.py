@@ -35,13 +35,15 @@ _LENIENCE = 0.85
 class RemoteGroup:
     """Positions of remote rows, and of the rows in the stretch before them.
 
-    ``neighbours`` are all the rows before the gap, the nearest first.
+    ``neighbours`` are all the rows before the gap, the nearest first. ``along`` names the
+    projection, and ``predictor`` the one column in which the rows lie farthest out, if known.
     """
 
     rows: Array
     stragglers: Array
     neighbours: Array
     along: str
+    predictor: str | None = None
 
 
 def groups_along(

@@ -67,3 +67,26 @@ def test_overdispersion_is_said_to_cost_protection_and_the_advice_restores_it():
     assert "protects less" in note.text and 'scale="robust"' in note.text
     assert abs(advised.params["x"] - 0.5) < 0.03 < abs(default.params["x"] - 0.5)
     assert not any("protects less" in note.text for note in advised.notes)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_rows_set_aside_for_curvature_get_its_name_and_a_remedy_that_keeps_them():
+    rng = np.random.default_rng(0)
+    age = np.append(rng.uniform(150, 200, 30), rng.uniform(3, 30, 270))
+    data = pd.DataFrame({"age": age, "z": rng.normal(size=300)})
+    data["y"] = np.log(age) + data.z + rng.normal(size=300)
+    (note,) = (n for n in rglm("y ~ z + age", data).fit().notes if n.kind == "set_aside")
+    assert note.terms == ("age",)
+    assert note.text.startswith("30 rows are set aside (0, 1, 2, 3, 4 and 25 more): ")
+    assert "age may be curved: transform it, say by a log" in note.text
+    assert rglm("y ~ z + np.log(age)", data).fit().leverage_weights.min() == 1
+
+
+def test_a_group_in_a_combination_is_put_down_to_the_predictor_that_is_farthest_out():
+    x, error = np.random.default_rng(0).normal(size=(2, 200))
+    x[:20] *= 0.1
+    error[:20] = 6 + 0.1 * error[:20]
+    columns = {"x": 100 * x, "z": 0.95 * x + 0.3 * error}
+    sample = Sample(None, np.column_stack(list(columns.values())), None, {}, columns)
+    note = rule.SetAside.of(rule.remote_groups(sample, None), None).note(None, ["x", "z"])
+    assert "a combination" in note.text and note.terms == ("z",)
