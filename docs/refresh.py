@@ -1,4 +1,4 @@
-"""Rerun the manual's code for its printed output and pictures: python docs/refresh.py.
+"""Rerun the manual's code for its printed output and pictures: python docs/refresh.py [PAGE ...].
 
 A block of Python may be followed by a text block, which gets what it prints, or by a picture, which
 gets the figure that it draws.
@@ -9,6 +9,7 @@ import io
 import os
 import re
 import runpy
+import sys
 import tempfile
 import warnings
 from functools import partial
@@ -42,9 +43,11 @@ def rerun(page, names, match):
 
 warnings.simplefilter("ignore")
 plt.rcParams["savefig.dpi"] = 90
+chosen = [Path(name).resolve() for name in sys.argv[1:]]
 with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-    for page in [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]:
+    for page in chosen or [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]:
         page.write_text(BLOCK.sub(partial(rerun, page, {}), page.read_text("utf-8")), "utf-8")
-os.chdir(DOCS / "images")
-for script in ("bordeaux", "ordinal_breakdown", "ordinal_influence"):
-    runpy.run_path(str(DOCS.parent / "examples" / f"{script}.py"))
+if not chosen:
+    os.chdir(DOCS / "images")
+    for script in ("bordeaux", "ordinal_breakdown", "ordinal_influence"):
+        runpy.run_path(str(DOCS.parent / "examples" / f"{script}.py"))
