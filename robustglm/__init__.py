@@ -12,6 +12,7 @@ from robustglm.models.ordinal.model import WML
 from robustglm.models.ordinal.results import WMLResults
 from robustglm.models.robust_glm.model import RobustGLM
 from robustglm.models.robust_glm.results import RobustGLMResults
+from robustglm.sensitivity.overturn import rows_to_overturn
 
 __all__ = [
     "LMD",
@@ -31,6 +32,7 @@ __all__ = [
     "mcd",
     "minimax_fit",
     "rglm",
+    "rows_to_overturn",
     "simulate_efficiency",
     "wml",
 ]

@@ -28,6 +28,8 @@ from robustglm.report.plots import residuals
 from robustglm.report.second_style import second_style_summary
 from robustglm.report.summary import Fact, Number, RobustSummary, Table
 from robustglm.sensitivity.comparison import ClassicalComparison, compare_estimates
+from robustglm.sensitivity.overturn import OVERTURN_SHARE, Overturning, checked_term, overturn
+from robustglm.sensitivity.overturn_fits import Internals, RobustRefitter
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -454,6 +456,65 @@ class InferenceResults(Results[ModelT, SpecT]):
         responses = pd.Series(self._spec.response_labels(cases), name=self._spec.endog_name)
         influence = self.influence_function(new)[parameter]
         return residuals.plot_influence_curves(new[x], influence, responses, ax)
+
+    def rows_to_overturn(
+        self,
+        term: str | int,
+        *,
+        target: str = "significance",
+        alpha: float = 0.05,
+        groups: Any = None,
+        max_share: float = OVERTURN_SHARE,
+        progress: bool | None = None,
+    ) -> Overturning:
+        """Find a small set of rows whose removal overturns the conclusion about a coefficient.
+
+        A real refit under the same options confirms the set, but a smaller one may exist.
+
+        Parameters
+        ----------
+        term : str or int
+            A name in ``params``, or its position.
+        target : {"significance", "sign", "reverse"}
+            Whether the estimate is to lose its significance, change its sign, or become
+            significant with the other sign.
+        alpha : float
+            The level of the two-sided test.
+        groups : str or array_like, optional
+            A column name, or a label for each row. Whole groups are then removed and counted.
+        max_share : float
+            The largest share of the rows, or of the groups, to remove.
+        progress : bool, optional
+            Whether to show a bar. By default it appears after a few seconds.
+
+        Returns
+        -------
+        Overturning
+            It has ``count``, ``rows``, ``path``, ``refit`` and ``plot()``.
+        """
+
+        def internals(fit: Self) -> Internals:
+            estimate = fit._estimate
+            return Internals(
+                fit,
+                estimate,
+                replace(fit._covariance.choice_for_refits(), use_t=fit.use_t),
+                fit._df,
+                without=lambda rows: internals(fit._refit_without(rows)),
+                under=lambda choice: internals(fit._fit_again(estimate.spec, choice)),
+            )
+
+        # Results without their rows are refused here.
+        _ = self._spec.sample
+        refitter = RobustRefitter(internals(self), checked_term(term, self._spec.names))
+        return overturn(
+            refitter,
+            target=target,
+            alpha=alpha,
+            groups=groups,
+            max_share=max_share,
+            progress=progress,
+        )
 
     def _weights_without_set_aside(self) -> Array:
         weights = self._spec.sample.case_weights
