@@ -129,8 +129,9 @@ def rows_to_overturn(
     With the estimate b taken as positive, its standard error s and the critical value c, the
     three targets are ``b - c s < 0``, ``b < 0`` and ``b + c s < 0``. The search removes the rows
     that are forecast to lower that quantity most, refits, and repeats (Kuschnig, Zens and Crespo
-    Cuaresma, 2021). It then looks for a smaller set. The answer is confirmed by a real refit under
-    the same covariance type, but a smaller set may exist. A row goes with all its weight.
+    Cuaresma, 2021). It does the same for b alone, and then looks for a smaller set. The answer is
+    confirmed by a real refit under the same covariance type, but a smaller set may exist. A row
+    goes with all its weight, and the columns of the design are not built again.
     """
     options: dict[str, Any] = {
         "target": target,
@@ -192,8 +193,9 @@ def overturn(
     unit = "row" if labels is None else "group"
     if not is_found and search.failures and state.removed.size == 0:
         raise NoEstimateError(
-            f"The model could not be fitted without any {unit} that was tried. This happens when "
-            f"each has a dummy of its own, or too few are left. {search.failures[0]}"
+            f"No {unit} that was tried could be removed. If each has a dummy of its own, remove "
+            "single rows instead, or pass a statsmodels fit, whose refits drop empty dummies. "
+            f"The first refit said: {search.failures[0]}"
         )
     removed = state.removed if is_found else state.removed[:0]
     positions = search.rows_of(removed)

@@ -34,6 +34,7 @@ def table(n=80, seed=3):
         "w": rng.integers(1, 3, n),
         "school": np.arange(n) % 16,
     }
+    columns["spread"] = columns["visits"] * (columns["visits"] + columns["w"])
     return pd.DataFrame(columns, index=[f"r{i}" for i in range(n)])
 
 
@@ -55,6 +56,10 @@ FITS = {
     "rglm": lambda d: rglm("y ~ x", d).fit(),
     "rglm clusters": lambda d: rglm("y ~ x", d, sampling_weights="w").fit(**clustered(d)),
     "rglm counts": lambda d: rglm("visits ~ x", d, POISSON, freq_weights="w").fit(),
+    "rglm overdispersed": lambda d: rglm("spread ~ x", d, POISSON).fit(scale="robust"),
+    "rglm alpha": lambda d: rglm("spread ~ x", d, sm.families.NegativeBinomial(alpha=1)).fit(
+        alpha="robust"
+    ),
     "rglm t": lambda d: rglm("y ~ x", d, M=LeastSquares()).fit(cov_type="HC1", use_t=True),
     "wml": lambda d: wml("grade ~ x", d).fit(),
     "wml clusters": lambda d: wml("grade ~ x", d, freq_weights="w").fit(**clustered(d)),
@@ -140,6 +145,18 @@ def test_missing_rows_and_repeated_labels(name, groups):
     else:
         assert set(complete["school"].iloc[found.positions]) == set(found.groups)
     assert data.equals(before)
+
+
+@pytest.mark.usefixtures("short_search")
+def test_groups_with_dummies_of_their_own():
+    data = table()
+    formula = "y ~ x + C(school)"
+    options = {"groups": "school", "max_share": 0.85}
+    found = rows_to_overturn(smf.ols(formula, data).fit(), "x", **options)
+    again = smf.ols(formula, data.drop(found.rows)).fit()
+    assert found.refit.pvalues["x"] == pytest.approx(again.pvalues["x"])
+    with pytest.raises(RobustGLMError, match="dummy of its own"):
+        rglm(formula, data, M=LeastSquares()).fit().rows_to_overturn("x", **options)
 
 
 @pytest.mark.usefixtures("short_search")
