@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_NAMED = 15
-_LONGEST_NAME = 18
+_LONGEST_NAME = 22
 
 
 def plot_path(
@@ -41,7 +41,7 @@ def plot_path(
     if len(labels):
         handles["overturned"] = ax.plot(counts[-1], estimates[-1], "D", color=canvas.RED)[0]
     if 0 < len(labels) <= _MOST_NAMED:
-        names = [f"{k}: {str(label)[:_LONGEST_NAME]}" for k, label in enumerate(labels, 1)]
+        names = [f"{k}: {_shortened(str(label))}" for k, label in enumerate(labels, 1)]
         ax.set_xticks(range(len(labels) + 1))
         ax.set_xticklabels(["0", *names], rotation=45, ha="right", parse_math=False)
         ax.set_xlabel(f"Number of {unit}s removed, and the label of the latest")
@@ -50,3 +50,7 @@ def plot_path(
         for handle in filter(None, ax.get_legend().legend_handles[1:2]):  # type: ignore[union-attr]
             handle.set_alpha(0.2)
     return canvas.figure_of(ax)
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
