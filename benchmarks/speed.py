@@ -5,6 +5,7 @@ includes building the model from a formula. R peers need Rscript with MASS, robu
 ordinal. Peak memory is what the fit allocates (tracemalloc, or R's gc), in a separate run.
 """
 
+import copy
 import gc
 import math
 import os
@@ -190,6 +191,26 @@ def scaling():
         )
 
 
+def first_summary():
+    """The first summary, which runs the checks, as a multiple of the fit's time."""
+
+    def ratio(model):
+        seconds, results = timed(lambda: model().fit())
+        # A copy of results that were never summarised has nothing cached.
+        return timed(lambda: copy.copy(results).summary())[0] / seconds
+
+    for n, p in ((200, 3), (100_000, 10)):
+        models = {"outliers": [partial(rglm, *problems.linear(n, p, seed)) for seed in SEEDS]}
+        for family in ("Gaussian", *problems.FAMILIES):
+            cases = (problems.clean(n, p, family, seed) for seed in SEEDS)
+            models[family] = [partial(rglm, *case, problems.FAMILIES.get(family)) for case in cases]
+        cases = [problems.ordinal(n, p, seed) for seed in SEEDS]
+        models["WML"] = [partial(wml, *case) for case in cases]
+        models["unweighted"] = [partial(wml, *case, weight_function=None) for case in cases]
+        ratios = (f"{name} {np.median([*map(ratio, own)]):.2f}" for name, own in models.items())
+        print(f"first summary / fit, {n} x {p}:", ", ".join(ratios), flush=True)
+
+
 def whole_process(table, formula, model):
     path = Path(__file__).parents[1] / "datasets" / f"{table}.csv"
     start = f"import pandas as pd; d = pd.read_csv({str(path)!r}); f = {formula!r}; "
@@ -263,6 +284,7 @@ def jobs():
         yield "lmd", partial(lmd_against_lms, *size)
     yield from (("levels", fixed_effects), ("tables", real_tables), ("ties", search_quality))
     yield "scaling", scaling
+    yield "summary", first_summary
     loss = 'Q("stack.loss") ~ Q("Air.Flow") + Q("Water.Temp") + Q("Acid.Conc.")'
     yield "process", partial(whole_process, "stackloss", loss, "lms(f, d)")
     seizures = "Ysum ~ Age10 + Base4 * Trt"

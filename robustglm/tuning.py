@@ -112,3 +112,22 @@ FIRST_ALPHA = 1.0
 ALPHA_DRIFT = 0.25
 # The lower and upper tails whose counts it ignores, and the share that its start trims.
 ALPHA_TAILS, ALPHA_START_TRIM = (0.001, 0.003), 0.15
+
+# The checks of a summary
+# A predictor's extremes are this share of the rows at each end: room for errors in 5% of the rows.
+EXTREME_SHARE = 0.07
+# If most values are tied, each end has at most this share of the others, so that a slope remains.
+EXTREME_SHARE_OF_UNTIED = 0.4
+# The level of the test that no slope changes without its extremes, for all slopes together.
+# It is half the 5% that is promised, since sandwich errors run small in the tails.
+EXTREMES_LEVEL = 0.025
+# Large tables make slight curvature significant, so a slope must also change by this share of
+# itself, and by this many of its sandwich errors, which puts it well outside its interval.
+LARGE_RELATIVE_CHANGE = 1 / 3
+LARGE_CHANGE_IN_ERRORS = 3.0
+# One row is named if it moves a slope by more standard errors (Belsley, Kuh and Welsch's DFBETAS).
+ONE_ROW_SHIFT = 1.0
+# A Newton step can fall short, so a refit is made once it reaches this share of a limit.
+SCREENING_SHARE = 0.7
+# A note names at most this many slopes or rows, since each costs a refit.
+MOST_FINDINGS = 3

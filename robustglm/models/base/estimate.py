@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from robustglm.leverage.distances import Leverage
 from robustglm.leverage.rule import SetAside
 from robustglm.models.base.model import SpecT
 from robustglm.notes import Note
+from robustglm.sensitivity.expansion import Expansion
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,6 +89,28 @@ class Estimate(ABC, Generic[SpecT]):
 
     def _refit_rows(self, rows: Sample) -> Array | None:
         return self.refit(self.spec.with_sample(rows))
+
+    @abstractmethod
+    def expansion(self) -> Expansion:
+        """The equations to first order, with any dispersion held fixed."""
+
+    @abstractmethod
+    def without(self, rows: Array) -> Self:
+        """The nearest solution without the rows at these positions.
+
+        It keeps this fit's automatic choices, such as the norm, the leverage weights and the rows
+        set aside, so that the two fits differ by those rows alone.
+        """
+
+    def _start_without(self, rows: Array) -> tuple[SpecT, SetAside | None]:
+        """The spec of the other rows, and those among them that are set aside."""
+        sample = self.spec.sample
+        kept = np.delete(np.arange(len(sample)), rows)
+        aside = self.solution.set_aside
+        if aside is not None:
+            positions = np.flatnonzero(np.isin(kept, aside.rows))
+            aside = SetAside(positions, positions.size, aside.along, None)
+        return self.spec.with_sample(sample.take(kept)), aside
 
 
 EstimateT = TypeVar("EstimateT", bound=Estimate, covariant=True)

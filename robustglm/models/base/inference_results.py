@@ -1,6 +1,7 @@
 """Standard errors, tests and effects, for the results that have a covariance."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -23,6 +24,7 @@ from robustglm.models.base.estimate import Estimate, FinishedFit
 from robustglm.models.base.model import ModelT, SpecT
 from robustglm.models.base.notes import about_errors, warn_of_stored_functions
 from robustglm.models.base.results import Results, row_property
+from robustglm.models.base.sensitivity_table import chosen_parameters, sensitivity_table
 from robustglm.notes import Note
 from robustglm.report.plots import residuals
 from robustglm.report.second_style import second_style_summary
@@ -30,6 +32,7 @@ from robustglm.report.summary import Fact, Number, RobustSummary, Table
 from robustglm.sensitivity.comparison import ClassicalComparison, compare_estimates
 from robustglm.sensitivity.overturn import OVERTURN_SHARE, Overturning, checked_term, overturn
 from robustglm.sensitivity.overturn_fits import Internals, RobustRefitter
+from robustglm.sensitivity.table import Sensitivity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -375,6 +378,36 @@ class InferenceResults(Results[ModelT, SpecT]):
         )
         notes = warn_of_stored_functions(self._spec.sample, None) if wrt == "variables" else []
         return marginal_effects(fit, at, wrt, method, dummy, notes)
+
+    def sensitivity(self, terms: str | Iterable[str] | None = None) -> Sensitivity:
+        """Show how each estimate depends on the estimator, on extreme values and on one row.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Names in ``params``, or terms of the formula. By default all slopes.
+
+        Returns
+        -------
+        Sensitivity
+            A DataFrame by term, with a ``plot`` method. It has the estimate, the classical one,
+            the one without the predictor's extremes and the one without the most influential
+            row, each with its standard error under this fit's ``cov_type``.
+
+        Notes
+        -----
+        The extremes are the 7% of rows at each end of the term's column; a dummy has none. That
+        refit keeps this fit's norm and leverage weights. The most influential row is the one with
+        the longest Newton step, and the model is fitted afresh without it. A row with a frequency
+        weight loses one copy. With the bootstrap, every refit is bootstrapped too.
+        """
+        estimate = self._estimate
+        parameters = chosen_parameters(self._spec, terms)
+        table = sensitivity_table(
+            estimate, self._covariance, parameters, lambda: self.classical, self._fit_again
+        )
+        table.attrs["df"] = self._df
+        return table
 
     def influence_function(self, new: Any, **offsets: Any) -> pd.DataFrame:
         """The estimator's influence function at new rows.

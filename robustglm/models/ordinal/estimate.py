@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from robustglm.models.base.estimate import Estimate
 from robustglm.models.ordinal.fitted import FittedOrdinal
 from robustglm.models.ordinal.spec import OrdinalSolution, OrdinalSpec
 from robustglm.numerics.information import inverse, sandwich
+from robustglm.sensitivity.expansion import Expansion
 from robustglm.solvers.ordinal.layout import Layout
 from robustglm.solvers.ordinal.newton import Maximum, maximise
 
@@ -181,3 +183,49 @@ class OrdinalEstimate(Estimate[OrdinalSpec]):
         if leverage is None:
             return np.ones(len(sample))
         return leverage.weights(sample, self.spec.weight_function)
+
+    def expansion(self) -> Expansion:
+        counts = self.spec.sample.counts
+        likelihood = self.spec.likelihood()
+        params = self.scaled_params
+        weights = self._observation_weights()
+
+        def jacobian_of(rows: Array) -> Array:
+            return likelihood.take(rows).totals(params, weights[rows] * counts[rows])[2]
+
+        # A row's Hessian acts through the two ends of its interval.
+        terms = likelihood.intervals(params)
+        lower, upper = likelihood.designs()
+        precision = inverse(self.curvature)
+        by_lower = precision @ lower
+        with np.errstate(all="ignore"):
+            traces = (
+                terms.by_lower_twice * np.einsum("ji,ji->i", by_lower, lower)
+                + 2 * terms.by_both * np.einsum("ji,ji->i", by_lower, upper)
+                + terms.by_upper_twice * np.einsum("ji,ji->i", precision @ upper, upper)
+            )
+            leverages = np.nan_to_num(-weights * traces)
+        scores = likelihood.scores(params) * weights
+        to_design = self.spec.to_original
+        return Expansion(scores, counts, self.curvature, jacobian_of, leverages, to_design)
+
+    def without(self, rows: Array) -> Self:
+        spec, aside = self._start_without(rows)
+        maximum = maximise(
+            spec.likelihood(),
+            spec.sample.case_weights,
+            np.delete(self.weights(), rows),
+            spec.recipe.exog_names,
+            spec.levels,
+            self.maxiter,
+            spec.layout.to_scaled(spec.scaling, self.solution.params),
+        )
+        solution = replace(
+            self.solution,
+            params=spec.to_original @ maximum.params,
+            llf=maximum.value,
+            converged=maximum.converged,
+            iterations=maximum.iterations,
+            set_aside=aside,
+        )
+        return replace(self, spec=spec, solution=solution, maximum=maximum)

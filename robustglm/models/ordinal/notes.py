@@ -7,6 +7,7 @@ from robustglm.inputs.checks import listing
 from robustglm.leverage.rule import decisive_notes
 from robustglm.leverage.weights import low_weights
 from robustglm.models.base.notes import gathered_weights, unequal_variance
+from robustglm.models.base.row_checks import few_rows_notes
 from robustglm.models.ordinal.estimate import OrdinalEstimate
 from robustglm.models.ordinal.spec import OrdinalSpec
 from robustglm.notes import Note, naming_rows
@@ -52,6 +53,7 @@ def notes_from_rows(estimate: OrdinalEstimate, covariance: Covariance) -> list[N
         *low_weights(weights, weights, spec.sample.counts),
         *_downweighted_rows(estimate),
         *decisive_notes(spec.sample, weights * np.nan_to_num(information), spec.names),
+        *few_rows_notes(estimate, covariance),
         *unequal_variance(estimate, covariance),
     ]
 

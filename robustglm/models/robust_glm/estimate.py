@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from robustglm.inputs.sample import Sample
 from robustglm.models.base.estimate import Estimate
 from robustglm.models.base.fitted_glm import FittedGLM
 from robustglm.models.robust_glm.solution import RobustSolution
-from robustglm.models.robust_glm.solving import equation_of, solve
+from robustglm.models.robust_glm.solving import _continue, equation_of, solve
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
 from robustglm.numerics.information import inverse, sandwich
 from robustglm.numerics.linear_algebra import gram, linear_predictor, symmetric_inverse
+from robustglm.sensitivity.expansion import Expansion
 from robustglm.solvers.m_estimation import norms
-from robustglm.solvers.m_estimation.equation import Equation, Psi
+from robustglm.solvers.m_estimation.equation import Equation, Psi, difference_steps
 from robustglm.solvers.m_estimation.variance import Linearisation
 
 
@@ -179,6 +181,35 @@ class RobustEstimate(Estimate[RobustSpec]):
         meat = choice.outer_product(scores, sample.counts, p)
         meat[:p, :p] += gram(columns, absorbed * sample.counts)
         return meat
+
+    def expansion(self) -> Expansion:
+        linear = self.fitted.linear
+        scale = self.solution.scale
+        if scale == 0:
+            raise NoEstimateError("An exact fit has no standard errors or influential rows.")
+        sample = self.spec.sample
+        counts = sample.counts
+        columns = self.spec.scaling.columns(self.spec.exog)
+        one_each = replace(self.equation, case_weights=sample.sampling_weights)
+        terms = one_each.evaluate(linear, scale)
+        derivatives = terms.derivatives
+        # Differences miss the jumps of a norm such as the trimmed mean.
+        if not one_each.psi.jumps:
+            shifted = linear + difference_steps(terms, linear, scale)
+            derivatives = (terms.values - one_each.terms(shifted, scale)) / (shifted - linear)
+
+        def jacobian_of(rows: Array) -> Array:
+            return gram(columns[:, rows], derivatives[rows] * counts[rows])
+
+        jacobian = gram(columns, derivatives * counts)
+        leverages = derivatives * (inverse(jacobian) @ columns * columns).sum(axis=0)
+        scores = columns * terms.values
+        return Expansion(scores, counts, jacobian, jacobian_of, leverages, self.spec.scaling.matrix)
+
+    def without(self, rows: Array) -> Self:
+        spec, aside = self._start_without(rows)
+        start = replace(self.solution, set_aside=aside)
+        return replace(self, spec=spec, solution=_continue(spec, start, self.options))
 
 
 def _bread(linearisation: Linearisation) -> Array:

@@ -18,6 +18,7 @@ from robustglm.models.base.notes import (
     overdispersed,
     unequal_variance,
 )
+from robustglm.models.base.row_checks import few_rows_notes
 from robustglm.models.robust_glm.estimate import RobustEstimate
 from robustglm.models.robust_glm.solution import RobustSolution, Situation
 from robustglm.models.robust_glm.solving import solve
@@ -78,6 +79,7 @@ def notes_from_rows(estimate: RobustEstimate, covariance: Covariance) -> list[No
         *low_weights(weights, estimate.equation.leverage_weights, spec.sample.counts),
         *decisive_notes(spec.sample, weights * information, spec.names),
         *_other_root(estimate, covariance),
+        *few_rows_notes(estimate, covariance),
         *unequal_variance(estimate, covariance),
         *invalid_means(estimate.fitted),
     ]
