@@ -81,7 +81,8 @@ class Sensitivity(pd.DataFrame):
             return repr(self.table)
         lines = []
         labels = []
-        for term, own in self.iterrows():
+        # iterrows would turn integer labels into floats.
+        for term, own in zip(self.index, self.to_dict("records"), strict=True):
             lines.append([*(_cell("{:.4g}", own[fit]) for fit in FITS), str(own["row"])])
             lines.append([*(_cell("({:.3g})", own[f"{fit}_se"]) for fit in FITS), ""])
             labels += [term, ""]

@@ -13,7 +13,7 @@ from robustglm.inputs.sample import Sample
 from robustglm.models.base.estimate import Estimate
 from robustglm.models.base.fitted_glm import FittedGLM
 from robustglm.models.robust_glm.solution import RobustSolution
-from robustglm.models.robust_glm.solving import _continue, equation_of, solve
+from robustglm.models.robust_glm.solving import equation_of, nearest_root, solve
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
 from robustglm.numerics.information import inverse, sandwich
 from robustglm.numerics.linear_algebra import gram, linear_predictor, symmetric_inverse
@@ -209,7 +209,7 @@ class RobustEstimate(Estimate[RobustSpec]):
     def without(self, rows: Array) -> Self:
         spec, aside = self._start_without(rows)
         start = replace(self.solution, set_aside=aside)
-        return replace(self, spec=spec, solution=_continue(spec, start, self.options))
+        return replace(self, spec=spec, solution=nearest_root(spec, start, self.options))
 
 
 def _bread(linearisation: Linearisation) -> Array:

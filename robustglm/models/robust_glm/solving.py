@@ -46,7 +46,7 @@ def solve(spec: RobustSpec, options: SolveOptions) -> tuple[RobustSpec, RobustSo
         chosen_at, solution = spec.alpha, _solve_weighted(spec, options)
         for _ in range(_MOST_ROUNDS):
             last, spec = spec.alpha, _next_alpha(spec, solution)
-            solution = _continue(spec, solution, options)
+            solution = nearest_root(spec, solution, options)
             if abs(np.log(spec.alpha / last)) < _SETTLED:
                 break
         if abs(np.log(spec.alpha / chosen_at)) < ALPHA_DRIFT:
@@ -65,14 +65,14 @@ def _solve_weighted(spec: RobustSpec, options: SolveOptions) -> RobustSolution:
         rows, kept = np.unique(repeated[aside.rows]), aside.params_with
         if kept is not None:
             start = replace(solution, set_aside=None, params=kept)
-            kept = _continue(spec, start, options).params
+            kept = nearest_root(spec, start, options).params
         solution = replace(
             solution, set_aside=replace(aside, rows=rows, count=rows.size, params_with=kept)
         )
     is_repetition = np.array_equal(
         np.bincount(repeated, minlength=len(sample)), sample.case_weights
     )
-    return solution if is_repetition else _continue(spec, solution, options)
+    return solution if is_repetition else nearest_root(spec, solution, options)
 
 
 def equation_of(spec: RobustSpec, solution: RobustSolution) -> Equation:
@@ -83,7 +83,9 @@ def equation_of(spec: RobustSpec, solution: RobustSolution) -> Equation:
     return Equation(spec.response, psi, weights, case_weights, sample.trimming_factors)
 
 
-def _continue(spec: RobustSpec, solution: RobustSolution, options: SolveOptions) -> RobustSolution:
+def nearest_root(
+    spec: RobustSpec, solution: RobustSolution, options: SolveOptions
+) -> RobustSolution:
     """The nearest root under the same choices."""
     if solution.scale == 0:
         return solution
