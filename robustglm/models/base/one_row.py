@@ -1,5 +1,6 @@
 """The check that no single row moves a slope by over a standard error."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,11 @@ from robustglm.models.base.extremes import factor_terms
 from robustglm.notes import Note, naming_rows
 from robustglm.sensitivity.expansion import Expansion
 from robustglm.tuning import MOST_FINDINGS, ONE_ROW_SHIFT, SCREENING_SHARE
+
+
+def row_label(sample: Sample, row: int) -> Hashable:
+    """In Python's own types, so that a label of several levels prints plainly."""
+    return sample.index[[row]].item()
 
 
 def without_observation(sample: Sample, row: int) -> tuple[Sample, Array]:
@@ -48,7 +54,7 @@ def one_row_notes(estimate: Estimate, expansion: Expansion, covariance: Covarian
     for row in _suspects(np.abs(expansion.steps_without_each()) / errors[:, None], is_level):
         refitted = _refit_without(estimate, row)
         if refitted is None:
-            failed.append(sample.index[row])
+            failed.append(row_label(sample, row))
         elif (shifts := np.abs(refitted - params) / errors).max() > ONE_ROW_SHIFT:
             found.append((row, refitted, shifts))
 
@@ -96,7 +102,7 @@ def _note(estimate: Estimate, found: list[tuple[int, Array, Array]]) -> Note:
             f"{refitted[worst]:.3g} ({shifts[worst]:.1f} standard errors)"
         )
         which = "one copy of row" if sample.frequencies[row] > 1 else "row"
-        named.append(f"without {which} {sample.index[row]}, {effect}")
+        named.append(f"without {which} {row_label(sample, row)}, {effect}")
         unnamed.append(f"without {'another' if unnamed else 'it'}, {effect}")
     largest = np.max([shifts for _, _, shifts in found], axis=0)
     terms = [names[k] for k in np.argsort(-largest) if largest[k] > ONE_ROW_SHIFT]

@@ -20,7 +20,7 @@ from robustglm.inference.covariance import Covariance, CovarianceChoice
 from robustglm.inputs.checks import quoted
 from robustglm.models.base.estimate import Estimate
 from robustglm.models.base.extremes import Extremes, extremes_by_column, refit_without
-from robustglm.models.base.one_row import without_observation
+from robustglm.models.base.one_row import row_label, without_observation
 from robustglm.models.base.spec import Spec
 from robustglm.sensitivity.table import COLUMNS, Sensitivity
 
@@ -84,7 +84,7 @@ def sensitivity_table(
 
     @cache
     def without_row(row: int) -> Array:
-        return attempt(f"without row {sample.index[row]}", partial(fit_without, row))
+        return attempt(f"without row {row_label(sample, row)}", partial(fit_without, row))
 
     own = np.array([estimate.solution.params, covariance.standard_errors])
     plain = attempt("by the classical estimator", lambda: _figures(classical()))
@@ -95,7 +95,7 @@ def sensitivity_table(
         count = 0 if extremes is None else round(sample.counts[extremes.rows].sum())
         row = rows[k]
         figures = [*own[:, k], *plain[:, k], *trimmed[:, k], count, *without_row(row)[:, k]]
-        lines.append([*figures, sample.index[row]])
+        lines.append([*figures, row_label(sample, row)])
     return Sensitivity(lines, pd.Index([spec.names[k] for k in parameters]), list(COLUMNS))
 
 

@@ -40,7 +40,7 @@ def test_a_clean_table_gets_neither_note(model):
     assert not notes_of(MODELS[model](clean()).fit(), *KINDS)
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", ["linear", "Poisson", "ordinal"])
 def test_errors_in_a_predictor_are_told_with_both_slopes(model):
     data = stretched()
     results = MODELS[model](data).fit()
@@ -49,6 +49,19 @@ def test_errors_in_a_predictor_are_told_with_both_slopes(model):
     assert note.terms == ("x",)
     assert f"from {results.params['x']:.3g} to {slope:.3g} without 56 rows" in note.text
     assert "errors" in note.text and "curvature" in note.text
+
+
+def test_errors_that_a_fit_resists_are_told_only_of_the_classical_fit():
+    results = MODELS["binary"](stretched()).fit()
+    assert abs(results.params["x"] - 2) < results.bse["x"]
+    assert not notes_of(results, "extremes")
+    assert [note.terms for note in notes_of(results.classical, "extremes")] == [("x",)]
+
+
+def test_a_label_of_several_levels_prints_plainly():
+    data = lone_row().set_axis(pd.MultiIndex.from_product([["a"], range(41)]))
+    (note,) = notes_of(rglm("y ~ x", data).fit(), "one_row")
+    assert "row ('a', 40)," in note.text
 
 
 def test_the_default_fit_is_checked_too():
