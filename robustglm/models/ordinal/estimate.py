@@ -18,6 +18,7 @@ from robustglm.models.ordinal.spec import OrdinalSolution, OrdinalSpec
 from robustglm.numerics.information import inverse, sandwich
 from robustglm.sensitivity.expansion import Expansion
 from robustglm.solvers.ordinal.layout import Layout
+from robustglm.solvers.ordinal.likelihood import scores_from
 from robustglm.solvers.ordinal.newton import Maximum, maximise
 
 _MOST_TESTED_SLOPES = 2000
@@ -205,7 +206,7 @@ class OrdinalEstimate(Estimate[OrdinalSpec]):
                 + terms.by_upper_twice * np.einsum("ji,ji->i", precision @ upper, upper)
             )
             leverages = np.nan_to_num(-weights * traces)
-        scores = likelihood.scores(params) * weights
+        scores = scores_from(terms, lower, upper) * weights
         to_design = self.spec.to_original
         return Expansion(scores, counts, self.curvature, jacobian_of, leverages, to_design)
 

@@ -91,11 +91,7 @@ class Likelihood:
 
     def scores(self, params: Array) -> Array:
         """Each row's gradient, parameters by rows; 0 if its own cuts cross."""
-        terms = self.intervals(params)
-        (lower, upper) = self.designs()
-        by_ends = np.clip([terms.by_lower, terms.by_upper], -1e150, 1e150)
-        by_lower, by_upper = np.where(np.isnan(terms.log_probability), 0.0, by_ends)
-        return lower * by_lower + upper * by_upper
+        return scores_from(self.intervals(params), *self.designs())
 
     def hc3_scores(self, params: Array, weights: Array, precision: Array) -> tuple[Array, Array]:
         """For HC3: the scores corrected for leverage, and the rows' leverages.
@@ -205,3 +201,10 @@ class OrdinalScores:
 
     def information(self, weights: Array) -> Array:
         return self.likelihood.information(self.params, weights)
+
+
+def scores_from(terms: Interval, lower: Array, upper: Array) -> Array:
+    """The chain rule, from the rows' ``intervals`` and ``designs``."""
+    by_ends = np.clip([terms.by_lower, terms.by_upper], -1e150, 1e150)
+    by_lower, by_upper = np.where(np.isnan(terms.log_probability), 0.0, by_ends)
+    return lower * by_lower + upper * by_upper
