@@ -93,7 +93,7 @@ def _note(estimate: Estimate, found: list[tuple[int, Array, Array]]) -> Note:
     names = estimate.spec.names
     worst_terms = []
     named = []
-    unnamed = []
+    unnamed: list[str] = []
     for row, refitted, shifts in found:
         worst = shifts.argmax()
         worst_terms.append(names[worst])

@@ -30,7 +30,7 @@ def plot_sensitivity(
     for k, (term, fits) in enumerate(labels.items()):
         ax = figure.add_subplot(down, across, k + 1)
         ax.set_title(term, parse_math=False, fontsize=11)
-        shown = np.flatnonzero(np.isfinite(estimates[k]))
+        shown = np.flatnonzero(np.isfinite(estimates[k])).tolist()
         for fit in shown:
             style = canvas.MARKERS[fit]
             ax.errorbar(
