@@ -37,6 +37,14 @@ LEAST_EFFICIENCY = 0.92
 # With more dummies, a search for the best half of the rows leaves whole levels out.
 MOST_LMD_DUMMIES = 20
 
+# Absorbed effects
+# A row counts in full in the scale if its residual keeps this share of its variance.
+FULL_RESIDUAL_SHARE = 0.25
+# As SCALE_CAP. The start's scale comes from a part of the pairs of rows, and is rougher.
+PANEL_SCALE_CAP = 1.5
+# A fit that rejects a larger share of the rows is also tried from a Huber fit.
+SECOND_START_SHARE = 0.01
+
 # Leverage and influence, as Croux, Haesbroeck and Ruwet set them
 MCD_BREAKDOWN = 0.25
 # The share of clean rows that count as leverage points, and as influential.

@@ -1,5 +1,7 @@
 """Whether the bulk of some counts varies more than their family allows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from robustglm._typing import Array
@@ -25,14 +27,18 @@ def median_overdispersion(deviances: Array, p: int, q: int | None = None) -> flo
     return scale if scale >= _threshold(n, p) and explains_flags else None
 
 
-def overdispersion(response: Response, linear: Array, p: int) -> float | None:
+def overdispersion(response: Response, linear: Array, p: int, n_effects: float = 0) -> float | None:
     """The dispersion of the bulk, if it is well above 1.
 
     Among many zeros the middle deviances are tiny whatever the dispersion. There the squared
     residuals are summed against the variances, without the rows that the biweight would reject.
+    Absorbed effects take their share of every residual, which is put back first.
     """
     if isinstance(response.distribution, Binomial) and np.all(response.weights <= 1):
         return None
+    if n_effects:
+        n = len(response)
+        response = replace(response, weights=response.weights * n / max(n - n_effects, 1))
     deviances = response.deviances(linear)
     by_median = median_overdispersion(deviances, p)
     if by_median or np.mean(np.isinf(response.saturated)) < _MANY_ZEROS:

@@ -26,7 +26,7 @@ from robustglm.numerics.linear_algebra import chunks
 from robustglm.numerics.selection import clamp
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.moments import Moments, deviance_loss_table, is_count, variation
-from robustglm.tuning import BIWEIGHT_TUNING, COUNT_SCALE_TUNING, SCALE_TUNING
+from robustglm.tuning import BIWEIGHT_TUNING, COUNT_SCALE_TUNING, FULL_RESIDUAL_SHARE, SCALE_TUNING
 
 _HUGE = 1e30
 _IDENTITY_MOMENTS = np.array([0.0, 1.0, 1.0])
@@ -58,12 +58,14 @@ class Psi:
         values = np.maximum(np.abs(self(grid)), np.abs(self(-grid)))
         support = grid[values > 1e-6 * values.max()]
         self.is_identity = bool(np.array_equal(self(grid**8), grid**8))
+        self.derivative_at_zero = float(self(np.array([1e-6]))[0] / 1e-6)
         self.jumps = bool(np.abs(np.diff(values)).max() > 0.1)
         self.is_odd = bool(np.allclose(self(grid), -self(-grid)))
         self.redescends = bool(support[-1] < grid[-1])
         self.rejection = max(float(support[-1]), BIWEIGHT_TUNING) if self.redescends else np.inf
         if isinstance(norm, norms.OwnNorm) and norm.rejection:
             self.rejection = norm.rejection
+            self.redescends = True
 
     @classmethod
     def of(cls, norm: norms.Norm) -> "Psi":
@@ -108,11 +110,14 @@ class Equation:
     case_weights: Array | None = None
     # What multiplies those in the equation of a robust dispersion.
     trimming_factors: Array | None = None
+    # The share ``1 - h`` of each row's variance that is left in its residual, where so many
+    # effects are fitted that a robust dispersion must allow for it.
+    residual_shares: Array | None = None
 
     def take(self, rows: Array | slice) -> "Equation":
         counts = (
             None if part is None else part[rows]
-            for part in (self.case_weights, self.trimming_factors)
+            for part in (self.case_weights, self.trimming_factors, self.residual_shares)
         )
         return Equation(self.response.take(rows), self.psi, self.leverage_weights[rows], *counts)
 
@@ -122,9 +127,15 @@ class Equation:
 
     @property
     def scale_weights(self) -> Array:
-        if self.trimming_factors is None or self.psi.is_identity:
-            return self.row_weights
-        return self.row_weights * self.trimming_factors
+        weights = self.row_weights
+        if self.psi.is_identity:
+            return weights
+        if self.trimming_factors is not None:
+            weights = weights * self.trimming_factors
+        if self.residual_shares is not None:
+            # A row that decides its own effect has no residual, and says nothing of the scale.
+            weights = weights * clamp(self.residual_shares / FULL_RESIDUAL_SHARE, 0.0, 1.0)
+        return weights
 
     def keep(self, linear: Array, scale: float) -> Array:
         """``k_i``: 1 for a row that is plausible under the model, fading to 0 for a rejected one.
@@ -152,6 +163,11 @@ class Equation:
             return values, derivatives, means.sensitivity, means.room, validity
 
         return Terms(*self._by_chunk(linear, of_chunk))
+
+    def observed_derivatives(self, linear: Array, scale: float, terms: Terms) -> Array:
+        """``-d term_i / d eta_i``, by a forward difference from the ``terms`` at ``linear``."""
+        steps = (linear + difference_steps(terms, linear, scale)) - linear
+        return (terms.values - self.terms(linear + steps, scale)) / steps
 
     def expected(self, linear: Array, scale: float) -> Sequence[Array]:
         """Each row's expected derivative, variance and consistency correction under the model.
@@ -239,10 +255,11 @@ class Equation:
         family = self.response.distribution
         if self.psi.is_identity:
             return _standardised(means, scale) ** 2, 1.0
+        shares = 1.0 if self.residual_shares is None else np.maximum(self.residual_shares, 1e-9)
         if is_count(family):
             expected = _COUNT_LOSS.at(family, means.mu_or_limit, *response.lattice(scale))[0]
-            return _COUNT_LOSS.function(_standardised(means, scale)), expected
-        losses = half_loss(np.sqrt(means.deviances) / np.sqrt(scale))
+            return _COUNT_LOSS.function(_standardised(means, scale) / shares**0.5), expected
+        losses = half_loss(np.sqrt(means.deviances) / np.sqrt(scale * shares))
         if not isinstance(family, PowerVariance):
             return losses, 0.5
         # Zeros are left out: where most responses are 0, the equation would have no stable root.

@@ -15,7 +15,6 @@ from robustglm.solvers.m_estimation.equation import (
     Equation,
     Psi,
     Terms,
-    difference_steps,
     half_loss,
 )
 from robustglm.tuning import NORMAL_MAD, SCALE_CAP, SCALE_FLOOR
@@ -161,7 +160,7 @@ def solve_equation(
 
         # A redescending fit first settles at the start's scale, as an MM-estimate does.
         if estimated and (size < 1 or not equation.psi.redescends):
-            change = _log_scale_step(equation, linear, scale, p)
+            change = log_scale_step(equation, linear, scale, p)
             if equation.psi.redescends and scale * np.exp(change) < limits[0]:
                 # The start may have been a poor one, so the floor follows the fit.
                 limits = (
@@ -205,8 +204,7 @@ def _inverse_jacobian(
     columns: Array, equation: Equation, linear: Array, scale: float, terms: Terms
 ) -> Array:
     """The inverse of the observed Jacobian (Newton) if safe, else of the expected (scoring)."""
-    steps = (linear + difference_steps(terms, linear, scale)) - linear
-    observed = gram(columns, (terms.values - equation.terms(linear + steps, scale)) / steps)
+    observed = gram(columns, equation.observed_derivatives(linear, scale, terms))
     fisher = gram(columns, terms.derivatives)
     size = np.sqrt(np.diag(fisher))
     if size.all() and np.isfinite(observed).all():
@@ -254,7 +252,7 @@ def _line_search(
     return low, low_terms
 
 
-def _log_scale_step(equation: Equation, linear: Array, scale: float, p: int) -> float:
+def log_scale_step(equation: Equation, linear: Array, scale: float, p: int) -> float:
     """A Newton step in ``log(phi)`` on ``log(sum rho / ((1 - p / n) sum E rho)) = 0``."""
     losses_and_expected = equation.scale_terms(linear, scale, scale * math.exp(_LOG_SCALE_STEP))
 

@@ -46,6 +46,8 @@ class OwnNorm:
 
 LEAST_SQUARES = OwnNorm("LeastSquares")
 HUBER = OwnNorm("HuberT", (HUBER_TUNING,))
+# Huber's norm for the bulk, without the rows that the biweight would reject.
+TRUNCATED_HUBER = OwnNorm("HuberT", (HUBER_TUNING,), BIWEIGHT_TUNING)
 BIWEIGHT = OwnNorm("TukeyBiweight", (BIWEIGHT_TUNING,))
 
 
@@ -62,4 +64,5 @@ def label(norm: Norm) -> str:
         name = type(norm).__name__
         settings = tuple(value for value in vars(norm).values() if isinstance(value, int | float))
     tuning = ", ".join(f"{value:g}" for value in settings)
-    return name + (f"({tuning})" if tuning else "")
+    text = f"{name}({tuning})" if tuning else name
+    return f"{text}, truncated" if norm == TRUNCATED_HUBER else text
