@@ -13,9 +13,9 @@ from robustglm.inputs.checks import quoted
 from robustglm.inputs.r_functions import r_function_hint
 
 NO_RANDOM_EFFECTS = (
-    "There are no random effects here, and | is no formula operator. Use C({0}) for fixed effects, "
-    'or fit(cov_type="cluster", cov_kwds={{"groups": "{0}"}}), which after lms or lmd is '
-    "refine(...)."
+    'There are no random effects here. For fixed effects use C({0}), or absorb=["{0}"] if it has '
+    'many levels. For clustered errors use fit(cov_type="cluster", cov_kwds={{"groups": "{0}"}}), '
+    "which after lms or lmd is refine(...)."
 )
 _FROM_STATA = {"i": "C({})", "c": "{}, with * for ##", "L": "{}.shift()", "D": "{}.diff()"}
 _STRINGS = re.compile(r""""[^"]*"|'[^']*'""")

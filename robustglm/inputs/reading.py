@@ -11,6 +11,7 @@ import pandas as pd
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
 from robustglm.inputs import design, misreadings
+from robustglm.inputs.absorbed import AbsorbedFactor, read_absorbed, split_formula
 from robustglm.inputs.checks import MOST_COLUMNS, quoted, require_size
 from robustglm.inputs.columns import as_frame, plain
 from robustglm.inputs.expressions import (
@@ -55,6 +56,7 @@ class Reading:
     extras: dict[str, Array]
     carriers: dict[str, Array]
     variables: dict[str, Any]
+    levels: dict[str, Array]
 
     @property
     def index(self) -> pd.Index:
@@ -64,7 +66,9 @@ class Reading:
 
     def spec_fields(self, endog: Array) -> dict[str, Any]:
         """What every model's spec takes from its input."""
-        rows = Sample(endog, self.exog, self.index, self.extras, self.carriers, self.variables)
+        rows = Sample(
+            endog, self.exog, self.index, self.extras, self.carriers, self.variables, self.levels
+        )
         return {
             "recipe": self.recipe,
             "rows": rows,
@@ -81,18 +85,30 @@ class Reading:
             extras={name: column[keep] for name, column in self.extras.items()},
             carriers={name: column[keep] for name, column in self.carriers.items()},
             variables={name: column[keep] for name, column in self.variables.items()},
+            levels={name: codes[keep] for name, codes in self.levels.items()},
         )
 
 
 def read(
-    endog: Any, exog: Any, extras: Mapping[str, Any], missing: str, *, absorb_constant: bool
+    endog: Any,
+    exog: Any,
+    extras: Mapping[str, Any],
+    missing: str,
+    *,
+    absorb_constant: bool,
+    absorb: Any = None,
 ) -> Reading:
     """Read a model's input. ``absorb_constant`` leaves the intercept out, as thresholds do."""
     columns = {k: v if isinstance(v, str) else None for k, v in extras.items() if v is not None}
     if isinstance(endog, FormulaInput):
-        reading = _read_formula(endog, extras, columns, missing, absorb_constant)
+        reading = _read_formula(endog, extras, columns, missing, absorb_constant, absorb)
     else:
-        reading = _read_arrays(endog, exog, extras, columns, missing, absorb_constant)
+        reading = _read_arrays(endog, exog, extras, columns, missing, absorb_constant, absorb)
+    if absorb_constant and reading.recipe.absorbed:
+        raise InputError(
+            "An ordinal model cannot absorb fixed effects. Write C(name) before the bar for a "
+            "factor with many rows in each level."
+        )
     misreadings.warn_of_fractional_frequencies(reading.extras)
     return reading
 
@@ -121,16 +137,20 @@ def _read_formula(
     extra_columns: dict[str, str | None],
     missing: str,
     absorb_constant: bool,
+    absorb: Any,
 ) -> Reading:
     frame = as_frame(given.data)
-    parsed, table, reads, namespace = _parse_and_resolve(given, frame)
+    formula, after_bar = split_formula(given.formula, frame)
+    parsed, table, reads, namespace = _parse_and_resolve(replace(given, formula=formula), frame)
     codes = list(reads)
     marks = MissingValues.of(given.missing_values, table.columns)
     misreadings.check_bars(codes, table)
     positions = subset_positions(frame.index, given.subset)
     table = table if given.subset is None else table.iloc[positions]
     scope = Scope.of(table, reads, namespace, marks)
-    extras = RowSource(frame, positions, marks).extras(options)
+    source = RowSource(frame, positions, marks)
+    extras = source.extras(options)
+    absorbed, level_codes = read_absorbed(after_bar, absorb, source)
 
     # Plain code sees every row, so that lags are right. Stateful transforms learn from kept rows.
     known = {**design.BUILTINS, **namespace}
@@ -140,7 +160,8 @@ def _read_formula(
     values = {code: scope.evaluate(expression) for code, expression in expressions.items()}
     gaps = {c: scope.input_gaps(c) if c in stateful else values[c].missing for c in codes}
     gaps |= {name: np.isnan(column) for name, column in extras.items()}
-    misreadings.check_operators(given.formula, parsed, values, frame)
+    gaps |= _gaps_in_levels(absorbed, level_codes)
+    misreadings.check_operators(formula, parsed, values, frame)
     misreadings.warn_of_new_gaps(values, scope)
     for code in stateful:
         gaps[code] = gaps[code] | _gaps_before_learning(code, learners, scope)
@@ -167,7 +188,8 @@ def _read_formula(
             carriers[variable_of(code) or code] = code
 
     levels = {c: values[c].observed_levels() for c in parsed.factors if values[c].is_categorical}
-    terms = list(dict.fromkeys([(), *parsed.terms])) if absorb_constant else list(parsed.terms)
+    drops_constant = absorb_constant or bool(absorbed)
+    terms = list(dict.fromkeys([(), *parsed.terms])) if drops_constant else list(parsed.terms)
     if () in terms and ("Intercept",) in terms:
         raise InputError(
             'The constant is named Intercept too. Write that column as Q("Intercept").'
@@ -182,7 +204,7 @@ def _read_formula(
             for code in levels
         },
     )
-    if absorb_constant:
+    if drops_constant:
         blocks = blocks[1:]
         names = names[1:]
     columns_of: dict[str, list[int]] = {}
@@ -203,6 +225,7 @@ def _read_formula(
         blocks,
         carriers,
         marks,
+        absorbed=tuple(absorbed),
     )
     exog, carried = recipe.assemble(values, kept.n)
     return Reading(
@@ -214,7 +237,14 @@ def _read_formula(
         {name: column[keep] for name, column in extras.items()},
         carried,
         {k: kept.columns[k].values.copy() for k in recipe.predictors if k not in carried},
+        {factor.name: own[keep] for factor, own in zip(absorbed, level_codes, strict=True)},
     )
+
+
+def _gaps_in_levels(absorbed: list[AbsorbedFactor], codes: list[Array]) -> dict[str, Array]:
+    return {
+        f"{factor.name} (absorbed)": own < 0 for factor, own in zip(absorbed, codes, strict=True)
+    }
 
 
 def _gaps_before_learning(code: str, learners: set[str], scope: Scope) -> Array:
@@ -307,6 +337,7 @@ def _read_arrays(
     extra_columns: dict[str, str | None],
     missing: str,
     absorb_constant: bool,
+    absorb: Any,
 ) -> Reading:
     if isinstance(endog, str):
         raise InputError("The class takes (endog, exog) arrays. For a formula use from_formula.")
@@ -327,11 +358,14 @@ def _read_arrays(
     table.index = labelled[0] if labelled else table.index
 
     matrix = numeric_matrix(table)
-    extras = RowSource(table, np.arange(len(table))).extras(options)
+    source = RowSource(table, np.arange(len(table)))
+    extras = source.extras(options)
+    absorbed, level_codes = read_absorbed([], absorb, source)
     endog_name = " + ".join(outcomes.columns) if outcomes_named else "y"
     responses = [Values(endog_name, *plain(column)) for _, column in outcomes.items()]
     gaps = {"endog": outcomes.isna().any(axis=1).to_numpy(), "exog": np.isnan(matrix).any(axis=1)}
     gaps |= {name: np.isnan(column) for name, column in extras.items()}
+    gaps |= _gaps_in_levels(absorbed, level_codes)
     keep = complete_rows(gaps, table.index, missing)
     matrix = matrix if keep.all() else np.asfortranarray(matrix[keep])
 
@@ -340,7 +374,8 @@ def _read_arrays(
     if not named:
         numbered = (f"x{k}" for k in range(1, len(given) + 1))
         given = ["const" if j in constants else next(numbered) for j in range(len(given))]
-    used = [j for j in range(len(given)) if not (absorb_constant and j in constants)]
+    drops_constant = absorb_constant or bool(absorbed)
+    used = [j for j in range(len(given)) if not (drops_constant and j in constants)]
     matrix = matrix if len(used) == len(given) else np.asfortranarray(matrix[:, used])
     names = [given[j] for j in used]
     terms = {name: [j] for j, name in enumerate(names)}
@@ -348,7 +383,17 @@ def _read_arrays(
     columns |= {endog_name: responses[0].take(keep).data}
     warn_of_codes(columns, [endog_name] * absorb_constant, None, has_formula=False)
     return Reading(
-        ArrayRecipe(None, endog_name, names, terms, extra_columns, given, named, used),
+        ArrayRecipe(
+            None,
+            endog_name,
+            names,
+            terms,
+            extra_columns,
+            given,
+            named,
+            used,
+            absorbed=tuple(absorbed),
+        ),
         RowSource(table, np.flatnonzero(keep)),
         int((~keep).sum()),
         [values.take(keep) for values in responses],
@@ -356,4 +401,5 @@ def _read_arrays(
         {name: column[keep] for name, column in extras.items()},
         {given[j]: matrix[:, k] for k, j in enumerate(used) if j not in constants},
         {},
+        {factor.name: own[keep] for factor, own in zip(absorbed, level_codes, strict=True)},
     )

@@ -3,7 +3,7 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.exceptions import DataWarning, InputError, _silenced, _warn
+from robustglm.inputs.absorbed import AbsorbedFactor
 from robustglm.inputs.checks import quoted
 from robustglm.inputs.columns import as_frame, label_positions, numbers, plain
 from robustglm.inputs.design import Block, Expression
@@ -43,6 +44,7 @@ class Recipe(ABC):
     exog_names: list[str]
     terms: dict[str, list[int]]
     extra_columns: dict[str, str | None]
+    absorbed: tuple[AbsorbedFactor, ...] = field(default=(), kw_only=True)
 
     @abstractmethod
     def _read(self, data: Any, with_endog: bool) -> tuple[pd.DataFrame, Array | None, Array, dict]:
@@ -92,10 +94,9 @@ class Recipe(ABC):
                     raise InputError(
                         f"The model was given {name} as an array, so new rows need {name}= too."
                     )
-        values = RowSource(
-            frame, np.arange(len(frame)), getattr(self, "missing_values", None)
-        ).extras(options)
-        return Sample(endog, exog, frame.index, values, carriers)
+        source = RowSource(frame, np.arange(len(frame)), getattr(self, "missing_values", None))
+        levels = {factor.name: factor.codes_of(source) for factor in self.absorbed}
+        return Sample(endog, exog, frame.index, source.extras(options), carriers, levels=levels)
 
     def factor_levels(self, exog: Array) -> Iterator[Level]:
         """Each level that has a coefficient to itself."""
@@ -183,6 +184,25 @@ class FormulaRecipe(Recipe):
     blocks: list[Block]
     carriers: dict[str, str]
     missing_values: MissingValues | None = None
+    # The columns of the blocks that absorbed effects make redundant: their positions and names.
+    omitted: dict[int, str] = field(default_factory=dict)
+
+    def omitting(self, column: int) -> "FormulaRecipe":
+        names = self.exog_names
+        return replace(
+            self,
+            exog_names=names[:column] + names[column + 1 :],
+            terms={
+                term: [j - (j > column) for j in columns if j != column]
+                for term, columns in self.terms.items()
+            },
+            omitted=self.omitted | {self._used_positions[column]: names[column]},
+        )
+
+    @property
+    def _used_positions(self) -> list[int]:
+        width = len(self.exog_names) + len(self.omitted)
+        return [position for position in range(width) if position not in self.omitted]
 
     def _read(self, data: Any, with_endog: bool) -> tuple[pd.DataFrame, Array | None, Array, dict]:
         frame = as_frame(data)
@@ -232,10 +252,10 @@ class FormulaRecipe(Recipe):
 
     def factor_levels(self, exog: Array) -> Iterator[Level]:
         yield from super().factor_levels(exog)
-        first = 0
         for block in self.blocks:
-            columns, first = exog[:, first : first + block.width], first + block.width
-            if len(block.factors) == len(block.contrasts) == 1:
+            columns = exog[:, self.terms[block.term]]
+            is_whole = columns.shape[1] == block.width
+            if is_whole and len(block.factors) == len(block.contrasts) == 1:
                 ((code, contrast),) = block.contrasts.items()
                 for level, coded in zip(self.levels[code], contrast, strict=True):
                     yield Level(code, level, (columns == coded).all(axis=1))
@@ -252,7 +272,7 @@ class FormulaRecipe(Recipe):
                     f"{code} has the level {quoted(unseen)}, which the fit has not seen. "
                     f"Its levels are {quoted(levels, 12)}.{close}"
                 )
-        exog = np.empty((n, len(self.exog_names)), order="F")
+        exog = np.empty((n, len(self.exog_names) + len(self.omitted)), order="F")
         targets = iter(exog.T)
         for block in self.blocks:
             sources = [
@@ -267,6 +287,8 @@ class FormulaRecipe(Recipe):
                 with np.errstate(all="ignore"):
                     for part in parts:
                         target *= part
+        if self.omitted:
+            exog = np.asfortranarray(exog[:, self._used_positions])
         carriers = {
             name: exog[:, self.exog_names.index(code)]
             if code in self.exog_names

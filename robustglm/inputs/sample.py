@@ -35,6 +35,8 @@ class Sample:
     carriers: dict[str, Array]
     # The formula's other variables, as arrays or Categoricals.
     variables: dict[str, Any] = field(default_factory=dict)
+    # For each absorbed factor, the rows' positions among its levels. New rows may have -1.
+    levels: dict[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.exog)
@@ -116,6 +118,7 @@ class Sample:
             {name: values[rows] for name, values in self.extras.items()},
             {name: values[rows] for name, values in self.carriers.items()},
             {name: values[rows] for name, values in self.variables.items()},
+            {name: codes[rows] for name, codes in self.levels.items()},
         )
 
     def append(self, other: "Sample") -> "Sample":
@@ -127,6 +130,7 @@ class Sample:
             pd.RangeIndex(len(self) + len(other)),
             {name: np.append(mine, other.extras[name]) for name, mine in self.extras.items()},
             {name: np.append(mine, other.carriers[name]) for name, mine in self.carriers.items()},
+            levels={name: np.append(own, other.levels[name]) for name, own in self.levels.items()},
         )
 
     def require_finite(self, endog_name: str, exog_names: list[str]) -> None:
