@@ -153,6 +153,7 @@ def rglm(
     data: Any,
     family: Any = None,
     *,
+    absorb: Any = None,
     M: Any = None,
     weight_function: Any = "auto",
     continuous: Any = None,
@@ -173,6 +174,9 @@ def rglm(
         As in ``lms``. Binomial counts are written ``"successes + failures ~ x"``.
     family : statsmodels Family, optional
         Gaussian by default.
+    absorb : str or list of str, optional
+        Factors that get a fixed effect for each level, without dummy columns. They can also follow
+        a bar in the formula, as in ``"y ~ x | firm + year"``.
     M, weight_function, continuous, offset, exposure, var_weights, freq_weights, sampling_weights
         As in ``RobustGLM``.
 
@@ -184,6 +188,7 @@ def rglm(
         formula,
         data,
         family,
+        absorb=absorb,
         M=M,
         weight_function=weight_function,
         continuous=continuous,

@@ -43,6 +43,8 @@ KINDS = (
     "downweighted_rows",
     # How the model was fitted, and how to read it.
     "levels",
+    "dropped_rows",
+    "reference_levels",
     "objective",
     "classical",
     "refinement",

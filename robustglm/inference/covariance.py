@@ -39,6 +39,8 @@ class CovarianceChoice:
     use_t: bool = False
     has_own_dummies: bool = False
     seed: int = 0
+    # The absorbed effects that count as parameters in a correction for degrees of freedom.
+    n_effects: int = 0
 
     @classmethod
     def of(
@@ -81,9 +83,25 @@ class CovarianceChoice:
             require_count("reps", options.get("reps", cls.reps)),
             options.get("n_jobs"),
             options.get("progress"),
-            bool(use_t),
+            bool(sample.levels) if use_t is None else bool(use_t),
             clusters is not None and _has_own_dummies(clusters, sample.exog),
-        )
+        ).for_sample(sample)
+
+    def for_sample(self, sample: Sample) -> "CovarianceChoice":
+        """Count the sample's absorbed effects, as fixest does (Bergé, 2018).
+
+        A factor has one fewer than its levels, and all share a constant. A factor whose levels each
+        lie in one cluster has none, since the clusters' totals already allow for its effects.
+        """
+        if not sample.levels:
+            return self
+        is_counted = sample.counts > 0
+        n_effects = 1
+        for all_codes in sample.levels.values():
+            codes = all_codes[is_counted]
+            if self.clusters is None or not _is_nested(codes, self.clusters[is_counted]):
+                n_effects += int(np.count_nonzero(np.bincount(codes))) - 1
+        return replace(self, n_effects=n_effects)
 
     def take(self, rows: Array) -> "CovarianceChoice":
         return self if self.clusters is None else replace(self, clusters=self.clusters[rows])
@@ -104,15 +122,19 @@ class CovarianceChoice:
           The correction is Stata's, ``G / (G - 1) * (n - 1) / (n - k)``.
         """
         n = frequencies.sum()
+        columns = k
+        k += self.n_effects
         if self.clusters is None:
             total = (scores * frequencies) @ scores.T
             for lag in range(1, self.maxlags + 1):
                 lagged = scores[:, lag:] @ scores[:, :-lag].T
                 total += (1 - lag / (self.maxlags + 1)) * (lagged + lagged.T)
             is_corrected = self.name == "HC1" or (self.name == "HAC" and self.corrected)
+            # Effects from a few rows each shrink every residual, however large the sample is.
+            is_corrected |= self.name == "nonrobust" and self.n_effects > 0
             return total * (n / (n - k) if is_corrected else 1.0)
         totals = np.array([np.bincount(self.clusters, score * frequencies) for score in scores])
-        groups = self.require_enough_clusters(frequencies, k)
+        groups = self.require_enough_clusters(frequencies, columns)
         factor = groups / (groups - 1) * (n - 1) / (n - k) if self.corrected else 1.0
         return totals @ totals.T * factor
 
@@ -178,6 +200,13 @@ def require_spare_rows(leverages: Array, sample: Sample) -> None:
         )
 
 
+def _is_nested(codes: Array, clusters: Array) -> bool:
+    """Whether every level lies within one cluster."""
+    cluster_of = np.zeros(codes.max() + 1, clusters.dtype)
+    cluster_of[codes] = clusters
+    return bool((cluster_of[codes] == clusters).all())
+
+
 def _one_grouping(groups: Any) -> Any:
     names_two = isinstance(groups, list | tuple) and len(groups) == 2
     if names_two or np.shape(groups)[1:] == (2,):
@@ -200,6 +229,8 @@ def _has_own_dummies(clusters: Array, exog: Array) -> bool:
 
 def _checked_name(cov_type: Any, sample: Sample) -> str:
     is_survey = "sampling_weights" in sample.extras
+    if cov_type is None and is_survey and sample.levels:
+        return "HC1"
     if cov_type is None:
         return "HC0" if is_survey else "nonrobust"
     name = {name.lower(): name for name in _OPTIONS}.get(str(cov_type).lower(), cov_type)
@@ -208,6 +239,11 @@ def _checked_name(cov_type: Any, sample: Sample) -> str:
         raise InputError(
             'With sampling_weights, cov_type="nonrobust" is not valid. Leave it out, which gives '
             'sandwich errors, or use "cluster".'
+        )
+    if name in ("HC3", "HAC", "bootstrap") and sample.levels:
+        raise InputError(
+            f'cov_type="{name}" is not offered with absorbed effects. Use cov_type="cluster" with '
+            "the panel's units as groups, which allows for unequal variances and correlation."
         )
     if name == "HAC" and "freq_weights" in sample.extras:
         raise InputError(

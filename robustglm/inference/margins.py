@@ -96,6 +96,8 @@ class Fit:
     is_slope: Array
     levels: pd.Index | None
     df: float | None
+    # The methods whose standard errors hold; None for all of them.
+    methods_with_errors: tuple[str, ...] | None = None
 
 
 # Each effect's name, with its values and their gradients.
@@ -123,6 +125,14 @@ def marginal_effects(
     if not np.isfinite(estimates).all() and method.startswith("ey"):
         raise InputError(f'method="{method}" needs every prediction above 0. Use "dydx" or "dyex".')
     errors = [standard_errors(gradients, fit.curves.covariance) for _, gradients in found.values()]
+    if fit.methods_with_errors is not None and method not in fit.methods_with_errors:
+        errors = [np.full_like(own, np.nan) for own in errors]
+        notes.append(
+            "These effects depend on the absorbed fixed effects, whose uncertainty is not known, "
+            "so they have no standard errors."
+        )
+        if fit.methods_with_errors:
+            notes.append(f'method="{fit.methods_with_errors[0]}" does not depend on them.')
     frames = [pd.DataFrame(table, list(found), fit.levels) for table in (estimates, errors)]
     estimate, error = (frame[0].rename(None) if fit.levels is None else frame for frame in frames)
     description = at + ", dummies 0 to 1" * dummy

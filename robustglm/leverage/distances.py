@@ -120,13 +120,13 @@ def carrier_names(requested: Any, sample: Sample, recipe: Recipe) -> list[str] |
 
 def underived(sample: Sample) -> list[str]:
     """The carriers that are no square, product or other function of the rest of the design."""
-    varied = {name: values for name, values in sample.carriers.items() if not _is_dummy(values)}
-    dummies = [column for column in sample.exog.T if _is_dummy(column) and np.ptp(column)]
+    varied = {name: values for name, values in sample.carriers.items() if not is_dummy(values)}
+    dummies = [column for column in sample.exog.T if is_dummy(column) and np.ptp(column)]
     derived = derived_columns(varied, dummies) if len(varied) > 1 else []
     return [name for name in sample.carriers if name not in derived]
 
 
-def _is_dummy(values: Array) -> bool:
+def is_dummy(values: Array) -> bool:
     return bool(((values == values.min()) | (values == values.max())).all())
 
 
@@ -137,7 +137,7 @@ def _modal_count(values: Array) -> int:
 def _unsuitable(columns: dict[str, Array]) -> dict[str, str]:
     reasons = {}
     for name, values in columns.items():
-        if _is_dummy(values):
+        if is_dummy(values):
             reasons[name] = "two-valued"
         # A value held by most rows is the median.
         elif 2 * np.count_nonzero(values == lower_median(values)) > values.size:

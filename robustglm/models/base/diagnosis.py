@@ -30,7 +30,7 @@ def influence(
 ) -> Influence:
     """``estimate`` is the one whose hat values and deletion effects are reported, if any."""
     spec = fitted.spec
-    sample = spec.sample
+    sample = spec.within_sample
     distances = leverage.distances(sample)
     regular = distances <= leverage.cutoff
     scaling = Scaling.standardising(sample.exog, sample.case_weights * regular, spec.has_thresholds)

@@ -27,6 +27,8 @@ class Solution:
     # The robust distances behind the leverage weights, if there are any.
     leverage: Leverage | None = None
     set_aside: SetAside | None = None
+    # Those of any absorbed factors, stacked.
+    effects: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,7 @@ class Estimate(ABC, Generic[SpecT]):
 
     def covariance(self, choice: CovarianceChoice) -> Covariance:
         sample = self.spec.sample
+        choice = choice.for_sample(sample)
         if choice.name != "bootstrap":
             return Covariance.of(self.covariance_matrix(choice), choice, sample)
         matrix, failed = bootstrap(sample, self._refit_rows, choice, choice.seed)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod import families
 
 from robustglm._typing import Array
 from robustglm.diagnostics.glm_scores import GLMScores
@@ -16,6 +17,7 @@ from robustglm.inference.prediction import Prediction, standard_errors
 from robustglm.inputs.sample import Sample
 from robustglm.models.base.fitted_model import FittedModel
 from robustglm.models.base.glm_spec import GLMSpec
+from robustglm.numerics.design import AbsorbedDesign
 from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.numerics.scaling import Scaling
 from robustglm.solvers.least_quantile.degeneracy import fitted_exactly
@@ -26,15 +28,54 @@ class FittedGLM(FittedModel[GLMSpec]):
     """``E y = inverse_link(x'b + offset)`` and ``Var y = scale * V(E y) / var_weights``."""
 
     scale: float
+    # Those of the absorbed factors, stacked, which add to x'b.
+    effects: Array | None = None
 
     @cached_property
     def linear(self) -> Array:
         """``x'b`` of the fitted rows, without the offset."""
-        return linear_predictor(self.spec.exog.T, self.params)
+        return self.spec.linear(self.params, self.effects)
 
     def predictor(self, rows: Sample) -> Array:
         """``x'b + offset`` of any rows."""
-        return linear_predictor(rows.exog.T, self.params) + self.spec.offset_of(rows)
+        predictor = linear_predictor(rows.exog.T, self.params) + self.spec.offset_of(rows)
+        return predictor + self.absorbed_part(rows)
+
+    def absorbed_part(self, rows: Sample) -> Array | float:
+        """The sum of each row's effects; NaN for a row with an unknown level."""
+        parts = self.fixed_effects.items()
+        return sum(np.append(own, np.nan)[rows.levels[name]] for name, own in parts)
+
+    @cached_property
+    def fixed_effects(self) -> dict[str, pd.Series]:
+        """By factor. The first level of every factor but the first is a reference, with 0."""
+        if self.effects is None:
+            return {}
+        factors = self.spec.recipe.absorbed
+        ends = np.cumsum([len(factor.levels) for factor in factors])
+        first, *others = np.split(self.effects, ends[:-1])
+        parts = [first + sum(own[0] for own in others), *(own - own[0] for own in others)]
+        return {
+            factor.name: pd.Series(own, factor.levels, name=factor.name)
+            for factor, own in zip(factors, parts, strict=True)
+        }
+
+    def effects_with_errors(self) -> tuple[str, ...] | None:
+        """With absorbed effects, those methods in which the effects cancel."""
+        if self.effects is None:
+            return None
+        if self.spec.family.link.is_identity:
+            return ("dydx", "dyex")
+        is_log = isinstance(self.spec.family.statsmodels.link, families.links.Log)
+        return ("eydx", "eyex") if is_log else ()
+
+    def at(self, params: Array | None) -> "FittedGLM | None":
+        return None if params is None else replace(self, params=params)
+
+    def classical(self) -> "FittedGLM | None":
+        """The model at the maximum likelihood estimate, if that is found."""
+        found = self.spec.classical_solution
+        return None if found is None else replace(self, params=found[0], effects=found[1])
 
     def means(self) -> Array:
         return self.spec.response.mean(self.linear)
@@ -65,7 +106,11 @@ class FittedGLM(FittedModel[GLMSpec]):
         residuals = self.spec.response.deviance_residuals(self.linear)
         if self.scale > 0:
             return residuals / np.sqrt(self.scale)
-        on_fit = fitted_exactly(self.spec.exog, self.spec.response, self.params)
+        response = self.spec.response
+        if self.effects is not None:
+            offset = response.offset + self.spec.factors.predict(self.effects)
+            response = replace(response, offset=offset)
+        on_fit = fitted_exactly(self.spec.exog, response, self.params)
         return np.where(on_fit, 0.0, np.copysign(np.inf, residuals))
 
     def probability_range(self) -> tuple[Array, Array] | None:
@@ -92,7 +137,11 @@ class FittedGLM(FittedModel[GLMSpec]):
 
     def score_model(self, scaling: Scaling) -> GLMScores:
         spec = self.spec
-        columns = scaling.columns(spec.exog)
+        columns = scaling.columns(spec.within_sample.exog)
+        if self.effects is not None:
+            precisions = np.minimum(spec.response.sensitivity(self.linear) ** 2, 1e100)
+            design = AbsorbedDesign(columns, spec.factors)
+            columns = design.within(precisions * spec.sample.case_weights)
         return GLMScores(
             columns, spec.response, self.linear, self.scale, scaling.matrix, spec.is_slope
         )

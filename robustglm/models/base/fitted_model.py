@@ -59,6 +59,14 @@ class FittedModel(ABC, Generic[SpecT]):
     def ratio_name(self) -> str | None:
         """What the exponential of a slope is, if the link gives it a meaning."""
 
+    def absorbed_part(self, rows: Sample) -> Array | float:
+        """What absorbed effects add to the rows' linear predictors."""
+        return 0.0
+
+    def effects_with_errors(self) -> tuple[str, ...] | None:
+        """The methods of marginal effects that the covariance supports; None for all."""
+        return None
+
     def slope_of(self, column: int) -> float:
         return float(self.params[column])
 

@@ -39,6 +39,15 @@ class GLMMixin(ABC):
         return float(np.sqrt(self._fitted.scale))
 
     @property
+    def fixed_effects(self) -> dict[str, pd.Series]:
+        """The effects of each absorbed factor, as a Series by level.
+
+        Only their sums are determined. The first factor holds the constant, and the first level of
+        each other factor has the effect 0.
+        """
+        return {name: effects.copy() for name, effects in self._fitted.fixed_effects.items()}
+
+    @property
     def fittedvalues(self) -> pd.Series:
         """The fitted means; NaN for a row to which the link gives no valid mean."""
         fitted = self._fitted
@@ -78,7 +87,8 @@ class GLMMixin(ABC):
         Parameters
         ----------
         exog : DataFrame, dict or array_like, optional
-            New rows, matched by column name. A row with a missing value gives NaN.
+            New rows, matched by column name. A row with a missing value gives NaN. So does
+            one with an absorbed level that the fit has not seen, with a warning.
         which : {"mean", "linear"}
             The mean, or the linear predictor with its offset.
         offset, exposure : array_like or str, optional
@@ -110,7 +120,12 @@ class GLMMixin(ABC):
         -------
         Figure
         """
-        return plot_glm_fit(self._fitted, self._classical_params, ax)
+        fitted = self._fitted
+        # Results keep the classical slopes alone, and absorbed effects are needed too.
+        classical = (
+            fitted.classical() if fitted.effects is not None else fitted.at(self._classical_params)
+        )
+        return plot_glm_fit(fitted, classical, ax)
 
     @cached_property
     def _classical_params(self) -> Array | None:
@@ -118,4 +133,5 @@ class GLMMixin(ABC):
 
     def _family_facts(self) -> list[Fact]:
         link = type(self.family.link).__name__
-        return [("Model Family", self._fitted.spec.family.name), ("Link Function", link)]
+        spec = self._fitted.spec
+        return [("Model Family", spec.family.name), ("Link Function", link)]

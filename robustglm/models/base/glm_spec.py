@@ -12,20 +12,33 @@ from robustglm.exceptions import DataWarning, InputError, _warn
 from robustglm.families.deviance import Binomial, Normal, PowerVariance
 from robustglm.families.family import Family
 from robustglm.families.response import Response
-from robustglm.inputs.checks import require_full_rank, require_positive, require_rows, require_size
+from robustglm.inputs.checks import (
+    listing,
+    require_full_rank,
+    require_positive,
+    require_rows,
+    require_size,
+)
 from robustglm.inputs.reading import read
 from robustglm.inputs.sample import Sample
+from robustglm.inputs.singletons import uninformative_rows
+from robustglm.leverage.within import within_sample
 from robustglm.models.base.spec import Spec
-from robustglm.numerics.linear_algebra import RANK_ROWS
+from robustglm.numerics.centring import Centring
+from robustglm.numerics.factors import Factors
+from robustglm.numerics.linear_algebra import RANK_ROWS, linear_predictor
 from robustglm.numerics.scaling import Scaling, constant_combination
 from robustglm.solvers.m_estimation.iteration import maximum_likelihood
+from robustglm.solvers.m_estimation.panel_roots import absorbed_maximum_likelihood
 from robustglm.storage.foreign import is_own_code
 
 
-def read_glm(endog: Any, exog: Any, family: Any, missing: str, **extras: Any) -> dict[str, Any]:
+def read_glm(
+    endog: Any, exog: Any, family: Any, missing: str, absorb: Any = None, **extras: Any
+) -> dict[str, Any]:
     """The fields of a ``GLMSpec``, from what the user gave."""
     checked = Family.of(family)
-    reading = read(endog, exog, extras, missing, absorb_constant=False)
+    reading = read(endog, exog, extras, missing, absorb_constant=False, absorb=absorb)
     columns = np.hstack([values.matrix() for values in reading.responses])
     trials = reading.extras.get("var_weights", np.ones(1))
     is_yes_or_no = columns.shape[1] == 1 and bool(((columns == 0) | (columns == 1)).all())
@@ -69,8 +82,45 @@ class GLMSpec(Spec):
     def scaling(self) -> Scaling:
         return Scaling.of(self.exog, most_rows=RANK_ROWS)
 
+    @cached_property
+    def factors(self) -> Factors:
+        """The dummies of the absorbed factors. A bootstrap sample may add levels at the end."""
+        codes = [self.sample.levels[factor.name] for factor in self.recipe.absorbed]
+        pairs = zip(self.recipe.absorbed, codes, strict=True)
+        return Factors(codes, [max(len(factor.levels), own.max() + 1) for factor, own in pairs])
+
+    @cached_property
+    def centring(self) -> Centring:
+        """What ``scaling`` is to a model without absorbed effects."""
+        return Centring.of(self.exog, self.factors)
+
+    @cached_property
+    def absorbed_dependency(self) -> Array | None:
+        return self.centring.first_dependency(self.sample.counts > 0)
+
+    @property
+    def n_effects(self) -> int:
+        return self.factors.rank if self.recipe.absorbed else 0
+
+    @cached_property
+    def within_sample(self) -> Sample:
+        if not self.recipe.absorbed:
+            return self.sample
+        return within_sample(self.sample, self.centring, self.continuous)
+
+    def informative_among(self, rows: Array) -> Array:
+        if not self.recipe.absorbed:
+            return rows
+        is_single, is_at_end = uninformative_rows(self.sample.take(rows), self.response.take(rows))
+        return rows[~(is_single | is_at_end)]
+
+    def linear(self, params: Array, effects: Array | None) -> Array:
+        """``x'b`` plus any absorbed effects for the fitted rows, without the offset."""
+        linear = linear_predictor(self.exog.T, params)
+        return linear if effects is None else linear + self.factors.predict(effects)
+
     def slope_mask(self) -> Array:
-        constant = constant_combination(self.exog)
+        constant = None if self.recipe.absorbed else constant_combination(self.exog)
         return np.ones(self.exog.shape[1], bool) if constant is None else constant == 0
 
     @property
@@ -79,19 +129,55 @@ class GLMSpec(Spec):
         return self.is_slope.size - has_intercept
 
     def classical_estimate(self) -> Array | None:
-        return maximum_likelihood(self.exog, self.response, self.sample.case_weights)
+        found = self.classical_solution
+        return None if found is None else found[0]
+
+    @cached_property
+    def classical_solution(self) -> tuple[Array, Array | None] | None:
+        """The maximum likelihood estimate and its absorbed effects, if they are found."""
+        weights = self.sample.case_weights
+        if self.recipe.absorbed:
+            return absorbed_maximum_likelihood(self.centring, self.response, weights)
+        params = maximum_likelihood(self.exog, self.response, weights)
+        return None if params is None else (params, None)
 
     def checked(self) -> Self:
         p = super().checked().exog.shape[1]
+        if p == 0 and self.recipe.absorbed:
+            raise InputError("The model has fixed effects alone. Add a predictor before the bar.")
         if p == 0:
             raise InputError('The model has no columns. For a location alone write "y ~ 1".')
         counts = self.sample.counts
         require_size(counts.sum(), p)
         _ = self.response
+        if self.recipe.absorbed:
+            self._require_variation_within()
+            return self
         require_full_rank(
             self.exog if counts.all() else self.exog[counts > 0], self.names, self.terms
         )
         return self
+
+    def _require_variation_within(self) -> None:
+        effects = " and ".join(factor.name for factor in self.recipe.absorbed)
+        if (dependent := self.absorbed_dependency) is not None:
+            *others, last = (self.names[j] for j in dependent)
+            if others:
+                raise InputError(
+                    f"Once the effects of {effects} are absorbed, {last} is a linear function of "
+                    f"{listing(others, 10)}. Drop one of them."
+                )
+            raise InputError(
+                f"The effects of {effects} absorb {last}: they account for all of its variation, "
+                "so its coefficient cannot be estimated. Drop it. An interaction with it may stay, "
+                "if written a:b and not a*b."
+            )
+        size = len(self.names) + self.n_effects
+        if (n := self.sample.counts.sum()) <= size:
+            raise InputError(
+                f"With the effects of {effects} the model has {size} parameters, but only {n:g} "
+                "rows. Absorb fewer factors, or drop terms."
+            )
 
     def offset_of(self, sample: Sample) -> Array:
         offset = super().offset_of(sample)

@@ -367,14 +367,16 @@ class InferenceResults(Results[ModelT, SpecT]):
         -------
         MarginalEffects
         """
+        sample = self._spec.sample
         fit = Fit(
             self._fitted.curves(self._covariance.matrix),
             Variables(self._spec.recipe, self._spec.sample),
-            self._spec.offset_of(self._spec.sample),
+            self._spec.offset_of(sample) + self._fitted.absorbed_part(sample),
             self._weights_for_effects(),
             self._spec.is_slope_column,
             self._spec.outcome_labels,
             self._df,
+            self._fitted.effects_with_errors(),
         )
         notes = warn_of_stored_functions(self._spec.sample, None) if wrt == "variables" else []
         return marginal_effects(fit, at, wrt, method, dummy, notes)
@@ -439,7 +441,8 @@ class InferenceResults(Results[ModelT, SpecT]):
         """Plot the predicted mean or probabilities along a variable, beside the classical fit's.
 
         Other numbers, offsets and exposures are held at their medians, and other factors at their
-        commonest level.
+        commonest level. Absorbed effects are held at their median, and the band is then that of
+        the change from a middling value of the variable.
 
         Parameters
         ----------
@@ -567,9 +570,9 @@ class InferenceResults(Results[ModelT, SpecT]):
     def _refit_without(self, rows: Array) -> Self:
         """The results that the same call gives without the rows at these positions."""
         sample = self._spec.sample
-        kept = np.delete(np.arange(len(sample)), rows)
+        kept = self._spec.informative_among(np.delete(np.arange(len(sample)), rows))
         choice = replace(self._covariance.choice_for_refits().take(kept), use_t=self.use_t)
-        return self._fit_again(self._spec.with_sample(sample.take(kept)), choice)
+        return self._fit_again(self._spec.with_sample(sample.take(kept)).compacted(), choice)
 
     def _drop_rows(self) -> None:
         super()._drop_rows()

@@ -7,7 +7,7 @@ import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.exceptions import InferenceWarning, NoEstimateError, _warn
-from robustglm.inference.covariance import Covariance, CovarianceChoice
+from robustglm.inference.covariance import Covariance
 from robustglm.inputs.checks import listing
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.distances import underived
@@ -92,7 +92,7 @@ def unequal_variance(estimate: Estimate, covariance: Covariance) -> list[Note]:
     if covariance.choice.name != "nonrobust" or not estimate.solution.converged:
         return []
     try:
-        sandwich = estimate.covariance_matrix(CovarianceChoice("HC1"))
+        sandwich = estimate.covariance_matrix(estimate.spec.covariance_choice("HC1"))
     except NoEstimateError:
         return []
     ratios = pd.Series(np.sqrt(np.abs(np.diag(sandwich))), estimate.spec.names)

@@ -10,6 +10,7 @@ from scipy import special
 from robustglm._typing import Array
 from robustglm.exceptions import NoEstimateError
 from robustglm.inference.covariance import Covariance
+from robustglm.inference.prediction import Prediction
 from robustglm.inputs.sample import Sample
 from robustglm.inputs.variables import Variables
 from robustglm.leverage.distances import Leverage
@@ -36,7 +37,7 @@ def plot_outlier_map(
     fitted: FittedModel, leverage: Leverage, cutoff: float, ax: "Axes | None"
 ) -> "Figure":
     observed = fitted.spec.sample.case_weights > 0
-    distances = leverage.distances(fitted.spec.sample)[observed]
+    distances = leverage.distances(fitted.spec.within_sample)[observed]
     values = fitted.by_row(fitted.standardised_residuals())[observed]
     return residuals.plot_outlier_map(distances, leverage.cutoff, values, cutoff, ax)
 
@@ -58,13 +59,13 @@ def plot_qq(
     return residuals.plot_qq(values, sample.sampling_weights[rows], alpha, rng, ax)
 
 
-def plot_glm_fit(fitted: FittedGLM, classical: Array | None, ax: "Axes | None") -> "Figure":
+def plot_glm_fit(fitted: FittedGLM, classical: FittedGLM | None, ax: "Axes | None") -> "Figure":
     spec = fitted.spec
     sample = spec.sample
     means = {"robust": fitted.outcomes(sample)[:, 0]}
     if classical is not None:
-        means["classical"] = replace(fitted, params=classical).outcomes(sample)[:, 0]
-    has_factors = bool(getattr(spec.recipe, "levels", None))
+        means["classical"] = classical.outcomes(sample)[:, 0]
+    has_factors = bool(getattr(spec.recipe, "levels", None) or spec.recipe.absorbed)
     if len(sample.carriers) == 1 and not has_factors and not spec.response.offset.any():
         ((name, values),) = sample.carriers.items()
         curves = ["robust", "classical"]
@@ -108,17 +109,39 @@ def plot_effect(
         variables.typical() | {variable: grid.to_numpy()}, np.zeros(len(grid), int)
     )
     rows = Sample(None, design, grid.index, offsets, {})
-    prediction = fitted.prediction(rows, covariance.matrix, df)
+    if isinstance(fitted, FittedGLM) and spec.recipe.absorbed:
+        prediction, classical = _predictions_for_typical_unit(fitted, rows, covariance, df)
+    else:
+        prediction = fitted.prediction(rows, covariance.matrix, df)
+        classical = _classical_outcomes(fitted, rows)
     low, high = prediction.conf_int(alpha).to_numpy().T.reshape(2, len(grid), -1)
-    try:
-        classical = spec.classical_estimate()
-    except NoEstimateError:
-        classical = None
     return fits.plot_effect(
         grid,
         (pd.DataFrame(prediction.predicted), low, high),
-        None if classical is None else replace(fitted, params=classical).outcomes(rows),
+        classical,
         observed,
         f"{'Probability of' if spec.has_thresholds else 'Predicted'} {spec.endog_name}",
         ax,
     )
+
+
+def _classical_outcomes(fitted: FittedModel, rows: Sample) -> Array | None:
+    try:
+        classical = fitted.spec.classical_estimate()
+    except NoEstimateError:
+        return None
+    return None if classical is None else replace(fitted, params=classical).outcomes(rows)
+
+
+def _predictions_for_typical_unit(
+    fitted: FittedGLM, rows: Sample, covariance: Covariance, df: float | None
+) -> tuple[Prediction, Array | None]:
+    """Absorbed effects leave only changes to compare, so both curves share the median row."""
+    spec = fitted.spec
+    middle = rows.exog[np.abs(rows.exog - np.median(spec.exog, axis=0)).sum(axis=1).argmin()]
+    level = np.median(fitted.absorbed_part(spec.sample)) + middle @ fitted.params
+    offsets = {"offset": spec.offset_of(rows) + level}
+    changes = Sample(None, rows.exog - middle, rows.index, offsets, {})
+    without_effects = replace(fitted, effects=None)
+    prediction = without_effects.prediction(changes, covariance.matrix, df)
+    return prediction, _classical_outcomes(without_effects, changes)

@@ -20,6 +20,7 @@ from robustglm.models.base.estimate import Estimate
 from robustglm.models.base.fitted_model import FittedModel
 from robustglm.models.base.model import ModelT, SpecT, spec_of, users_attributes, with_spec
 from robustglm.models.base.notes import flagged_rows
+from robustglm.models.base.panel_notes import absorbed_facts, notes_on_absorbing
 from robustglm.notes import Note, in_order_of_importance, without_row_labels
 from robustglm.report.compatibility import Unwrapped
 from robustglm.report.plots import canvas, residuals
@@ -77,7 +78,7 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         nobs = float(self._spec.sample.counts.sum())
         self.nobs = int(nobs) if nobs.is_integer() else nobs
         self.df_model = self._spec.df_model
-        self.df_resid = self.nobs - params.size
+        self.df_resid = self.nobs - params.size - self._spec.n_effects
 
     # What each kind of results supplies
 
@@ -171,13 +172,14 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
             *own_facts,
             ("No. Observations", Number(self.nobs, ".10g")),
             ("Rows dropped (missing)", self._spec.n_dropped),
+            *absorbed_facts(self._spec),
             ("Df Residuals", Number(self.df_resid, ".10g")),
             ("Flagged rows", self._n_flagged),
         ]
         return [Table.of_facts(title or self._heading, facts), *tables]
 
     def _all_notes(self) -> list[Note]:
-        return [*self._fit_notes, *self._row_notes]
+        return [*self._fit_notes, *self._row_notes, *notes_on_absorbing(self._spec)]
 
     @cached_property
     def _row_notes(self) -> list[Note]:
@@ -312,7 +314,7 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
 
     def _leverage(self, rng: np.random.Generator) -> Leverage:
         chosen = self._spec.continuous
-        return Leverage.fit(self._spec.sample, chosen, rng, strict=chosen is not None)
+        return Leverage.fit(self._spec.within_sample, chosen, rng, strict=chosen is not None)
 
     # Plots
 

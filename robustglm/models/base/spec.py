@@ -21,6 +21,16 @@ from robustglm.inputs.checks import listing, quoted, require_rows
 from robustglm.inputs.recipe import Level, Recipe
 from robustglm.inputs.sample import RowSource, Sample
 from robustglm.storage import Saveable
+from robustglm.storage.records import record
+
+
+@record("dropped rows")
+@dataclass(frozen=True)
+class DroppedRows:
+    """How many rows were alone in an absorbed level, or in one whose effect would be infinite."""
+
+    singletons: int = 0
+    at_end: int = 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +41,7 @@ class Spec(Saveable, ABC):
     rows: Sample | None
     n_dropped: int
     continuous: list[str] | None = None
+    uninformative: DroppedRows = field(default_factory=DroppedRows)
     source: RowSource | None = field(default=None, metadata={"saved": False})
 
     # The per-row options that a prediction depends on.
@@ -103,6 +114,16 @@ class Spec(Saveable, ABC):
         return int(self.is_slope.sum())
 
     @property
+    def n_effects(self) -> int:
+        """The parameters that are absorbed, and so are not in ``names``."""
+        return 0
+
+    @property
+    def within_sample(self) -> Sample:
+        """The rows, with predictors measured from the middle of their absorbed levels, if any."""
+        return self.sample
+
+    @property
     def outcome_labels(self) -> pd.Index | None:
         """The levels, if the model predicts a probability for each and not one mean."""
         return None
@@ -121,6 +142,20 @@ class Spec(Saveable, ABC):
 
     def with_sample(self, sample: Sample) -> Self:
         return replace(self, rows=sample, source=None).checked()
+
+    def informative_among(self, rows: Array) -> Array:
+        """Those of the rows at these positions that a model of them alone would not drop."""
+        return rows
+
+    def compacted(self) -> Self:
+        """The same model, without the absorbed levels that have no rows."""
+        sample = self.sample
+        pairs = [factor.compacted(sample.levels[factor.name]) for factor in self.recipe.absorbed]
+        if not pairs:
+            return self
+        recipe = replace(self.recipe, absorbed=tuple(factor for factor, _ in pairs))
+        levels = {factor.name: codes for factor, codes in pairs}
+        return replace(self, recipe=recipe, rows=replace(sample, levels=levels))
 
     def without_rows(self) -> Self:
         return replace(self, rows=None, source=None)
@@ -146,6 +181,8 @@ class Spec(Saveable, ABC):
         assert cases.endog is not None
         absent = pd.isna(cases.endog).reshape(len(cases), -1).any(axis=1)
         complete = ~absent & np.isfinite(cases.exog).all(axis=1)
+        for codes in cases.levels.values():
+            complete &= codes >= 0
         require_rows(complete, cases.index, "The new rows must be complete", "Fill or drop them.")
         return cases
 

@@ -19,7 +19,7 @@ from robustglm.numerics.information import inverse, sandwich
 from robustglm.numerics.linear_algebra import gram, linear_predictor, symmetric_inverse
 from robustglm.sensitivity.expansion import Expansion
 from robustglm.solvers.m_estimation import norms
-from robustglm.solvers.m_estimation.equation import Equation, Psi, difference_steps
+from robustglm.solvers.m_estimation.equation import Equation, Psi
 from robustglm.solvers.m_estimation.variance import Linearisation
 
 
@@ -32,11 +32,22 @@ class RobustEstimate(Estimate[RobustSpec]):
 
     @cached_property
     def fitted(self) -> FittedGLM:
-        return FittedGLM(self.spec, self.solution.params, self.solution.scale)
+        return FittedGLM(
+            self.spec, self.solution.params, self.solution.scale, self.solution.effects
+        )
 
     @cached_property
     def equation(self) -> Equation:
         return equation_of(self.spec, self.solution)
+
+    @property
+    def to_design(self) -> Array:
+        """The matrix that turns the coefficients of the scaled columns into the design's."""
+        return self.spec.scaling.matrix
+
+    def columns_for(self, weights: Array) -> Array:
+        """The scaled columns, less what absorbed effects explain of them under these weights."""
+        return self.spec.scaling.columns(self.spec.exog)
 
     def weights(self) -> Array:
         """``psi(r) / r``, scaled to 1 at r = 0, times the leverage weight."""
@@ -64,12 +75,12 @@ class RobustEstimate(Estimate[RobustSpec]):
         rows, and an estimated dispersion adds its own equation to s_i. All is computed for scaled
         columns, and ``to_design`` turns it into the coefficients of the design.
         """
-        linearisation = self.linearisation()
-        to_design = self.spec.scaling.matrix
         if choice.name == "nonrobust":
-            scaled = _model_covariance(linearisation, self.spec.has_published_covariance)
-            return sandwich(to_design, scaled)
-        bread = to_design @ _bread(linearisation)
+            expected = self.linearisation_under_model(self.equation)
+            scaled = _model_covariance(expected, self.spec.has_published_covariance)
+            return sandwich(self.to_design, scaled)
+        linearisation = self.linearisation()
+        bread = self.to_design @ _bread(linearisation)
         return sandwich(bread, self._meat(linearisation, choice))
 
     def influence_function(self, cases: Sample) -> Array:
@@ -87,16 +98,19 @@ class RobustEstimate(Estimate[RobustSpec]):
 
     def row_influence(self) -> Array:
         linearisation = self.linearisation()
-        return self.spec.scaling.matrix @ _bread(linearisation) @ self._scores(linearisation)
+        return self.to_design @ _bread(linearisation) @ self._scores(linearisation)
 
     def hat_values(self) -> Array:
         """``w_i x_i' inverse(X'WX) x_i``, with the GLM's working weights times ``weights``."""
         sample = self.spec.sample
         columns = self.spec.scaling.columns(self.spec.exog)
-        sensitivity = np.clip(self.spec.response.sensitivity(self.fitted.linear), -1e60, 1e60)
-        weights = self.weights() * sensitivity**2 * sample.sampling_weights
+        weights = self._working_weights()
         precision = symmetric_inverse(gram(columns, weights * sample.counts))
         return weights * (precision @ columns * columns).sum(axis=0) * (sample.counts > 0)
+
+    def _working_weights(self) -> Array:
+        sensitivity = np.clip(self.spec.response.sensitivity(self.fitted.linear), -1e60, 1e60)
+        return self.weights() * sensitivity**2 * self.spec.sample.sampling_weights
 
     def dfbetas(self) -> Array:
         """``inverse(J) s_i / (1 - h_i)``, over the standard errors.
@@ -110,7 +124,7 @@ class RobustEstimate(Estimate[RobustSpec]):
         is_least_squares = self.equation.psi.is_identity and self.spec.response.is_linear
         if not is_least_squares or self.options.scale is not None or sample.is_survey:
             return changes
-        df = sample.counts.sum() - self.solution.params.size
+        df = sample.counts.sum() - self.solution.params.size - self.spec.n_effects
         squares = self.weights() * self.fitted.standardised_residuals() ** 2 / unexplained
         with np.errstate(all="ignore"):
             return changes / np.sqrt((df - squares) / (df - 1))
@@ -123,7 +137,7 @@ class RobustEstimate(Estimate[RobustSpec]):
         one_each = replace(self.equation, case_weights=None)
         derivatives, variances, _ = one_each.expected(linear, self.solution.scale)
         information = np.clip(self.spec.response.sensitivity(linear), -1e60, 1e60) ** 2
-        columns = self.spec.scaling.columns(self.spec.exog)
+        columns = self.columns_for(information * sample.case_weights)
         robust = inverse(gram(columns, derivatives * sample.case_weights))
         classical = sigma * symmetric_inverse(gram(columns, information * sample.case_weights))
         squared_weights = sample.case_weights * sample.sampling_weights
@@ -133,29 +147,36 @@ class RobustEstimate(Estimate[RobustSpec]):
             + sandwich(classical, gram(columns, information * squared_weights))
             - (cross + cross.T)
         )
-        return sandwich(self.spec.scaling.matrix, scaled)
+        return sandwich(self.to_design, scaled)
 
     def efficiency(self) -> Array:
         """Each coefficient's variance under maximum likelihood, over that under this norm."""
-        robust = self.linearisation()
+        self._require_scale()
         kept = self.equation.keep(self.fitted.linear, self.solution.scale)
         psi = Psi.of(norms.LEAST_SQUARES)
-        classical = replace(
-            robust, equation=Equation(self.spec.response, psi, kept, self.equation.case_weights)
-        )
+        classical = Equation(self.spec.response, psi, kept, self.equation.case_weights)
         classical_variance, robust_variance = (
-            np.diag(sandwich(self.spec.scaling.matrix, _model_covariance(part)))
-            for part in (classical, robust)
+            np.diag(
+                sandwich(self.to_design, _model_covariance(self.linearisation_under_model(own)))
+            )
+            for own in (classical, self.equation)
         )
         return classical_variance / robust_variance
 
     def linearisation(self) -> Linearisation:
-        scale = self.solution.scale
-        if scale == 0:
-            raise NoEstimateError("An exact fit has no efficiency, influence function or tests.")
+        scale = self._require_scale()
         scale_is_estimated = self.spec.fixed_scale(self.options.scale) is None
         columns = self.spec.scaling.columns(self.spec.exog)
         return Linearisation(columns, self.equation, self.fitted.linear, scale, scale_is_estimated)
+
+    def linearisation_under_model(self, equation: Equation) -> Linearisation:
+        """That of any equation at this fit, for the Jacobian that the model expects."""
+        return replace(self.linearisation(), equation=equation)
+
+    def _require_scale(self) -> float:
+        if self.solution.scale == 0:
+            raise NoEstimateError("An exact fit has no efficiency, influence function or tests.")
+        return self.solution.scale
 
     def _scores(self, linearisation: Linearisation) -> Array:
         """The score of one observation in each row. ``outer_product`` allows for frequencies."""
@@ -189,14 +210,13 @@ class RobustEstimate(Estimate[RobustSpec]):
             raise NoEstimateError("An exact fit has no standard errors or influential rows.")
         sample = self.spec.sample
         counts = sample.counts
-        columns = self.spec.scaling.columns(self.spec.exog)
+        columns = self.linearisation().columns
         one_each = replace(self.equation, case_weights=sample.sampling_weights)
         terms = one_each.evaluate(linear, scale)
         derivatives = terms.derivatives
         # Differences miss the jumps of a norm such as the trimmed mean.
         if not one_each.psi.jumps:
-            shifted = linear + difference_steps(terms, linear, scale)
-            derivatives = (terms.values - one_each.terms(shifted, scale)) / (shifted - linear)
+            derivatives = one_each.observed_derivatives(linear, scale, terms)
 
         def jacobian_of(rows: Array) -> Array:
             return gram(columns[:, rows], derivatives[rows] * counts[rows])
@@ -204,7 +224,7 @@ class RobustEstimate(Estimate[RobustSpec]):
         jacobian = gram(columns, derivatives * counts)
         leverages = derivatives * (inverse(jacobian) @ columns * columns).sum(axis=0)
         scores = columns * terms.values
-        return Expansion(scores, counts, jacobian, jacobian_of, leverages, self.spec.scaling.matrix)
+        return Expansion(scores, counts, jacobian, jacobian_of, leverages, self.to_design)
 
     def without(self, rows: Array) -> Self:
         spec, aside = self._start_without(rows)

@@ -9,6 +9,7 @@ from robustglm.models.base.estimate import FinishedFit
 from robustglm.models.base.notes import unequal_weights
 from robustglm.models.robust_glm.estimate import RobustEstimate
 from robustglm.models.robust_glm.notes import notes_on_fitting
+from robustglm.models.robust_glm.panel_estimate import estimate_for
 from robustglm.models.robust_glm.solving import solve
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
 from robustglm.notes import raise_warnings
@@ -19,7 +20,7 @@ def fit_robust_glm(
 ) -> FinishedFit[RobustEstimate]:
     with given.naming_levels(given.response.saturated == end for end in (-np.inf, np.inf)):
         spec, solution = solve(given, options)
-    estimate = RobustEstimate(spec, solution, options)
+    estimate = estimate_for(spec, solution, options)
     notes = notes_on_fitting(estimate) + unequal_weights(spec.sample, solution.params.size)
     raise_warnings(notes)
     covariance = estimate.covariance(replace(choice, seed=options.seed))

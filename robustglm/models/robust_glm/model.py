@@ -10,6 +10,7 @@ from robustglm._typing import Array, Seed
 from robustglm.exceptions import InputError
 from robustglm.models.base.glm_spec import read_glm
 from robustglm.models.base.model import Model, with_spec
+from robustglm.models.base.panel_rows import ready_for_absorbing
 from robustglm.models.robust_glm.fitting import fit_robust_glm
 from robustglm.models.robust_glm.results import RobustGLMResults
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions, checked_norm
@@ -29,6 +30,9 @@ class RobustGLM(Model[RobustSpec]):
         The design. No intercept is added.
     family : statsmodels Family, optional
         Any that ``LMD`` takes; Gaussian by default.
+    absorb : str, array_like or list of them, optional
+        Factors that get a fixed effect for each level, without dummy columns. In a formula they
+        can also follow a bar, as in ``"y ~ x | firm + year"``. They replace the intercept.
     M : statsmodels RobustNorm, optional
         By default Tukey's biweight from an LMD start or, where that does not suit (0/1 data,
         small or overdispersed counts), Huber's norm. The summary says which.
@@ -65,6 +69,7 @@ class RobustGLM(Model[RobustSpec]):
         exog: Any,
         family: Any = None,
         *,
+        absorb: Any = None,
         M: Any = None,
         weight_function: Any = "auto",
         continuous: Any = None,
@@ -77,8 +82,9 @@ class RobustGLM(Model[RobustSpec]):
     ) -> None:
         extras = {"offset": offset, "exposure": exposure, "var_weights": var_weights}
         extras |= {"freq_weights": freq_weights, "sampling_weights": sampling_weights}
-        spec = RobustSpec(**read_glm(endog, exog, family, missing, **extras))
-        super().__init__(spec.choosing(M, weight_function, continuous).checked())
+        spec = RobustSpec(**read_glm(endog, exog, family, missing, absorb, **extras))
+        spec = ready_for_absorbing(spec.choosing(M, weight_function, continuous))
+        super().__init__(spec.checked())
 
     @property
     def family(self) -> families.Family:
@@ -154,6 +160,8 @@ class RobustGLM(Model[RobustSpec]):
 
     def _checked_start(self, start_params: Any) -> Array:
         start = self._spec.checked_start(start_params)
+        if self._spec.recipe.absorbed:
+            return start
         if np.mean(np.abs(self._spec.response.mean(self.exog @ start)) < 1e100) <= 0.5:
             raise InputError("start_params give most rows no valid mean. Change or omit them.")
         return start

@@ -55,7 +55,9 @@ def notes_on_fitting(estimate: RobustEstimate) -> list[Note]:
     if spec.scale_is_nominal(estimate.options):
         kept = rows[estimate.equation.leverage_weights[rows] > 0]
         linear = estimate.fitted.linear[kept]
-        found = overdispersion(spec.response.take(kept), linear, solution.params.size)
+        found = overdispersion(
+            spec.response.take(kept), linear, solution.params.size, spec.n_effects
+        )
         notes += overdispersed(spec, found)
 
     if solution.scale == 0:
@@ -77,7 +79,7 @@ def notes_from_rows(estimate: RobustEstimate, covariance: Covariance) -> list[No
     return [
         *_patterns_of_rejection(estimate, covariance),
         *low_weights(weights, estimate.equation.leverage_weights, spec.sample.counts),
-        *decisive_notes(spec.sample, weights * information, spec.names),
+        *decisive_notes(spec.within_sample, weights * information, spec.names),
         *_other_root(estimate, covariance),
         *few_rows_notes(estimate, covariance),
         *unequal_variance(estimate, covariance),

@@ -7,6 +7,7 @@ import numpy as np
 from robustglm._typing import Array
 from robustglm.exceptions import NoEstimateError
 from robustglm.families.deviance import NegativeBinomial, PowerVariance
+from robustglm.families.response import Response
 from robustglm.leverage.weights import WeightFunction
 from robustglm.models.robust_glm.roots import UNWEIGHTED, RootFinder
 from robustglm.models.robust_glm.solution import RobustSolution, Situation
@@ -44,7 +45,7 @@ def choose_and_solve(finder: RootFinder) -> RobustSolution:
         situation = "overdispersed"
     elif not finder.is_determined(biweight):
         situation = "level_rejected"
-    elif _is_skewed(finder) and biweight.scale > 0:
+    elif is_skewed(finder.response) and biweight.scale > 0:
         return _widened(finder, biweight)
     else:
         return biweight
@@ -71,8 +72,8 @@ def _is_overdispersed(finder: RootFinder, solution: RobustSolution) -> bool:
     return median_overdispersion(finder.response.deviances(linear), len(finder.columns)) is not None
 
 
-def _is_skewed(finder: RootFinder) -> bool:
-    family = finder.response.distribution
+def is_skewed(response: Response) -> bool:
+    family = response.distribution
     return isinstance(family, NegativeBinomial) or (
         isinstance(family, PowerVariance) and family.has_dispersion
     )
@@ -85,7 +86,9 @@ def _given_start(finder: RootFinder) -> dict[str, Array]:
 def _biweight(finder: RootFinder, many_dummies: bool) -> RobustSolution | None:
     """The biweight's root, if it has one. For a skewed family ``_widened`` must finish it."""
     try:
-        return _from_robust_starts(finder, norms.BIWEIGHT, many_dummies, rough=_is_skewed(finder))
+        return _from_robust_starts(
+            finder, norms.BIWEIGHT, many_dummies, rough=is_skewed(finder.response)
+        )
     except NoEstimateError:
         return None
 
@@ -116,21 +119,26 @@ def _lmd_start(finder: RootFinder) -> dict[str, Array]:
 
 
 def _widened(finder: RootFinder, rough: RobustSolution) -> RobustSolution:
-    """Finish a rough fit, with a larger constant where a long tail costs too much efficiency.
+    """Finish a rough fit under the biweight that suits its skew."""
+    linear = linear_predictor(finder.spec.exog.T, rough.params)
+    norm = efficient_biweight(finder.response, linear, rough.scale)
+    final = finder.solve(norm, rough.weight_function, {rough.start: rough.params})
+    final = replace(final, situations=rough.situations)
+    return final if norm is norms.BIWEIGHT else final.because("skewed")
+
+
+def efficient_biweight(response: Response, linear: Array, scale: float) -> norms.Norm:
+    """The biweight, with a larger constant where a long tail costs too much efficiency.
 
     A row's efficiency is ``E[psi(r) r] ** 2 / Var[psi(r)]``, and the median row decides.
     """
-    response = finder.response
-    mu = response.mean_or_limit(linear_predictor(finder.spec.exog.T, rough.params))
+    mu = response.mean_or_limit(linear)
     rows = np.argsort(mu)[:: 1 + mu.size // _EFFICIENCY_ROWS]
-    lattice = response.take(rows).lattice(rough.scale)
+    lattice = response.take(rows).lattice(scale)
 
     def efficiency(norm: norms.Norm) -> float:
         mean, square, cross = Psi.of(norm).moments.at(response.distribution, mu[rows], *lattice)
         return float(np.median(cross**2 / np.maximum(square - mean**2, 1e-300)))
 
     choices = [norms.BIWEIGHT, *(norms.widened_biweight(c) for c in WIDER_TUNINGS)]
-    norm = next((norm for norm in choices if efficiency(norm) >= LEAST_EFFICIENCY), choices[-1])
-    final = finder.solve(norm, rough.weight_function, {rough.start: rough.params})
-    final = replace(final, situations=rough.situations)
-    return final if norm is norms.BIWEIGHT else final.because("skewed")
+    return next((norm for norm in choices if efficiency(norm) >= LEAST_EFFICIENCY), choices[-1])

@@ -23,6 +23,7 @@ from robustglm.models.base.results import row_property
 from robustglm.models.robust_glm.estimate import RobustEstimate
 from robustglm.models.robust_glm.fitting import fit_robust_glm
 from robustglm.models.robust_glm.notes import notes_from_rows
+from robustglm.models.robust_glm.panel_estimate import estimate_for
 from robustglm.models.robust_glm.solution import RobustSolution
 from robustglm.models.robust_glm.spec import RobustSpec
 from robustglm.notes import Note
@@ -67,11 +68,11 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
 
     @property
     def _fitted(self) -> FittedGLM:
-        return FittedGLM(self._spec, self._params, self.scale)
+        return FittedGLM(self._spec, self._params, self.scale, self._solution.effects)
 
     @row_property
     def _estimate(self) -> RobustEstimate:
-        return RobustEstimate(self._spec, self._solution, self._options)
+        return estimate_for(self._spec, self._solution, self._options)
 
     @property
     def M(self) -> norms.Norm:
@@ -104,7 +105,7 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
         if self._spec.rows is None:
             return np.nan
         weights = self._estimate.weights() * self._spec.sample.case_weights
-        has_intercept = self.df_model < self._params.size
+        has_intercept = self.df_model < self._params.size or bool(self._spec.recipe.absorbed)
         psi = self._estimate.equation.psi
         linear = self._fitted.linear
         return robust_rsquared(self._spec.response, linear, weights, psi, has_intercept)
@@ -112,7 +113,8 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
     @property
     def rsquared_adj(self) -> float:
         """``rsquared``, adjusted for the number of parameters as in OLS."""
-        return 1 - (1 - self.rsquared) * (self.df_resid + self.df_model) / self.df_resid
+        null_df = self.nobs - 1 if self._spec.recipe.absorbed else self.df_resid + self.df_model
+        return 1 - (1 - self.rsquared) * null_df / self.df_resid
 
     def get_prediction(
         self, exog: Any = None, *, offset: Any = None, exposure: Any = None, var_weights: Any = None
@@ -131,6 +133,11 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
         -------
         Prediction
         """
+        if self._spec.recipe.absorbed:
+            raise InputError(
+                "Absorbed effects have no standard errors, so predictions have no intervals. "
+                "predict() gives the values. For intervals, write the factor as C(name)."
+            )
         extras = {"offset": offset, "exposure": exposure}
         column = self._spec.recipe.extra_columns.get("var_weights")
         if var_weights is not None or column in getattr(exog, "columns", ()):

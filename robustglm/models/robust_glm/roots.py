@@ -272,13 +272,7 @@ class RootFinder:
             self.response.deviances(linear_predictor(self.columns, roots[n].params))[rows]
             for n in names
         ]
-        scale = min(roots[name].scale for name in names)
-        own_scale = min(m_scale(d, len(self.columns)) for d in deviances)
-        scale = max(scale, ROOT_CHOICE_SCALE_SHARE * own_scale, np.finfo(float).tiny)
-        losses = [
-            bounded_loss(np.sqrt(d) / np.sqrt(scale), ROOT_CHOICE_TUNING).sum() for d in deviances
-        ]
-        return names[int(np.argmax(np.array(losses) <= min(losses) + _SAME_LOSS))]
+        return names[least_loss(deviances, min(roots[n].scale for n in names), len(self.columns))]
 
     def _require_estimable(self, rows: Array) -> None:
         context, remedy = " among the rows with positive weight", 'Use weight_function="student".'
@@ -300,3 +294,12 @@ class RootFinder:
         intercept = int(constant is not None and np.count_nonzero(constant) == 1)
         names = [self.spec.names[j] for j in self.scaling.order]
         require_overlap(constraints, dict(list(enumerate(names))[intercept:]), context, remedy)
+
+
+def least_loss(deviances: list[Array], scale: float, p: int) -> int:
+    """Which fit has the least bounded loss; the first unless it is clearly beaten."""
+    own_scale = min(m_scale(own, p) for own in deviances)
+    scale = max(scale, ROOT_CHOICE_SCALE_SHARE * own_scale, np.finfo(float).tiny)
+    sigma = np.sqrt(scale)
+    losses = [bounded_loss(np.sqrt(own) / sigma, ROOT_CHOICE_TUNING).sum() for own in deviances]
+    return int(np.argmax(np.array(losses) <= min(losses) + _SAME_LOSS))

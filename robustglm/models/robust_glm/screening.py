@@ -1,5 +1,6 @@
 """Fitting a RobustGLM, with the leverage rule around the choice of norm."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from robustglm._typing import Array
 from robustglm.exceptions import DataWarning, InputError, NoEstimateError, RobustGLMError, _warn
 from robustglm.inference.prediction import standard_errors
+from robustglm.leverage.distances import Leverage
 from robustglm.leverage.rule import SetAside, remote_groups
 from robustglm.models.robust_glm.procedure import choose_and_solve
 from robustglm.models.robust_glm.roots import RootFinder
@@ -76,11 +78,12 @@ class _ReducedFit:
 def choose_rows_and_solve(spec: RobustSpec, options: SolveOptions) -> RobustSolution:
     """Fit a spec, making every choice that it leaves open."""
     finder = RootFinder(spec, options)
-    _check_weighting(spec, finder)
+    check_weighting(spec, lambda: finder.leverage(strict=True))
     return _solve_screened(finder) if spec.screens else choose_and_solve(finder)
 
 
-def _check_weighting(spec: RobustSpec, finder: RootFinder) -> None:
+def check_weighting(spec: RobustSpec, distances: Callable[[], Leverage]) -> None:
+    """Refuse options on leverage that would have no effect."""
     function, chosen = spec.weight_function, spec.continuous is not None
     if function is None:
         if chosen and spec.norm is not None:
@@ -90,7 +93,7 @@ def _check_weighting(spec: RobustSpec, finder: RootFinder) -> None:
             raise InputError(
                 "continuous= has no effect with weight_function=None. Drop one of them."
             )
-    elif not finder.leverage(strict=True).names:
+    elif not distances().names:
         _warn("There is nothing to weight: no predictor is continuous.", DataWarning)
 
 

@@ -19,6 +19,8 @@ Situation = Literal[
     "level_rejected",
     "skewed",
     "huber_diverges",
+    "panel_counts",
+    "panel_binary",
 ]
 
 

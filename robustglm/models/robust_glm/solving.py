@@ -7,10 +7,11 @@ import numpy as np
 from robustglm.exceptions import InputError
 from robustglm.families.deviance import NegativeBinomial
 from robustglm.inputs.checks import require_positive
+from robustglm.models.robust_glm import panel_procedure
+from robustglm.models.robust_glm.panel_roots import PanelRootFinder
 from robustglm.models.robust_glm.screening import choose_rows_and_solve
 from robustglm.models.robust_glm.solution import RobustSolution
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
-from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.alpha import robust_alpha
 from robustglm.solvers.m_estimation.equation import Equation, Psi
@@ -58,13 +59,13 @@ def _solve_weighted(spec: RobustSpec, options: SolveOptions) -> RobustSolution:
     """Choose on rows repeated by frequency, but never by sampling weight; then weigh them."""
     sample = spec.sample
     if not sample.is_weighted:
-        return choose_rows_and_solve(spec, options)
+        return _solve_unweighted(spec, options)
     repeated = sample.repeated_rows
-    solution = choose_rows_and_solve(spec.with_sample(sample.take(repeated).unweighted()), options)
+    solution = _solve_unweighted(spec.with_sample(sample.take(repeated).unweighted()), options)
     if (aside := solution.set_aside) is not None:
         rows, kept = np.unique(repeated[aside.rows]), aside.params_with
         if kept is not None:
-            start = replace(solution, set_aside=None, params=kept)
+            start = replace(solution, set_aside=None, params=kept, effects=None)
             kept = nearest_root(spec, start, options).params
         solution = replace(
             solution, set_aside=replace(aside, rows=rows, count=rows.size, params_with=kept)
@@ -73,6 +74,12 @@ def _solve_weighted(spec: RobustSpec, options: SolveOptions) -> RobustSolution:
         np.bincount(repeated, minlength=len(sample)), sample.case_weights
     )
     return solution if is_repetition else nearest_root(spec, solution, options)
+
+
+def _solve_unweighted(spec: RobustSpec, options: SolveOptions) -> RobustSolution:
+    if spec.recipe.absorbed:
+        return panel_procedure.choose_rows_and_solve(spec, options)
+    return choose_rows_and_solve(spec, options)
 
 
 def equation_of(spec: RobustSpec, solution: RobustSolution) -> Equation:
@@ -89,6 +96,8 @@ def nearest_root(
     """The nearest root under the same choices."""
     if solution.scale == 0:
         return solution
+    if spec.recipe.absorbed:
+        return PanelRootFinder(spec, options).nearest(equation_of(spec, solution), solution)
     scaling = spec.scaling
     root = solve_equation(
         scaling.columns(spec.exog),
@@ -103,7 +112,7 @@ def nearest_root(
 def _next_alpha(spec: RobustSpec, solution: RobustSolution) -> RobustSpec:
     response, params = spec.response, solution.params
     means, unit = (
-        response.mean_or_limit(linear_predictor(spec.exog.T, params)),
+        response.mean_or_limit(spec.linear(params, solution.effects)),
         response.lattice(1)[0],
     )
     if response.holds_counts and np.any(response.weights != 1):
@@ -114,4 +123,6 @@ def _next_alpha(spec: RobustSpec, solution: RobustSolution) -> RobustSpec:
     case_weights = spec.sample.case_weights * (equation_of(spec, solution).leverage_weights > 0)
     parts = (np.round(response.y * unit), means * unit, unit, case_weights)
     counts, means, unit, case_weights = (part[case_weights > 0] for part in parts)
-    return spec.with_alpha(robust_alpha(counts, means, unit, case_weights, params.size))
+    return spec.with_alpha(
+        robust_alpha(counts, means, unit, case_weights, params.size + spec.n_effects)
+    )

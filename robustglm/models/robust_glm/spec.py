@@ -66,7 +66,7 @@ class RobustSpec(GLMSpec):
         self, leverage: Leverage | None, function: WeightFunction, aside: SetAside | None
     ) -> Array:
         n = len(self.sample)
-        weights = np.ones(n) if leverage is None else leverage.weights(self.sample, function)
+        weights = np.ones(n) if leverage is None else leverage.weights(self.within_sample, function)
         return weights if aside is None else weights * aside.weights(n)
 
     def scale_is_nominal(self, options: "SolveOptions") -> bool:
