@@ -117,8 +117,7 @@ class AbsorbedDesign:
                 if _is_positive(information):
                     return effects, information
             weights = np.maximum(weights, _LEAST_SHARE * safe)
-        totals = [self.factors.totals(weights * column) for column in self.columns]
-        stacked = np.column_stack([*totals, more])
+        stacked = np.column_stack([self.factors.weighted_totals(self.columns, weights), more])
         effects = NormalEquations(self.factors, weights).solve(stacked)
         information = gram(self.columns, weights) - stacked[:, :-1].T @ effects[:, :-1]
         return effects, (information + information.T) / 2
@@ -129,6 +128,8 @@ class AbsorbedDesign:
         own = np.bincount(units, weights)
         full = np.bincount(units, safe)
         lacking = _LEAST_SHARE * full - own
+        if not (lacking > 0).any():
+            return weights
         blend = np.divide(lacking, full - own, np.zeros(own.size), where=lacking > 0)
         return weights + blend[units] * (safe - weights)
 

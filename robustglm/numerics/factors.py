@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from robustglm._typing import Array
+from robustglm.numerics import factor_kernels
 
 # Conjugate gradients stop once the residual has shrunk to this share, or after this many steps.
 _TOLERANCE = 1e-9
@@ -31,7 +31,7 @@ class Factors:
     """
 
     def __init__(self, codes: Sequence[Array], sizes: Sequence[int]) -> None:
-        self.codes = [np.asarray(own, np.intp) for own in codes]
+        self.codes = [np.ascontiguousarray(own, np.intp) for own in codes]
         self.sizes = list(sizes)
         self.counts = [np.bincount(c, minlength=s) for c, s in zip(self.codes, sizes, strict=True)]
         self.n_levels = [int(np.count_nonzero(own)) for own in self.counts]
@@ -52,7 +52,9 @@ class Factors:
 
     def predict(self, effects: Array) -> Array:
         """``D @ effects``."""
-        parts = (effects[block][own] for block, own in zip(self.blocks, self.codes, strict=True))
+        parts = (
+            effects[block].take(own) for block, own in zip(self.blocks, self.codes, strict=True)
+        )
         total = next(parts)
         for part in parts:
             total += part
@@ -63,35 +65,54 @@ class Factors:
         pairs = zip(self.codes, self.sizes, strict=True)
         return np.concatenate([np.bincount(own, values, size) for own, size in pairs])
 
+    def weighted_totals(self, columns: Array, weights: Array) -> Array:
+        """``D'W X`` for a transposed X: levels by columns."""
+        totals = np.zeros((sum(self.sizes), len(columns)))
+        columns = np.ascontiguousarray(columns, float)
+        weights = np.ascontiguousarray(weights, float)
+        for block, own in zip(self.blocks, self.codes, strict=True):
+            factor_kernels.add_weighted_totals(columns, weights, own, totals[block])
+        return totals
+
     def unit_totals(self, values: Array) -> Array:
         """For each row, the sum over its level of the largest factor."""
         return np.bincount(self.units, values)[self.units]
 
     def medians(self, values: Array, factor: int) -> Array:
         """Each level's median of the rows of ``values``; 0 for a level without rows."""
-        levels = pd.Categorical.from_codes(self.codes[factor], pd.RangeIndex(self.sizes[factor]))
-        table = pd.DataFrame(values.T, copy=False).groupby(levels, observed=False).median()
-        return np.nan_to_num(table.to_numpy().T)
+        medians = np.zeros((len(values), self.sizes[factor]))
+        ends = np.cumsum(self.counts[factor])
+        scratch = np.empty(self.counts[factor].max())
+        for row, own in zip(values, medians, strict=True):
+            factor_kernels.level_medians(row.take(self._orders[factor]), ends, scratch, own)
+        return medians
 
     def median_polish(self, values: Array) -> tuple[Array, Array]:
         """Tukey's (1977) resistant fit of the factors to each row of ``values``.
 
         The residuals and the effects are returned. The last sweep is over the largest factor.
         """
-        residuals = np.array(values, float)
+        residuals = np.array(values, float, order="C")
         effects = np.zeros((len(values), sum(self.sizes)))
         sweeps = [self.largest, *self.others] * (_POLISH_SWEEPS if self.others else 0)
         for factor in [*sweeps, self.largest]:
             medians = self.medians(residuals, factor)
             effects[:, self.blocks[factor]] += medians
             for residual, own in zip(residuals, medians, strict=True):
-                residual -= own[self.codes[factor]]
+                residual -= own.take(self.codes[factor])
         return residuals, effects
 
     @cached_property
+    def _orders(self) -> list[Array]:
+        """For each factor, the positions of the rows sorted by it."""
+        orders = [np.empty(own.size, np.intp) for own in self.codes]
+        for own, counts, order in zip(self.codes, self.counts, orders, strict=True):
+            factor_kernels.sort_by_level(own, np.cumsum(counts) - counts, order)
+        return orders
+
+    @property
     def by_unit(self) -> Array:
-        """The positions of the rows, sorted by the largest factor."""
-        return np.argsort(self.units, kind="stable")
+        return self._orders[self.largest]
 
     @cached_property
     def other_positions(self) -> Array:
@@ -175,7 +196,9 @@ class NormalEquations:
     @cached_property
     def _cross(self) -> sparse.csr_matrix:
         factors = self.factors
-        entries = np.repeat(self.weights[factors.by_unit], len(factors.others))
+        entries = self.weights.take(factors.by_unit)
+        if len(factors.others) > 1:
+            entries = np.repeat(entries, len(factors.others))
         shape = (factors.sizes[factors.largest], factors.other_positions.size)
         return sparse.csr_matrix((entries, *factors.cross_pattern), shape)
 
@@ -185,7 +208,10 @@ class NormalEquations:
         n, width = codes.shape
         size = self.factors.other_positions.size
         if width == 1:
-            return sparse.diags(np.bincount(codes[:, 0], self.weights, size), format="csr")
+            return sparse.diags(
+                np.bincount(self.factors.codes[self.factors.others[0]], self.weights, size),
+                format="csr",
+            )
         pattern = (codes.ravel(), np.arange(n + 1) * width)
         dummies = sparse.csr_matrix((np.ones(codes.size), *pattern), (n, size))
         weighted = sparse.csr_matrix((np.repeat(self.weights, width), *pattern), (n, size))

@@ -147,7 +147,11 @@ class Equation:
         ``E psi``, the harder the larger its leverage. A row that follows the model is affected
         about once in 300,000.
         """
-        return self._keep(self.response.at(linear), scale) * np.ones(linear.size)
+
+        def of_chunk(part: Equation, means: Means) -> Sequence[Array]:
+            return [part._keep(means, scale) * np.ones(means.linear.size)]
+
+        return self._by_chunk(linear, of_chunk)[0]
 
     def terms(self, linear: Array, scale: float) -> Array:
         return self._by_chunk(linear, lambda part, means: part._terms(means, scale)[:1])[0]
@@ -201,11 +205,14 @@ class Equation:
 
     def robustness_weights(self, linear: Array, scale: float) -> Array:
         """``k_i psi(r_i) / (r_i psi'(0))``, which is 1 for a residual of 0."""
-        means = self.response.at(linear)
-        r = _standardised(means, scale)
-        r = np.append(np.where(np.abs(r) < 1e-6, 1e-6, r), 1e-6)
-        ratios = self.psi(r) / r
-        return ratios[:-1] / ratios[-1] * self._keep(means, scale) * ~np.isnan(means.mu)
+
+        def of_chunk(part: Equation, means: Means) -> Sequence[Array]:
+            r = _standardised(means, scale)
+            r = np.where(np.abs(r) < 1e-6, 1e-6, r)
+            ratios = self.psi(r) / r / self.psi.derivative_at_zero
+            return [ratios * part._keep(means, scale) * ~np.isnan(means.mu)]
+
+        return self._by_chunk(linear, of_chunk)[0]
 
     def scale_terms(self, linear: Array, *scales: float) -> Sequence[Array]:
         """For each scale, two arrays: the rows' weighted losses, and the losses expected of them.
@@ -231,9 +238,12 @@ class Equation:
     def _keep(self, means: Means, scale: float) -> Array | float:
         if not self.psi.redescends or means.deviances.max() <= self.psi.rejection**2 * scale:
             return 1.0
+        keep = np.ones(means.linear.size)
+        far = np.flatnonzero(~(means.deviances <= self.psi.rejection**2 * scale))
         with np.errstate(over="ignore"):
-            excess = clamp(np.sqrt(means.deviances / scale) - self.psi.rejection, 0.0, 1.0)
-        return 1 - excess * excess * (3 - 2 * excess)
+            excess = clamp(np.sqrt(means.deviances[far] / scale) - self.psi.rejection, 0.0, 1.0)
+        keep[far] = 1 - excess * excess * (3 - 2 * excess)
+        return keep
 
     def _terms(self, means: Means, scale: float) -> tuple[Array, Array, Array]:
         """The terms, what multiplies psi in them, and psi's moments."""
