@@ -42,8 +42,10 @@ MOST_LMD_DUMMIES = 20
 FULL_RESIDUAL_SHARE = 0.25
 # As SCALE_CAP. The start's scale comes from a part of the pairs of rows, and is rougher.
 PANEL_SCALE_CAP = 1.5
-# A fit that rejects a larger share of the rows is also tried from a Huber fit.
+# A fit is also tried from a Huber start if it rejects this share of the rows, and one step under
+# Huber's norm then moves the average row by this many standard deviations.
 SECOND_START_SHARE = 0.01
+SECOND_START_PULL = 0.05
 
 # Leverage and influence, as Croux, Haesbroeck and Ruwet set them
 MCD_BREAKDOWN = 0.25

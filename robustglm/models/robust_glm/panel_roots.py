@@ -19,12 +19,13 @@ from robustglm.models.robust_glm.procedure import choose_and_solve
 from robustglm.models.robust_glm.roots import UNWEIGHTED, RootFinder, least_loss
 from robustglm.models.robust_glm.solution import RobustSolution
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
-from robustglm.numerics.linear_algebra import first_dependency, symmetric_inverse
+from robustglm.numerics.linear_algebra import first_dependency, linear_predictor, symmetric_inverse
 from robustglm.solvers.m_estimation import norms, panel_start
 from robustglm.solvers.m_estimation.equation import Equation, Psi
 from robustglm.solvers.m_estimation.iteration import ROUGH, TOLERANCE, MEstimate
 from robustglm.solvers.m_estimation.panel_roots import absorbed_root
-from robustglm.tuning import SCALE_FLOOR, SECOND_START_SHARE
+from robustglm.solvers.m_estimation.reweighting import safe_weights
+from robustglm.tuning import SCALE_FLOOR, SECOND_START_PULL, SECOND_START_SHARE
 
 # A part of the pairs will do for a start if every column differs in this many of them.
 _PAIRS_PER_COLUMN = 30
@@ -176,12 +177,25 @@ class PanelRootFinder:
         return self._with_effects(root.params[: len(self.design.columns)])
 
     def _deserves_second_start(self, equation: Equation, root: MEstimate) -> bool:
-        """Medians of the other factors can mislead the pairs, which then reject sound rows."""
+        """Medians of the other factors can mislead the pairs, which then reject sound rows.
+
+        Those rows would pull the slopes back under Huber's norm. Wild responses have no pattern,
+        so their pulls cancel.
+        """
         if not equation.psi.redescends or root.scale == 0:
             return False
-        weights = equation.robustness_weights(self.design.predict(root.params), root.scale)
-        rejected = (weights == 0) & (equation.leverage_weights > 0)
-        return not root.converged or bool(rejected.mean() > SECOND_START_SHARE)
+        if not root.converged:
+            return True
+        linear = self.design.predict(root.params)
+        is_kept = equation.keep(linear, root.scale) == 1
+        if np.mean(~is_kept & (equation.leverage_weights > 0)) < SECOND_START_SHARE:
+            return False
+        huber = replace(equation, psi=Psi.of(norms.HUBER))
+        terms = huber.evaluate(linear, root.scale)
+        step = self.design.solve(safe_weights(huber, linear, root.scale, terms), terms.values)
+        slopes = step.coefficients[: len(self.design.columns)]
+        moves = linear_predictor(self.design.columns, slopes) * terms.sensitivity
+        return bool(np.mean(np.abs(moves[is_kept])) > SECOND_START_PULL * np.sqrt(root.scale))
 
     def _is_better(self, second: MEstimate, first: MEstimate, rows: Array) -> bool:
         if second.converged != first.converged or second.scale == 0:
