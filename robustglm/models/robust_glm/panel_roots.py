@@ -34,8 +34,10 @@ _HUBER_STEPS = 10
 _MOST_RENEWALS = 3
 # Residuals this small beside the responses are rounding.
 _EXACT_DISTANCE = 1e-9
-# A scaled slope with a larger variance has diverged. The ridge keeps that variance finite.
-_DIVERGED_VARIANCE = 1e7
+# Slopes cannot have diverged unless they spread the linear predictor this far. A scaled slope has
+# if its variance exceeds this, and has grown by this factor. The ridge keeps that variance finite.
+_FAR_PREDICTOR = 10.0
+_DIVERGED_VARIANCE = 1e4
 _RIDGE = 1e-9
 
 
@@ -265,13 +267,18 @@ class PanelRootFinder:
 
     def _require_finite_slopes(self, equation: Equation, root: MEstimate) -> None:
         """Diverging slopes lose their information, as the rows that hold it are fitted exactly."""
-        if root.converged or np.isfinite(self.response.saturated).all():
+        response = self.response
+        if np.isfinite(response.saturated).all() or root.scale == 0:
+            return
+        moves = linear_predictor(self.design.columns, root.params[: len(self.design.columns)])
+        if root.converged and np.ptp(moves) < _FAR_PREDICTOR:
             return
         linear = self.design.predict(root.params)
-        weights = equation.expected(linear, root.scale)[0] / np.sqrt(root.scale)
-        information = self.design.solve(weights, np.zeros(linear.size)).information
-        variances = np.diag(symmetric_inverse(information + _RIDGE * np.eye(len(information))))
-        names = [self.spec.names[j] for j in np.flatnonzero(variances > _DIVERGED_VARIANCE)]
+        kept = equation.keep(linear, root.scale) * equation.leverage_weights
+        at_root = self._variances(kept * equation.row_weights, linear)
+        at_start = self._variances(equation.row_weights, response.start_linear())
+        has_diverged = at_root > _DIVERGED_VARIANCE * np.maximum(at_start, 1.0)
+        names = [self.spec.names[j] for j in np.flatnonzero(has_diverged)]
         if names:
             raise SeparationError(
                 "No estimate exists: within the levels of the fixed effects, the responses are "
@@ -279,6 +286,12 @@ class PanelRootFinder:
                 terms=names,
                 in_all_rows=not equation.psi.redescends,
             )
+
+    def _variances(self, weights: Array, linear: Array) -> Array:
+        """Those of the scaled slopes under maximum likelihood, for a dispersion of 1."""
+        weights = weights * np.minimum(np.square(self.response.sensitivity(linear)), 1e100)
+        information = self.design.solve(weights, np.zeros(linear.size)).information
+        return np.diag(symmetric_inverse(information + _RIDGE * np.eye(len(information))))
 
 
 def _linear_finder(target: Array, columns: Array, seed: int) -> RootFinder:
