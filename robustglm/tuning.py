@@ -36,6 +36,8 @@ WIDER_TUNINGS = (5.5, 6.5, 8.0, 10.0)
 LEAST_EFFICIENCY = 0.92
 # With more dummies, a search for the best half of the rows leaves whole levels out.
 MOST_LMD_DUMMIES = 20
+# From this many dummies on, the scale allows for each row's hat value.
+SCALE_DUMMIES = 10
 
 # Absorbed effects
 # A row counts in full in the scale if its residual keeps this share of its variance.

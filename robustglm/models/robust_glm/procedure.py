@@ -28,7 +28,7 @@ def choose_and_solve(finder: RootFinder) -> RobustSolution:
     """Fit all of the finder's rows. This is the manual's table, "What is chosen for you"."""
     spec = finder.spec
     # With over 20 dummies, a redescending norm starts from a Huber fit and not from LMD.
-    many_dummies = finder.n_dummies > MOST_LMD_DUMMIES
+    many_dummies = finder.spec.n_dummies > MOST_LMD_DUMMIES
     if spec.norm is not None:
         return _from_robust_starts(finder, spec.norm, many_dummies)
 
@@ -103,7 +103,7 @@ def _from_robust_starts(
     if many_dummies:
         return finder.solve(norm, weight_function, {}, rough=rough).because("many_dummies")
     # Ties, or a level that the best half leaves out, can make the LMD start a poor one.
-    add_huber = finder.n_dummies > 0 or not finder.response.is_linear
+    add_huber = finder.spec.n_dummies > 0 or not finder.response.is_linear
     return finder.solve(norm, weight_function, _lmd_start(finder), add_huber=add_huber, rough=rough)
 
 

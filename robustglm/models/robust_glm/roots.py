@@ -80,15 +80,6 @@ class RootFinder:
         # The rows in question may have tilted a given LMD fit.
         return RootFinder(spec, replace(self.options, lmd_params=None))
 
-    @cached_property
-    def n_dummies(self) -> int:
-        """The columns that code levels, by 0 and 1 or by -1, 0 and 1."""
-        exog = self.spec.exog
-        maybe = exog[:, np.isin(exog[0], (-1, 0, 1))]
-        return int(
-            np.sum(((maybe == 0) | (np.abs(maybe) == 1)).all(axis=0) & (maybe != 1).any(axis=0))
-        )
-
     def equation_of(self, solution: RobustSolution) -> Equation:
         return Equation(
             self.response, Psi.of(solution.norm), self.weights(solution.weight_function)
@@ -96,7 +87,7 @@ class RootFinder:
 
     def is_determined(self, solution: RobustSolution) -> bool:
         """Whether the rows that keep weight determine every coefficient."""
-        if solution.scale == 0 or not self.n_dummies:
+        if solution.scale == 0 or not self.spec.n_dummies:
             return True
         linear = linear_predictor(self.spec.exog.T, solution.params)
         kept = self.equation_of(solution).robustness_weights(linear, solution.scale) > 0
@@ -142,7 +133,7 @@ class RootFinder:
         psi, weights = Psi.of(norm), self.weights(weight_function)
         if not weights.all():
             self._require_estimable(weights > 0)
-        equation = Equation(self.response, psi, weights)
+        equation = Equation(self.response, psi, weights, residual_shares=self.spec.residual_shares)
         scaled = {name: self.scaling.scaled_params(params) for name, params in starts.items()}
         if psi.redescends and not scaled:
             scaled, add_huber = {"Huber": self._huber_start(weights, _ONLY_START_STEPS)}, False

@@ -87,7 +87,9 @@ def equation_of(spec: RobustSpec, solution: RobustSolution) -> Equation:
     weights = spec.leverage_weights(solution.leverage, solution.weight_function, solution.set_aside)
     case_weights = sample.case_weights if sample.is_weighted else None
     psi = Psi.of(solution.norm)
-    return Equation(spec.response, psi, weights, case_weights, sample.trimming_factors)
+    return Equation(
+        spec.response, psi, weights, case_weights, sample.trimming_factors, spec.residual_shares
+    )
 
 
 def nearest_root(

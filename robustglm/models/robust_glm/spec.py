@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -14,10 +15,12 @@ from robustglm.leverage.distances import Leverage, carrier_names
 from robustglm.leverage.rule import SetAside
 from robustglm.leverage.weights import WeightFunction
 from robustglm.models.base.glm_spec import GLMSpec
+from robustglm.numerics.design import DenseDesign
 from robustglm.solvers.m_estimation.equation import Psi
 from robustglm.solvers.m_estimation.norms import LEAST_SQUARES, Norm
 from robustglm.storage.foreign import Unavailable, is_own_code
 from robustglm.storage.records import record
+from robustglm.tuning import SCALE_DUMMIES
 
 
 @record("robust spec")
@@ -68,6 +71,30 @@ class RobustSpec(GLMSpec):
         n = len(self.sample)
         weights = np.ones(n) if leverage is None else leverage.weights(self.within_sample, function)
         return weights if aside is None else weights * aside.weights(n)
+
+    @cached_property
+    def n_dummies(self) -> int:
+        """The columns that code levels, by 0 and 1 or by -1, 0 and 1."""
+        exog = self.exog
+        maybe = exog[:, np.isin(exog[0], (-1, 0, 1))]
+        return int(
+            np.sum(((maybe == 0) | (np.abs(maybe) == 1)).all(axis=0) & (maybe != 1).any(axis=0))
+        )
+
+    @cached_property
+    def residual_shares(self) -> Array | None:
+        """``1 - h`` for a model with many dummies, whose robust scale must allow for it.
+
+        Giving up p degrees of freedom suits a sum of squares. A bounded loss would come out a
+        third too large with two rows in each level.
+        """
+        if self.recipe.absorbed or self.n_dummies < SCALE_DUMMIES:
+            return None
+        response = self.response
+        counts = self.sample.counts
+        precisions = np.square(response.sensitivity(response.start_linear())) * counts
+        of_rows = DenseDesign(self.scaling.columns(self.exog)).hat_values(precisions)
+        return 1 - np.minimum(of_rows / np.maximum(counts, 1), 1.0)
 
     def scale_is_nominal(self, options: "SolveOptions") -> bool:
         """Whether the dispersion is 1 only because the family says so."""

@@ -137,6 +137,10 @@ class Equation:
             weights = weights * clamp(self.residual_shares / FULL_RESIDUAL_SHARE, 0.0, 1.0)
         return weights
 
+    def spent_df(self, p: int) -> int:
+        """The degrees of freedom that the dispersion gives up, unless ``residual_shares`` does."""
+        return p if self.residual_shares is None or self.psi.is_identity else 0
+
     def keep(self, linear: Array, scale: float) -> Array:
         """``k_i``: 1 for a row that is plausible under the model, fading to 0 for a rejected one.
 

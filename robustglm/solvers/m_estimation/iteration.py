@@ -197,7 +197,10 @@ def maximum_likelihood(
 def _resistant_scale(equation: Equation, linear: Array, p: int) -> float:
     rows = equation.leverage_weights * equation.row_weights > 0
     deviances = equation.response.deviances(linear)[rows]
-    return m_scale(deviances, p, equation.scale_weights[rows]) or float(np.mean(deviances)) or 1.0
+    if equation.residual_shares is not None and not equation.psi.is_identity:
+        deviances = deviances / np.maximum(equation.residual_shares[rows], 1e-9)
+    weights = equation.scale_weights[rows]
+    return m_scale(deviances, equation.spent_df(p), weights) or float(np.mean(deviances)) or 1.0
 
 
 def _inverse_jacobian(
@@ -254,6 +257,7 @@ def _line_search(
 
 def log_scale_step(equation: Equation, linear: Array, scale: float, p: int) -> float:
     """A Newton step in ``log(phi)`` on ``log(sum rho / ((1 - p / n) sum E rho)) = 0``."""
+    p = equation.spent_df(p)
     losses_and_expected = equation.scale_terms(linear, scale, scale * math.exp(_LOG_SCALE_STEP))
 
     def imbalance(losses: Array, expected: Array) -> float:

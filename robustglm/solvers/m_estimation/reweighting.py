@@ -164,4 +164,4 @@ def _scale_step(
         return log_scale_step(equation, linear, scale, design.rank)
     kept = equation.keep(linear, scale) * equation.leverage_weights
     shares = residual_shares(kept * np.square(np.clip(terms.sensitivity, -1e60, 1e60)))
-    return log_scale_step(replace(equation, residual_shares=shares), linear, scale, 0)
+    return log_scale_step(replace(equation, residual_shares=shares), linear, scale, design.rank)

@@ -163,6 +163,6 @@ class Linearisation:
         if not self.scale_is_estimated:
             return terms[None]
         losses, expected = equation.scale_terms(linear, scale)
-        p = len(self.columns)
+        p = equation.spent_df(len(self.columns))
         n = self.equation.row_weights.sum()
         return np.array([terms, losses - expected * (1 - p / n)])
