@@ -64,6 +64,20 @@ def panel(n, levels, slopes, share, family, seed):
     return f"y ~ {' + '.join(data)} + C(g)", data.assign(g=g, y=y)
 
 
+def large_panel(n, family, share, seed):
+    """Five predictors, a firm for every 20 rows, and 2,000 days; a ``share`` of wild responses."""
+    rng = np.random.default_rng(seed)
+    firm = rng.integers(n // 20, size=n)
+    day = rng.integers(2000, size=n)
+    of_firm = rng.normal(size=n // 20)[firm]
+    x = rng.normal(size=(n, 5)) + of_firm[:, None] / 2
+    data = pd.DataFrame(x, columns=[f"x{j + 1}" for j in range(5)])
+    eta = 0.1 * x.sum(axis=1) + 0.3 * (of_firm + rng.normal(size=2000)[day])
+    y = rng.poisson(np.exp(0.5 + eta)) if family == "Poisson" else eta + rng.normal(size=n)
+    y = y + 25 * (rng.random(n) < share)
+    return f"y ~ {' + '.join(data)} | firm + day", data.assign(y=y, firm=firm, day=day)
+
+
 def clean(n, p, family, seed):
     """No outliers, so that the peers, which have no robust start, do the same job."""
     rng = np.random.default_rng(seed)
