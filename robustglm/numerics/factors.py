@@ -8,11 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from robustglm._typing import Array
+from robustglm.exceptions import NoEstimateError
 from robustglm.numerics import factor_kernels
 
 # Conjugate gradients stop once the residual has shrunk to this share, or after this many steps.
 _TOLERANCE = 1e-9
 _MOST_STEPS = 5000
+# If the steps run out, a squared residual up to this many times the target will do.
+_STILL_USABLE = 1e6
 # Two sweeps of medians leave little of any factor, and a start needs no more.
 _POLISH_SWEEPS = 2
 # Exact hat values need a dense matrix of the largest factor's levels by all the others.
@@ -252,6 +255,11 @@ class NormalEquations:
             active &= size > enough
             ratio = np.divide(size, previous, np.zeros(size.size), where=active)
             direction = preconditioned + ratio * direction
+        if (active & (size > _STILL_USABLE * enough)).any():
+            raise NoEstimateError(
+                "The fixed effects were not found: the factors are linked by so few rows that "
+                f"{_MOST_STEPS} steps were too few. Absorb fewer factors, or their crossing a:b."
+            )
         return solution
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from robustglm.exceptions import NoEstimateError
 from robustglm.numerics.centring import Centring
 from robustglm.numerics.design import AbsorbedDesign, DenseDesign
 from robustglm.numerics.factors import Factors
@@ -50,3 +51,10 @@ def test_centring_changes_no_prediction():
     expected = absorbed.predict(np.append(params, effects))
     np.testing.assert_allclose(centring.design.predict(coefficients), expected, atol=1e-10)
     np.testing.assert_allclose(centring.params_and_effects(coefficients)[1], effects, atol=1e-10)
+
+
+def test_a_solver_that_runs_out_of_steps_says_so(monkeypatch):
+    absorbed, _, _ = designs([30, 5, 11])
+    monkeypatch.setattr("robustglm.numerics.factors._MOST_STEPS", 2)
+    with pytest.raises(NoEstimateError, match="fixed effects were not found"):
+        absorbed.within(np.ones(300))
