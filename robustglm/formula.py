@@ -11,6 +11,7 @@ def lms(
     formula: str,
     data: Any,
     *,
+    absorb: Any = None,
     q: int | None = None,
     subset: Any = None,
     missing: str = "drop",
@@ -24,6 +25,9 @@ def lms(
         A patsy formula, such as ``"y ~ x + C(g)"``.
     data : DataFrame or dict
         A pandas or polars frame, or a dict of columns. It is not changed.
+    absorb : str, optional
+        One factor that gets a fixed effect for each level, without dummy columns. It can also
+        follow a bar in the formula, as in ``"y ~ x | firm"``.
     q : int, optional
         The rank of the squared residual that is minimised; see ``LMS``.
     subset : array_like, optional
@@ -47,6 +51,7 @@ def lms(
     return LMS.from_formula(
         formula,
         data,
+        absorb=absorb,
         q=q,
         subset=subset,
         missing=missing,
@@ -60,6 +65,7 @@ def lmd(
     data: Any,
     family: Any = None,
     *,
+    absorb: Any = None,
     q: int | None = None,
     offset: Any = None,
     exposure: Any = None,
@@ -72,7 +78,7 @@ def lmd(
 
     Parameters
     ----------
-    formula, data, subset, missing, missing_values
+    formula, data, absorb, subset, missing, missing_values
         As in ``lms``. Binomial counts are written ``"successes + failures ~ x"``.
     family : statsmodels Family, optional
         Gaussian by default.
@@ -88,6 +94,7 @@ def lmd(
         formula,
         data,
         family,
+        absorb=absorb,
         q=q,
         subset=subset,
         missing=missing,

@@ -93,6 +93,16 @@ def most_rows_on_hyperplane(exog: Array, enough: int) -> tuple[int, bool]:
     return most + zeros, complete or most + zeros >= enough
 
 
+def most_rows_tied_within(exog: Array, codes: Array) -> int:
+    """The most rows that ignore one slope, as they share its column's value in each level."""
+    most = 0
+    for column in exog.T:
+        cells, sizes = np.unique(np.column_stack([codes, column]), axis=0, return_counts=True)
+        starts = np.flatnonzero(np.diff(cells[:, 0], prepend=-1))
+        most = max(most, int(np.maximum.reduceat(sizes, starts).sum()))
+    return most
+
+
 def _fullest_through(rows: Array, counts: Array, subsets: Array) -> int:
     """The fullest hyperplane through any of these sets of p - 2 rows.
 

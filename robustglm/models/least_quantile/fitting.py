@@ -6,7 +6,6 @@ from robustglm.models.base.notes import overdispersed
 from robustglm.models.least_quantile.notes import notes_on_fitting
 from robustglm.models.least_quantile.spec import FitOptions, QuantileSpec
 from robustglm.notes import Note, raise_warnings
-from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.solvers.least_quantile.scale import reweighted_scale
 from robustglm.solvers.least_quantile.solve import QuantileFit
 from robustglm.solvers.m_estimation.dispersion import median_overdispersion
@@ -26,8 +25,8 @@ def fit_least_quantile(
     spec: QuantileSpec, options: FitOptions, n_jobs: int | None, progress: bool | None
 ) -> RawFit:
     optimum = spec.solve(options, n_jobs, progress)
-    p = optimum.params.size
-    linear = linear_predictor(spec.exog.T, optimum.params)
+    p = spec.n_parameters
+    linear = spec.linear(optimum.params, optimum.effects)
     deviances = spec.response.deviances(linear)
     notes = notes_on_fitting(spec, optimum, linear)
     scale = spec.fixed_scale(options.scale)

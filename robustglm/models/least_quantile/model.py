@@ -8,6 +8,7 @@ from robustglm._typing import Seed
 from robustglm.inputs import checks
 from robustglm.models.base.glm_spec import read_glm
 from robustglm.models.base.model import Model
+from robustglm.models.base.panel_rows import ready_for_absorbing
 from robustglm.models.least_quantile.fitting import fit_least_quantile
 from robustglm.models.least_quantile.results import LMDResults, LMSResults
 from robustglm.models.least_quantile.spec import FitOptions, QuantileSpec
@@ -18,11 +19,19 @@ class LeastQuantileModel(Model[QuantileSpec]):
     """What LMS and LMD share."""
 
     def __init__(
-        self, endog: Any, exog: Any, family: Any, q: int | None, missing: str, **extras: Any
+        self,
+        endog: Any,
+        exog: Any,
+        family: Any,
+        q: int | None,
+        missing: str,
+        absorb: Any,
+        **extras: Any,
     ) -> None:
-        fields = read_glm(endog, exog, family, missing, **extras)
+        fields = read_glm(endog, exog, family, missing, absorb, **extras)
         given_q = None if q is None else checks.require_count("q", q)
-        super().__init__(QuantileSpec(**fields, given_q=given_q).checked())
+        spec = QuantileSpec(**fields, given_q=given_q).with_one_factor_at_most()
+        super().__init__(ready_for_absorbing(spec).checked())
 
     @property
     def family(self) -> families.Family:
@@ -45,6 +54,9 @@ class LMS(LeastQuantileModel):
         The response.
     exog : array_like
         The design. No intercept is added.
+    absorb : str or array_like, optional
+        One factor that gets a fixed effect for each level, without dummy columns. In a formula it
+        can also follow a bar, as in ``"y ~ x | firm"``. Its levels count in p.
     q : int, optional
         From p + 1 to n. The default, ``floor((n - p - 1) / 2) + p + 1``, withstands the most
         outliers.
@@ -62,9 +74,15 @@ class LMS(LeastQuantileModel):
     """
 
     def __init__(
-        self, endog: Any, exog: Any, *, q: int | None = None, missing: str = "drop"
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        absorb: Any = None,
+        q: int | None = None,
+        missing: str = "drop",
     ) -> None:
-        super().__init__(endog, exog, None, q, missing)
+        super().__init__(endog, exog, None, q, missing, absorb)
 
     def fit(
         self,
@@ -112,6 +130,8 @@ class LMD(LeastQuantileModel):
     family : statsmodels Family, optional
         Gaussian (the default), Poisson, Binomial, Gamma, InverseGaussian, NegativeBinomial or
         Tweedie, with any monotone link. It is copied.
+    absorb : str or array_like, optional
+        As in ``LMS``.
     q : int, optional
         From p + 1 to n. The default is ``floor((n - p - 1) / 2) + p + 1``.
     offset : array_like or str, optional
@@ -140,6 +160,7 @@ class LMD(LeastQuantileModel):
         exog: Any,
         family: Any = None,
         *,
+        absorb: Any = None,
         q: int | None = None,
         offset: Any = None,
         exposure: Any = None,
@@ -152,6 +173,7 @@ class LMD(LeastQuantileModel):
             family,
             q,
             missing,
+            absorb,
             offset=offset,
             exposure=exposure,
             var_weights=var_weights,

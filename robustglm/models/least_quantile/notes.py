@@ -3,7 +3,7 @@
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.inputs.checks import listing
+from robustglm.inputs.checks import counted, listing
 from robustglm.models.base.glm_spec import GLMSpec
 from robustglm.notes import Note
 from robustglm.solvers.least_quantile.scale import has_small_counts, is_flat
@@ -53,12 +53,31 @@ def _thin_levels(spec: GLMSpec, fit: QuantileFit) -> list[Note]:
     for level in spec.recipe.factor_levels(spec.exog):
         used = np.count_nonzero(informative & level.rows)
         size = np.count_nonzero(level.rows)
-        if used <= 1 or used <= min(THIN_LEVEL_SHARE * size, THIN_LEVEL_ROWS):
+        if _is_thin(used, size):
             thin.append(f"{level.name} ({used} of {size} rows)")
+    notes = _thin_absorbed_levels(spec, informative)
     if not thin:
-        return []
+        return notes
     text = (
         f"The fit rests on almost no rows of the level {listing(thin)}, so those coefficients "
         "and flags are unreliable. Use refine(), a larger q, or merge levels."
     )
-    return [Note("thin_levels", text)]
+    return [Note("thin_levels", text), *notes]
+
+
+def _thin_absorbed_levels(spec: GLMSpec, informative: Array) -> list[Note]:
+    """Short panels always have some, and the slopes do not suffer, so this is no warning."""
+    notes = []
+    for factor in spec.recipe.absorbed:
+        codes = spec.sample.levels[factor.name]
+        if thin := np.count_nonzero(_is_thin(np.bincount(codes, informative), np.bincount(codes))):
+            text = (
+                f"In {counted(thin, 'level')} of {factor.name} the raw fit rests on almost no "
+                "rows, so its effects and flags are unreliable there. Take them from refine()."
+            )
+            notes.append(Note("objective", text))
+    return notes
+
+
+def _is_thin(used: Array | int, size: Array | int) -> Array:
+    return used <= np.clip(THIN_LEVEL_SHARE * size, 1, THIN_LEVEL_ROWS)

@@ -9,10 +9,14 @@ import numpy as np
 import pandas as pd
 
 from robustglm._typing import Array, Seed
-from robustglm.diagnostics.breakdown import BreakdownPoint, most_rows_on_hyperplane
+from robustglm.diagnostics.breakdown import (
+    BreakdownPoint,
+    most_rows_on_hyperplane,
+    most_rows_tied_within,
+)
 from robustglm.diagnostics.efficiency import efficiency_series
 from robustglm.exceptions import InferenceWarning, RobustGLMError, _silenced, _warn
-from robustglm.inputs.checks import require_positive
+from robustglm.inputs.checks import counted, require_positive
 from robustglm.models.base.diagnosis import refits_with_each_row
 from robustglm.models.base.estimate import Estimate
 from robustglm.models.base.fitted_glm import FittedGLM
@@ -64,9 +68,11 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
     _title = "Least Median of Deviance"
     # Format 1 does not say.
     _tried_proof: bool | None = None
+    _effects: Array | None = None
     _saved = Results._saved | {
         **{name: name for name in ("q", "objective", "is_exact", "lower_bound", "method", "scale")},
         "classical_params": "_classical_params",
+        "effects": "_effects",
         "options": "_options",
         "tried_proof": "_tried_proof",
         "row_sets": "_row_sets",
@@ -82,13 +88,14 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
         self.is_exact = optimum.is_exact
         self.lower_bound = optimum.lower_bound
         self.method = "exact" if optimum.is_exact or fit.options.method == "exact" else "search"
+        self._effects = optimum.effects
         self._options = fit.options
         self._tried_proof = optimum.tried_proof
         self._row_sets: tuple[Array, ...] = (optimum.inner, optimum.reference)
 
     @property
     def _fitted(self) -> FittedGLM:
-        return FittedGLM(self._spec, self._params, self.scale)
+        return FittedGLM(self._spec, self._params, self.scale, self._effects)
 
     @property
     def inner_set(self) -> pd.Index:
@@ -176,11 +183,14 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
         """
         flagged = self.outliers(cutoff).to_numpy()
         kept = RobustSpec.refining(self._spec, norms.LEAST_SQUARES, None)
-        kept = kept.with_sample(kept.sample.take(~flagged))
+        rows = kept.informative_among(np.flatnonzero(~flagged))
+        kept = kept.with_sample(kept.sample.take(rows)).compacted()
         text = (
             f"Classical refit without {flagged.sum()} flagged rows. The standard errors are "
             "optimistic: they ignore that the data chose those rows."
         )
+        if stranded := np.count_nonzero(~flagged) - rows.size:
+            text += f" Also dropped: {counted(stranded, 'row')} in levels left without variation."
         fit = fit_robust_glm(kept, SolveOptions.of(self._options.scale), kept.covariance_choice())
         fit = replace(fit, notes=[*fit.notes, Note("classical_refit", text)])
         return RobustGLMResults(model_of(RobustGLM, kept), fit)
@@ -221,8 +231,12 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
         -----
         For LMS it is ``min(n - q + 1, q - h) / n``, where h is the largest number of rows whose
         predictors lie on one hyperplane, ``x'v = 0``. For other families only a bound is known.
+        With an absorbed factor it is a bound for the slopes; one effect breaks with its level.
         """
-        (n, p), q, response = self._spec.exog.shape, self.q, self._spec.response
+        n = len(self._spec.sample)
+        p = self._spec.n_parameters
+        q = self.q
+        response = self._spec.response
         if not response.is_linear:
             # q - p + 1 bad rows and p - 1 good ones can be fitted exactly.
             rows = q - min(p - 1, int(np.isfinite(response.saturated).sum()))
@@ -235,6 +249,15 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
                 f"Replacing {rows} of {n} rows can ruin the fit. Fewer may do: with dummies, "
                 "responses on the boundary or a bounded deviance, the exact value is not known.",
             )
+        if self._effects is not None:
+            (codes,) = self._spec.sample.levels.values()
+            h = max(most_rows_tied_within(self._spec.exog, codes), p - 1)
+            rows = max(min(n - q + 1, q - h), 1)
+            text = (
+                f"Replacing {rows} of {n} rows can ruin the slopes, for the worst responses, and "
+                "fewer may do. The effect of a level can be ruined by that level's rows alone."
+            )
+            return BreakdownPoint(rows / n, "upper bound", rows, text)
         h, certain = most_rows_on_hyperplane(self._spec.exog, q - 1)
         rows = max(min(n - q + 1, q - h), 1)
         text = f"Replacing {rows} of {n} rows can ruin the fit"

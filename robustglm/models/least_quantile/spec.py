@@ -1,7 +1,9 @@
 """The spec of LMS and LMD, and fitting it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
+
+import numpy as np
 
 from robustglm.exceptions import InputError
 from robustglm.inputs import checks
@@ -30,11 +32,29 @@ class QuantileSpec(GLMSpec):
     given_q: int | None
 
     @property
+    def n_parameters(self) -> int:
+        """The p of the formulas, which counts absorbed effects."""
+        return self.exog.shape[1] + self.n_effects
+
+    @property
     def q(self) -> int:
-        return self.given_q or default_q(*self.exog.shape)
+        return self.given_q or default_q(len(self.sample), self.n_parameters)
+
+    def with_one_factor_at_most(self) -> Self:
+        """The search and the proof take levels one by one, which crossed factors do not allow."""
+        if len(self.recipe.absorbed) <= 1:
+            return self
+        largest, *others = sorted(self.recipe.absorbed, key=lambda factor: -len(factor.levels))
+        terms = " + ".join(":".join(f"C({v})" for v in factor.variables) for factor in others)
+        raise InputError(
+            f"lms and lmd absorb one factor, not {len(others) + 1}. Absorb {largest.name}, which "
+            f'has the most levels, and give the rest dummies: "... + {terms} | {largest.name}". '
+            "Or use rglm(), which absorbs any number."
+        )
 
     def checked(self) -> Self:
-        n, p = super().checked().exog.shape
+        n = len(super().checked().sample)
+        p = self.n_parameters
         if not p < self.q <= n:
             raise InputError(f"q must lie between p + 1 = {p + 1} and n = {n}; got {self.q}.")
         return self
@@ -45,8 +65,13 @@ class QuantileSpec(GLMSpec):
         if options.time_limit is not None:
             checks.require_positive("time_limit", options.time_limit)
         self.fixed_scale(options.scale)
+        used = codes = None
+        if self.recipe.absorbed:
+            (factor,) = self.recipe.absorbed
+            # A refit on other rows can leave a level empty.
+            used, codes = np.unique(self.sample.levels[factor.name], return_inverse=True)
         with Monitor(time_limit=options.time_limit, progress=progress, n_jobs=n_jobs) as monitor:
-            return solve_least_quantile(
+            fit = solve_least_quantile(
                 self.exog,
                 self.response,
                 self.q,
@@ -54,4 +79,11 @@ class QuantileSpec(GLMSpec):
                 rng=checks.generator(options.seed),
                 monitor=monitor,
                 unlimited=options.time_limit is None,
+                codes=codes,
             )
+        if used is None:
+            return fit
+        slopes, intercepts = np.split(fit.params, [self.exog.shape[1]])
+        effects = np.full(len(factor.levels), np.nan)
+        effects[used] = intercepts
+        return replace(fit, params=slopes, effects=effects)

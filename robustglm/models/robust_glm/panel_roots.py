@@ -85,11 +85,14 @@ class PanelRootFinder:
             name = "plain"
             weights = equation.leverage_weights
             start = panel_start.likelihood_start(self.design, self.response, weights)
+        elif self.options.lmd_params is not None:
+            name = "LMS" if self.response.is_linear else "LMD"
+            start = self._with_effects(self.options.lmd_params * self.spec.centring.spread)
         else:
             name = "pairs"
             start = self._start_from_pairs
         root = self._root(equation, start, tolerance)
-        if name == "pairs" and self._deserves_second_start(equation, root):
+        if name not in ("given", "plain") and self._deserves_second_start(equation, root):
             second = self._root(equation, self._huber_start(aside), tolerance)
             if self._is_better(second, root, equation.leverage_weights > 0):
                 name = "Huber"

@@ -6,10 +6,13 @@ from robustglm._typing import Array
 from robustglm.exceptions import NoEstimateError
 from robustglm.families.response import Response
 from robustglm.numerics.accurate import EPSILON, accurate_columns
-from robustglm.numerics.exact_rank import exact_null_vectors
+from robustglm.numerics.exact_rank import exact_null_vectors, integer_null_vectors
 from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.numerics.selection import lower_median
+from robustglm.solvers.least_quantile.absorbed import AbsorbedRows
 from robustglm.solvers.least_quantile.chebyshev import chebyshev
+from robustglm.solvers.least_quantile.given import GivenRows
+from robustglm.solvers.least_quantile.level_design import LevelDesign
 from robustglm.solvers.least_quantile.problem import Candidate, Problem
 from robustglm.solvers.least_quantile.proof.frames import own_frame
 
@@ -67,6 +70,11 @@ def fitted_exactly(
     )
 
 
+def _on_fit(rows: GivenRows, params: Array, rounding: float = _ITERATED) -> Array:
+    columns, (plain,) = rows.unfolded(params)
+    return fitted_exactly(columns.T, rows.response, plain, rounding)
+
+
 def interpolate(problem: Problem, rows: Array, params: Array) -> Array:
     """Coefficients through rows that almost lie on one fit, by least squares."""
     part = problem.take(rows, rows.size)
@@ -74,11 +82,10 @@ def interpolate(problem: Problem, rows: Array, params: Array) -> Array:
     targets = np.abs(problem.response.saturated)
     targets = targets[(targets > 0) & (targets < np.inf)]
     for _ in range(3):
-        misses = part.response.saturated - linear_predictor(part.columns, params)
-        params = params + np.linalg.lstsq((part.columns / sizes).T, misses / sizes, rcond=None)[0]
+        misses = part.response.saturated - part.linear(params)
+        params = params + part.least_squares(misses, sizes)
     # A trace of a coefficient would put responses at the end of the link's domain outside it.
-    terms = np.abs(params) * np.abs(part.columns).max(axis=1)
-    return np.where(terms < EPSILON * targets.min(initial=1.0), 0.0, params)
+    return np.where(part.term_sizes(params) < EPSILON * targets.min(initial=1.0), 0.0, params)
 
 
 def exact_params(problem: Problem, candidate: Candidate) -> Array | None:
@@ -90,7 +97,7 @@ def exact_params(problem: Problem, candidate: Candidate) -> Array | None:
     if np.isinf(problem.response.saturated[rows]).any():
         return None
     params = given.params(interpolate(problem, rows, candidate.params))
-    on_fit = fitted_exactly(given.columns.T, given.response, params, _INTERPOLATED)
+    on_fit = _on_fit(given, params, _INTERPOLATED)
     return params if np.count_nonzero(on_fit) >= problem.q else None
 
 
@@ -106,14 +113,50 @@ def diverges(problem: Problem, rows: Array) -> bool:
     if not at_limit.any() or not np.isin(y[at_limit], problem.response.link.mean_range).all():
         return False
     inner = problem.given.take(rows[~at_limit])
-    limits = problem.given.take(rows[at_limit])
     if inner.rows.size:
         params = inner.params(interpolate(problem, rows[~at_limit], np.zeros(problem.p)))
-        if not fitted_exactly(inner.columns.T, inner.response, params).all():
+        if not _on_fit(inner, params).all():
             return False
+    given = problem.given
+    if isinstance(given, AbsorbedRows):
+        return _diverges_within_levels(given.design.take(rows), np.sign(best) * at_limit)
     null = np.array(list(exact_null_vectors(inner.columns).values())).reshape(-1, problem.p)
-    gains = accurate_columns(limits.columns, null.T) * np.sign(best[at_limit])
-    gains[np.abs(gains) <= 4 * EPSILON * (np.abs(null) @ np.abs(limits.columns))] = 0.0
+    return _can_all_gain(given.take(rows[at_limit]).columns * np.sign(best[at_limit]), null)
+
+
+def _diverges_within_levels(design: LevelDesign, sides: Array) -> bool:
+    """``sides`` is -1 or 1 for a row whose limit is at that end, and 0 for one that must stay.
+
+    An intercept can follow any one row, so only differences within a level count.
+    """
+    codes = design.codes
+    columns = design.columns
+    stays = np.flatnonzero(sides == 0)
+    anchors = np.full(design.count, -1)
+    anchors[codes[stays]] = stays
+    anchor = anchors[codes]
+    rising = np.flatnonzero((sides > 0) & (anchor >= 0))
+    falling = np.flatnonzero((sides < 0) & (anchor >= 0))
+    pairs = [np.array([rising, anchor[rising]]), np.array([anchor[falling], falling])]
+    ends = [(sides == side) & (anchor < 0) for side in (1, -1)]
+    for code in np.intersect1d(codes[ends[0]], codes[ends[1]]):
+        own = (np.flatnonzero(end & (codes == code)) for end in ends)
+        pairs.append(np.reshape(np.meshgrid(*own), (2, -1)))
+    higher, lower = np.hstack(pairs)
+    if not higher.size:
+        return True
+    null = np.eye(len(columns))
+    if stays.size:
+        vectors = integer_null_vectors(columns[:, stays], columns[:, anchor[stays]])
+        scaled = [[value / max(map(abs, vector)) for value in vector] for vector in vectors]
+        null = np.reshape(scaled, (-1, len(columns)))
+    return _can_all_gain(np.vstack([columns[:, higher], -columns[:, lower]]), np.tile(null, 2))
+
+
+def _can_all_gain(columns: Array, null: Array) -> bool:
+    """Whether some combination of the directions in ``null`` raises every row."""
+    gains = accurate_columns(columns, null.T)
+    gains[np.abs(gains) <= 4 * EPSILON * (np.abs(null) @ np.abs(columns))] = 0.0
     if not gains.any(axis=0).all():
         return False
     gains = accurate_columns(gains, own_frame(gains, np.abs(gains).max(axis=0)))

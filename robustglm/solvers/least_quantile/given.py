@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -36,12 +37,23 @@ class GivenRows:
         return self.scaling.matrix
 
     def params(self, scaled: Array) -> Array:
-        return self.origin + self.matrix @ scaled
+        return self.origin + self.change(scaled)
+
+    def change(self, scaled: Array) -> Array:
+        return self.matrix @ scaled
 
     def scaled(self, change: Array) -> Array:
         return self.scaling.scaled_params(change)
 
-    def take(self, rows: Array) -> "GivenRows":
+    def unfolded(self, *parts: Array) -> tuple[Array, list[Array]]:
+        """Plain columns and coefficients that have the terms of these coefficients."""
+        return self.columns, list(parts)
+
+    def deviances(self, params: Array) -> Array:
+        columns, (plain,) = self.unfolded(params)
+        return accurate_deviances(columns.T, self.response, plain)
+
+    def take(self, rows: Array) -> Self:
         return replace(self, rows=self.rows[rows], response=self.response.take(rows))
 
     def merged(self) -> tuple["GivenRows", Array, Array]:
@@ -49,20 +61,23 @@ class GivenRows:
         response = self.response
         repeated = response.y[1:] == response.y[:-1]
         if repeated.any():
-            for values in (response.weights, response.offset, *self.columns):
+            for values in (response.weights, response.offset, *self._predictor_values()):
                 repeated &= values[1:] == values[:-1]
         first = np.flatnonzero(np.append(True, ~repeated))
         counts = np.diff(first, append=self.rows.size).astype(float)
         return (self if first.size == self.rows.size else self.take(first)), first, counts
 
+    def _predictor_values(self) -> list[Array]:
+        return list(self.columns)
+
     def slabs(self, level: float, scaled: Array) -> tuple[Array, Array]:
         """Intervals that contain every change of the predictors with a deviance up to level."""
         response = self.response
-        parts = [self.origin, self.matrix @ scaled]
+        columns, parts = self.unfolded(self.origin, self.change(scaled))
         if response.is_linear:
-            residuals = accurate_residuals(self.columns, response, *parts)
+            residuals = accurate_residuals(columns, response, *parts)
             return response.distribution.edges(residuals, level / response.weights)
-        eta = _predictors(self.columns, response, *parts)
+        eta = _predictors(columns, response, *parts)
         lo, hi = response.enclosing_edges(level)
         # Predictors are rounded once before the link sees them.
         rounding = 2 * EPSILON * (np.abs(eta) + np.nan_to_num(np.abs([lo, hi]), posinf=0.0))

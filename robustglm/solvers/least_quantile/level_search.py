@@ -43,8 +43,7 @@ class _Slabs:
         with np.errstate(invalid="ignore"):
             middles = np.nan_to_num(np.where(lo > -np.inf, lo + halves, hi - halves), posinf=1e100)
         opens = np.array([np.where(lo == -np.inf, -np.inf, 0), np.where(hi == np.inf, np.inf, 0)])
-        columns = problem.columns[~problem.is_intercept]
-        return cls(problem, levels, columns, middles, halves, opens)
+        return cls(problem, levels, problem.slope_columns, middles, halves, opens)
 
     def counts(self, slopes: Array, stretch: float | Array) -> Array:
         """The most rows in slabs, for each row of slopes or each stretch."""

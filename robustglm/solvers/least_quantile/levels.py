@@ -1,7 +1,8 @@
 """A factor among the columns, whose intercepts can be chosen level by level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -56,9 +57,12 @@ class Levels:
         """Where each level begins, once the rows are sorted by level."""
         return np.append(0, np.cumsum(np.bincount(self.codes))[:-1])
 
-    def take(self, rows: Array) -> "Levels":
+    def take(self, rows: Array) -> Self:
         """The same factor on rows that include every level."""
-        return Levels(self.codes[rows], self.is_intercept)
+        return replace(self, codes=self.codes[rows])
+
+    def slope_columns(self, columns: Array) -> Array:
+        return columns[~self.is_intercept]
 
     def medians(self, values: Array) -> Array:
         middle = self.starts + (np.bincount(self.codes) - 1) // 2
@@ -92,6 +96,16 @@ class Levels:
         widest = np.flatnonzero(widths >= np.maximum.reduceat(widths, 2 * self.starts)[codes])
         at = widest[np.unique(codes[widest], return_index=True)[1]]
         return most, ends[at], ends[np.minimum(at + 1, 2 * n - 1)]
+
+
+class AbsorbedLevels(Levels):
+    """A factor without columns. Its intercepts are the coefficients that follow the slopes."""
+
+    def slope_columns(self, columns: Array) -> Array:
+        return columns
+
+    def params(self, columns: Array, intercepts: Array, slopes: Array) -> Array:
+        return np.append(slopes, intercepts)
 
 
 def middle(low: Array, high: Array, unit: float) -> Array:

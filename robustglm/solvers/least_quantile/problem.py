@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.numerics.selection import kth_smallest, lower_median, smallest_rows
 from robustglm.solvers.least_quantile.given import GivenRows
 from robustglm.solvers.least_quantile.levels import Levels
-from robustglm.solvers.least_quantile.minimax import solve_minimax
+from robustglm.solvers.least_quantile.minimax import Minimax, solve_minimax
 
 _WORKING_ROWS = 2000
 
@@ -39,6 +40,9 @@ class Problem:
     q: int
     source: GivenRows | None = None
 
+    # Whether the intercepts of ``levels`` have no columns.
+    is_absorbed: ClassVar[bool] = False
+
     @cached_property
     def given(self) -> GivenRows:
         """The rows before they were centred and scaled."""
@@ -50,9 +54,13 @@ class Problem:
 
     @property
     def is_intercept(self) -> Array:
-        """Which of ``columns`` belong to ``levels``."""
+        """Which coefficients belong to ``levels``."""
         assert self.levels is not None
         return self.levels.is_intercept[self.given.scaling.order]
+
+    @property
+    def slope_columns(self) -> Array:
+        return self.columns[~self.is_intercept]
 
     @cached_property
     def merged(self) -> tuple[GivenRows, Array, Array]:
@@ -69,8 +77,22 @@ class Problem:
     def take(self, rows: Array, q: int) -> "Problem":
         return Problem(self.columns.take(rows, axis=1), self.response.take(rows), q)
 
+    def linear(self, params: Array) -> Array:
+        return linear_predictor(self.columns, params)
+
+    def term_sizes(self, params: Array) -> Array:
+        """The most that each coefficient adds to a row's predictor."""
+        return np.abs(params) * np.abs(self.columns).max(axis=1)
+
+    def least_squares(self, target: Array, sizes: Array) -> Array:
+        """The fit of ``target``, with each row divided by its size."""
+        return np.linalg.lstsq((self.columns / sizes).T, target / sizes, rcond=None)[0]
+
+    def minimax(self, params: Array, level: float = np.inf) -> Minimax:
+        return solve_minimax(self.columns, self.response, params, level)
+
     def deviances(self, params: Array) -> Array:
-        return np.fmin(self.response.deviances(linear_predictor(self.columns, params)), np.inf)
+        return np.fmin(self.response.deviances(self.linear(params)), np.inf)
 
     def evaluate(self, params: Array) -> Candidate:
         return Candidate(params, kth_smallest(self.deviances(params), self.q))
@@ -82,7 +104,7 @@ class Problem:
         """The minimax fit of some rows, judged on all. Many rows are solved worst first."""
         chosen = self.take(rows, rows.size)
         if rows.size <= 2 * _WORKING_ROWS:
-            fit = solve_minimax(chosen.columns, chosen.response, params, level)
+            fit = chosen.minimax(params, level)
             return replace(self.evaluate(fit.params), steps=fit.steps)
         working = np.zeros(rows.size, bool)
         steps = 0.0
@@ -91,8 +113,7 @@ class Problem:
             if working.any() and deviances.max() <= deviances[working].max() * (1 + 1e-10):
                 break
             working[smallest_rows(-deviances, _WORKING_ROWS)] = True
-            part = chosen.take(np.flatnonzero(working), 0)
-            fit = solve_minimax(part.columns, part.response, params, level)
+            fit = chosen.take(np.flatnonzero(working), 0).minimax(params, level)
             params = fit.params
             steps = steps + fit.steps + 100 * rows.size
         return replace(self.evaluate(params), steps=steps)

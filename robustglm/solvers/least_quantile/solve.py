@@ -11,6 +11,7 @@ from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.numerics.monitor import Monitor
 from robustglm.numerics.scaling import Scaling
 from robustglm.numerics.selection import kth_smallest, lower_median, smallest_rows
+from robustglm.solvers.least_quantile.absorbed import AbsorbedProblem, AbsorbedRows
 from robustglm.solvers.least_quantile.degeneracy import (
     boundary_majority,
     divergence_error,
@@ -18,9 +19,9 @@ from robustglm.solvers.least_quantile.degeneracy import (
     exact_params,
     is_perfect,
 )
-from robustglm.solvers.least_quantile.given import GivenRows, accurate_deviances, accurate_residuals
+from robustglm.solvers.least_quantile.given import GivenRows, accurate_residuals
+from robustglm.solvers.least_quantile.level_design import LevelDesign
 from robustglm.solvers.least_quantile.location import is_location_problem, shortest_half
-from robustglm.solvers.least_quantile.minimax import solve_minimax
 from robustglm.solvers.least_quantile.problem import Candidate, Problem
 from robustglm.solvers.least_quantile.proof import rounds as proof
 from robustglm.solvers.least_quantile.proof.doubles import EXACT, best_in_doubles
@@ -28,6 +29,7 @@ from robustglm.solvers.least_quantile.proof.work import Budget
 from robustglm.solvers.least_quantile.search import Effort, search
 from robustglm.solvers.least_quantile.strategy import (
     AUTO_STEPS,
+    MOST_SAMPLED_LEVELS,
     centre_slack,
     proof_allowance,
     search_and_prove,
@@ -48,6 +50,8 @@ class QuantileFit:
     tried_proof: bool
     inner: Array
     reference: Array
+    # Those of an absorbed factor, once they are taken out of ``params``.
+    effects: Array | None = None
 
 
 def default_q(n: int, p: int) -> int:
@@ -63,14 +67,20 @@ def solve_least_quantile(
     rng: np.random.Generator,
     monitor: Monitor,
     unlimited: bool = False,
+    codes: Array | None = None,
 ) -> QuantileFit:
     """Minimise the q-th smallest deviance.
 
     The method "start" is a brief search, enough to start an M-estimate. ``unlimited`` says that no
-    time limit is set.
+    time limit is set. ``codes`` number the levels of an absorbed factor from 0, without gaps; their
+    intercepts follow the slopes in ``params``.
     """
-    problem = centred_problem(exog, response, q)
-    if problem.given.scaling.constant is not None and boundary_majority(response, q):
+    if codes is None:
+        problem = centred_problem(exog, response, q)
+    else:
+        problem = problem_with_factor(exog, codes, response, q)
+    has_intercept = codes is not None or problem.given.scaling.constant is not None
+    if has_intercept and boundary_majority(response, q):
         raise divergence_error(response, q)
     outcome = _solve(problem, method, rng, monitor, unlimited)
     best = outcome.best
@@ -82,9 +92,7 @@ def solve_least_quantile(
 
     exact = exact_params(problem, best)
     params = callers_params(problem, best) if exact is None else exact
-    objective = (
-        0.0 if exact is not None else kth_smallest(accurate_deviances(exog, response, params), q)
-    )
+    objective = 0.0 if exact is not None else kth_smallest(problem.given.deviances(params), q)
     if objective == np.inf:
         raise NoEstimateError(
             f"No coefficients were found that give q = {q} rows a valid mean under this link. "
@@ -97,12 +105,14 @@ def solve_least_quantile(
         outcome.complete
         and not is_exact
         and response.is_linear
+        and not problem.is_absorbed
         and bound >= best.objective * (1 - EXACT)
     ):
         params, objective, is_exact = best_in_doubles(
             problem, best, Budget(np.inf if method == "exact" else AUTO_STEPS, monitor)
         )
-    eta = linear_predictor(exog.T, params)[order[inner]] + response.offset[order[inner]]
+    columns, (plain,) = problem.given.take(inner).unfolded(params)
+    eta = linear_predictor(columns, plain) + response.offset[order[inner]]
     is_exact = is_exact and not response.link.overflows(eta)
     return QuantileFit(
         params=params,
@@ -131,13 +141,13 @@ def callers_params(problem: Problem, best: Candidate) -> Array:
         return params
 
     def objective(params: Array) -> float:
-        return kth_smallest(accurate_deviances(given.columns.T, given.response, params), problem.q)
+        return kth_smallest(given.deviances(params), problem.q)
 
     if objective(params) <= best.objective * (1 + EXACT):
         return params
     inner = problem.take(problem.inner_rows(best.params), 0)
     typical = lower_median(inner.response.start_linear() + inner.response.offset)
-    flat = np.linalg.lstsq(inner.columns.T, typical - inner.response.offset, rcond=None)[0]
+    flat = inner.least_squares(typical - inner.response.offset, np.ones(inner.n))
     shares = 2.0 ** np.arange(-50, -5)
     moved = (given.params(best.params + share * (flat - best.params)) for share in shares)
     return min([params, *moved], key=objective)
@@ -150,14 +160,36 @@ def centred_problem(exog: Array, response: Response, q: int) -> Problem:
     ordered = centred = response.take(order)
     origin = np.zeros(exog.shape[1])
     if response.is_linear and scaling.constant is not None:
-        middle = lower_median(response.y - response.offset)
-        # With a small q the best rows may be tiny beside the median, and would lose their digits.
-        is_far = abs(middle) > 1e3 * kth_smallest(np.abs(response.y - response.offset), q)
-        origin = scaling.constant * (0.0 if is_far else middle)
+        origin = scaling.constant * _typical_response(response, q)
         residuals = accurate_residuals(exog.T, response, origin)[order]
         centred = replace(ordered, y=residuals, offset=np.zeros(order.size))
     given = GivenRows(exog, order, ordered, scaling, origin)
     return Problem(scaling.columns(exog, order), centred, q, given)
+
+
+def problem_with_factor(exog: Array, codes: Array, response: Response, q: int) -> Problem:
+    """As ``centred_problem``. A few levels get dummies, so that every solver can have its turn."""
+    count = int(codes.max()) + 1
+    if count <= MOST_SAMPLED_LEVELS:
+        return centred_problem(LevelDesign(exog.T, codes, count).with_dummies()[0].T, response, q)
+    scaling = Scaling.of(exog, always_center=True)
+    order = _canonical_order(exog, response, scaling, codes)
+    ordered = centred = response.take(order)
+    origin = np.zeros(exog.shape[1] + count)
+    if response.is_linear:
+        origin[exog.shape[1] :] = _typical_response(response, q)
+        residuals = accurate_residuals(np.ones((1, order.size)), ordered, origin[-1:])
+        centred = replace(ordered, y=residuals, offset=np.zeros(order.size))
+    given = AbsorbedRows(exog, order, ordered, scaling, origin, codes=codes)
+    columns = scaling.columns(exog, order)
+    return AbsorbedProblem(columns, centred, q, given, codes=codes[order], count=count)
+
+
+def _typical_response(response: Response, q: int) -> float:
+    middle = lower_median(response.y - response.offset)
+    # With a small q the best rows may be tiny beside the median, and would lose their digits.
+    is_far = abs(middle) > 1e3 * kth_smallest(np.abs(response.y - response.offset), q)
+    return 0.0 if is_far else middle
 
 
 def _solve(
@@ -185,12 +217,14 @@ def _solve(
     return replace(outcome, best=centre_slack(problem, outcome.best, steps, rng, monitor))
 
 
-def _canonical_order(exog: Array, response: Response, scaling: Scaling) -> Array:
+def _canonical_order(
+    exog: Array, response: Response, scaling: Scaling, codes: Array | int = 0
+) -> Array:
     """An order that ignores the caller's, and makes identical rows neighbours."""
     order = np.argsort(response.y)
     if (np.diff(response.y[order]) > 0).all():
         return order
-    key = response.offset + np.pi * response.weights
+    key = response.offset + np.pi * response.weights + np.euler_gamma * codes
     for j, source in enumerate(scaling.order):
         key += (exog[:, source] - scaling.center[j]) * (np.sqrt(j + np.e) / scaling.spread[j])
     order = np.argsort(key)
@@ -202,5 +236,4 @@ def reference_rows(problem: Problem, best: Candidate, inner: Array, deviances: A
     active = inner[deviances[inner] >= best.objective * (1 - 1e-6)]
     if active.size <= problem.p + 1:
         return active
-    part = problem.take(active, 0)
-    return active[solve_minimax(part.columns, part.response, best.params).reference]
+    return active[problem.take(active, 0).minimax(best.params).reference]

@@ -26,7 +26,7 @@ _LONG_STEPS = 600 * STEPS_PER_SECOND
 # The steps that lower bounds get for each step of a proof that may be cut short.
 _LADDER_SHARE = 0.25
 # With more levels, sampling rows for all coefficients at once finds nothing of use.
-_MOST_SAMPLED_LEVELS = 12
+MOST_SAMPLED_LEVELS = 12
 # Ties leave plateaus that no local step crosses, so the search then ends with a short hunt through
 # the proof's tree, for fits that are better by this share.
 _HUNT_GAP = 0.03
@@ -41,7 +41,7 @@ def proof_allowance(problem: Problem, method: str, unlimited: bool) -> float:
     if method == "auto":
         return AUTO_STEPS if expected < 20 * AUTO_STEPS else 0.0
     if expected > _LONG_STEPS:
-        size = f"{problem.n} rows and {problem.p} columns"
+        size = f"{problem.n} rows and {len(problem.columns)} columns"
         slopes = problem.p - (problem.levels.count - 1 if problem.levels else 0)
         if unlimited and slopes > MOST_EXACT_COLUMNS:
             raise InputError(
@@ -103,7 +103,7 @@ def _search(
     problem: Problem, effort: Effort, rng: np.random.Generator, monitor: Monitor
 ) -> Candidate:
     count = problem.levels.count if problem.levels else 0
-    known = [] if count > _MOST_SAMPLED_LEVELS else [search(problem, effort, rng, monitor)]
+    known = [] if count > MOST_SAMPLED_LEVELS else [search(problem, effort, rng, monitor)]
     if not known or (count > 1 and (effort.final or goes_by_levels(problem))):
         return search_levels(problem, known, rng, monitor)
     return known[0]
@@ -138,7 +138,7 @@ def centre_slack(
     With dummies the deciding rows often leave a coefficient free within a range. Rounding would
     pick its value, and with it the flags; the same problem on the other rows picks it instead.
     """
-    if problem.levels and problem.levels.count > _MOST_SAMPLED_LEVELS:
+    if problem.levels and problem.levels.count > MOST_SAMPLED_LEVELS:
         return centre_levels(problem, best)
     deviances = problem.deviances(best.params)
     within = deviances <= best.objective * (1 + 1e-8)

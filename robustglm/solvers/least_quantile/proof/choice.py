@@ -20,11 +20,13 @@ def expected_costs(problem: Problem) -> tuple[float, float]:
     general = min(
         prover.expected_steps(distinct, p, (problem.n - problem.q) * distinct / problem.n)
     )
+    if problem.is_absorbed:
+        general = float("inf")
     if levels is None:
         return general, float("inf")
     # A column needs the fewer halvings, the more of its rows sit at its centre, which is 0 here.
-    varied = (problem.columns[:, :: 1 + problem.n // 1000] != 0).mean(axis=1)
-    slopes = (0.5 + varied[~problem.is_intercept] / 2).sum()
+    varied = (problem.slope_columns[:, :: 1 + problem.n // 1000] != 0).mean(axis=1)
+    slopes = (0.5 + varied / 2).sum()
     return general, prover.expected_level_steps(distinct, slopes, levels.count)
 
 

@@ -65,7 +65,7 @@ class LevelProver:
         self.weights = weights
         self.need = need
         self.unit = lower_median(slab_units(*slabs))
-        slopes = columns[~levels.is_intercept]
+        slopes = levels.slope_columns(columns)
         self.medians = np.array([levels.medians(line) for line in slopes])
         self.medians = self.medians.reshape(len(slopes), levels.count)
         with np.errstate(all="ignore"):

@@ -40,7 +40,7 @@ def expected_steps(n: int, p: int, spare: float) -> tuple[float, float]:
     choices = p + 1
     spare = max(spare, 0.0)
     nodes = math.lgamma(spare + choices + 1) - math.lgamma(spare + 1) - math.lgamma(choices + 1)
-    return by_boxes, math.exp(nodes) * p * (n + 40)
+    return by_boxes, math.exp(min(nodes, 600.0)) * p * (n + 40)
 
 
 def expected_level_steps(n: int, slopes: float, levels: int) -> float:

@@ -100,10 +100,11 @@ def _rounds(
         slabs = given.slabs(level, center.params)
         try:
             budget.check()
-            # Every other attempt lets far rows shape the frame: the best fit may run through them.
-            guess = _inner_frame(problem, best) if attempt % 2 else given.matrix
-            is_general = not by_levels or (attempt > 0 and has_fallback)
-            prover = prover or prover_for(problem, slabs, budget, guess if is_general else None)
+            guess = None
+            if not by_levels or (attempt > 0 and has_fallback):
+                # Every other attempt lets far rows shape the frame: the best fit may need them.
+                guess = _inner_frame(problem, best) if attempt % 2 else given.matrix
+            prover = prover or prover_for(problem, slabs, budget, guess)
             find = prover.find(*slabs)
         except OutOfWork:
             return Proof(best, 0.0, False)
@@ -164,7 +165,7 @@ def _best_fit_of(
     rival = problem.fit_rows(rows, best.params, level)
     budget.spent += rival.steps
     best = rival if rival.objective < best.objective else best
-    if best.objective < level * (1 - _MARGINS[1]):
+    if best.objective < level * (1 - _MARGINS[1]) or problem.is_absorbed:
         return best
 
     # The rows may differ in digits that the scaled design has lost.
