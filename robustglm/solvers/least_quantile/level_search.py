@@ -78,12 +78,19 @@ class _Slabs:
 
     def candidate(self, slopes: Array, stretch: float) -> Candidate:
         """The slopes with their best intercepts."""
+        ranges = self.levels.fullest(*self.ends(slopes, stretch))[1:]
+        return self.with_intercepts(slopes, middle(*ranges, lower_median(self.halves)))
+
+    def centres(self, slopes: Array) -> Array:
+        """The intercept that puts each row in the middle of its slab."""
+        return self.middles - linear_predictor(self.columns, slopes)
+
+    def ends(self, slopes: Array, stretch: float) -> Array:
+        return self.centres(slopes) + np.outer([-stretch, stretch], self.halves) + self.opens
+
+    def with_intercepts(self, slopes: Array, intercepts: Array) -> Candidate:
         problem = self.problem
-        levels = self.levels
-        centres = self.middles - linear_predictor(self.columns, slopes)
-        ends = centres + np.outer([-stretch, stretch], self.halves) + self.opens
-        intercepts = middle(*levels.fullest(*ends)[1:], lower_median(self.halves))
-        scaled = replace(levels, is_intercept=problem.is_intercept)
+        scaled = replace(self.levels, is_intercept=problem.is_intercept)
         return problem.evaluate(scaled.params(problem.columns, intercepts, slopes))
 
     def concentrated(self, params: Array) -> Array:
@@ -145,12 +152,27 @@ def with_best_intercepts(problem: Problem, fit: Candidate) -> Candidate:
     return fit
 
 
-def centre_levels(problem: Problem, fit: Candidate) -> Candidate:
-    """Of the intercepts that keep the objective, those in the middle of the most rows."""
-    assert problem.levels is not None
-    slabs = _Slabs.at(problem, problem.levels, fit.objective)
+def centre_levels(problem: Problem, fit: Candidate, *, only_strays: bool = False) -> Candidate:
+    """Of the intercepts that keep the objective, those in the middle of the most rows.
+
+    An outlier by itself counts as much as a good row by itself, so of ranges that keep equally many
+    rows, that nearest to the level's median is taken. With ``only_strays``, an intercept that
+    already lies in that range stays where it is.
+    """
+    levels = problem.levels
+    assert levels is not None
+    slabs = _Slabs.at(problem, levels, fit.objective)
     slopes = fit.params[~problem.is_intercept]
-    centred = slabs.candidate(slopes, 1 + 1e-10)
+    lo, hi = slabs.ends(slopes, 1 + 1e-10)
+    _, low, high = levels.fullest(lo, hi, levels.typical(slabs.centres(slopes)))
+    intercepts = middle(low, high, lower_median(slabs.halves))
+    if only_strays:
+        own = problem.linear(fit.params * problem.is_intercept)[levels.first_rows]
+        stays = (low <= own) & (own <= high)
+        if stays.all():
+            return fit
+        intercepts = np.where(stays, own, intercepts)
+    centred = slabs.with_intercepts(slopes, intercepts)
     return centred if centred.objective <= fit.objective * (1 + 1e-9) else fit
 
 

@@ -68,6 +68,12 @@ class Levels:
         middle = self.starts + (np.bincount(self.codes) - 1) // 2
         return values[np.lexsort((values, self.codes))[middle]]
 
+    def typical(self, values: Array) -> Array:
+        """Each level's median. Between two middle values, the point nearest to most levels'."""
+        lower = self.medians(values)
+        upper = -self.medians(-values)
+        return np.clip(np.median(lower / 2 + upper / 2), lower, upper)
+
     def params(self, columns: Array, intercepts: Array, slopes: Array) -> Array:
         """The coefficients of ``columns`` for these intercepts and coefficients of the others."""
         params = np.empty(len(columns))
@@ -76,26 +82,34 @@ class Levels:
         params[~self.is_intercept] = slopes
         return params
 
-    def fullest(self, lo: Array, hi: Array) -> tuple[Array, Array, Array]:
+    def fullest(
+        self, lo: Array, hi: Array, near: Array | None = None
+    ) -> tuple[Array, Array, Array]:
         """For each level: the most intervals that share a point, and the ends of what they share.
 
-        Of equally many, those that share the most are taken. Empty intervals count for nothing.
+        Of equally many, those nearest to the level's point in ``near`` are taken, or else those
+        that share the most. Empty intervals count for nothing.
         """
         sign = (lo <= hi).astype(np.int64)
-        n = lo.size
         ends = np.append(lo, hi)
         codes = np.tile(self.codes, 2)
         order = np.lexsort((ends, codes))
         ends = ends[order]
         counts = np.cumsum(np.append(sign, -sign)[order])
-        with np.errstate(invalid="ignore"):
-            widths = np.nan_to_num(np.diff(ends, append=ends[-1]), nan=0.0, posinf=np.inf)
         codes = codes[order]
+        following = np.append(ends[1:], ends[-1])
+        with np.errstate(invalid="ignore"):
+            if near is None:
+                costs = np.nan_to_num(ends - following)
+            else:
+                costs = np.nan_to_num(np.abs(np.clip(near[codes], ends, following) - near[codes]))
         most = np.maximum.reduceat(counts, 2 * self.starts)
-        widths = np.where(counts == most[codes], widths, -np.inf)
-        widest = np.flatnonzero(widths >= np.maximum.reduceat(widths, 2 * self.starts)[codes])
-        at = widest[np.unique(codes[widest], return_index=True)[1]]
-        return most, ends[at], ends[np.minimum(at + 1, 2 * n - 1)]
+        costs = np.where(counts == most[codes], costs, np.inf)
+        least = np.minimum.reduceat(costs, 2 * self.starts)[codes]
+        # Rounding must not choose between ranges at the same distance.
+        chosen = np.flatnonzero(costs <= (least if near is None else least * (1 + 1e-9)))
+        at = chosen[np.unique(codes[chosen], return_index=True)[1]]
+        return most, ends[at], following[at]
 
 
 class AbsorbedLevels(Levels):

@@ -140,6 +140,15 @@ def centre_slack(
     """
     if problem.levels and problem.levels.count > MOST_SAMPLED_LEVELS:
         return centre_levels(problem, best)
+    centred = _centre_free_directions(problem, best, steps, rng, monitor)
+    if problem.levels and problem.levels.count > 1:
+        return centre_levels(problem, centred, only_strays=True)
+    return centred
+
+
+def _centre_free_directions(
+    problem: Problem, best: Candidate, steps: float, rng: np.random.Generator, monitor: Monitor
+) -> Candidate:
     deviances = problem.deviances(best.params)
     within = deviances <= best.objective * (1 + 1e-8)
     on_edge = np.flatnonzero(within & (deviances >= best.objective * (1 - 1e-7)))

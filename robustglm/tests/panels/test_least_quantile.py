@@ -44,6 +44,8 @@ def test_the_fit_is_that_with_dummies(formula, firms, family, options):
     assert (absorbed.q, absorbed.df_resid) == (dummies.q, dummies.df_resid)
     assert absorbed.objective == pytest.approx(dummies.objective, rel=2e-7)
     np.testing.assert_allclose(absorbed.params, dummies.params[absorbed.params.index], rtol=1e-5)
+    assert absorbed.scale == pytest.approx(dummies.scale, rel=1e-5)
+    np.testing.assert_allclose(absorbed.fittedvalues, dummies.fittedvalues, rtol=1e-5, atol=1e-6)
 
 
 def check_against_brute_force(name, seed):

@@ -165,3 +165,18 @@ def test_the_tip_of_a_thin_wedge_of_better_fits_is_followed():
     data["g"], shifted = np.arange(2000) % 50, rng.permutation(2000) < 300
     data["y"] = data.x + data.z + rng.normal(size=50)[data.g] + rng.normal(size=2000) + 15 * shifted
     assert lms("y ~ x + z + C(g)", data).fit(method="exact").is_exact
+
+
+@pytest.mark.parametrize("terms", ["x + C(g)", "x | g"])
+@pytest.mark.parametrize(("levels", "size"), [(50, 3), (10, 3), (60, 2), (40, 4)])
+@pytest.mark.parametrize("shift", [100, -100])
+def test_a_lone_outlier_does_not_become_its_levels_intercept(terms, levels, size, shift):
+    for seed in range(3):
+        rng, g = np.random.default_rng(seed), np.repeat(np.arange(levels), size)
+        x = rng.normal(size=g.size)
+        y = rng.normal(size=levels)[g] + x + rng.normal(size=g.size)
+        bad = rng.choice(levels, levels // 5, replace=False) * size + rng.integers(size)
+        y[bad] += shift
+        results = lms(f"y ~ {terms}", pd.DataFrame({"y": y, "x": x, "g": g})).fit()
+        assert results.is_exact
+        assert np.flatnonzero(results.resid.abs() > 50).tolist() == sorted(bad)
