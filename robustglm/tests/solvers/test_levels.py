@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -180,3 +182,32 @@ def test_a_lone_outlier_does_not_become_its_levels_intercept(terms, levels, size
         results = lms(f"y ~ {terms}", pd.DataFrame({"y": y, "x": x, "g": g})).fit()
         assert results.is_exact
         assert np.flatnonzero(results.resid.abs() > 50).tolist() == sorted(bad)
+
+
+@pytest.mark.parametrize(("seed", "terms"), [(1, "+ C(g)"), (3, "| g"), (4, "| g")])
+def test_noise_in_the_last_digits_of_decimals_does_not_lose_the_proof(seed, terms):
+    rng, g = np.random.default_rng(seed), np.repeat(np.arange(30), 5)
+    start = rng.integers(10, 60, 30)[g]
+    rises = (rng.random((30, 5)) < 0.3) * rng.integers(1, 4, (30, 5))
+    tenths = start + np.cumsum(rises, axis=1).ravel()
+    y = (rng.normal(size=30)[g] + tenths / 10 + rng.normal(size=150)).round(2)
+    data = pd.DataFrame({"y": y, "g": g, "tenths": tenths, "post": np.arange(150) % 5 // 2 > 0})
+    decimal = lms(f"y ~ I(tenths / 10) + post {terms}", data).fit(method="exact")
+    whole = lms(f"y ~ tenths + post {terms}", data).fit(method="exact")
+    assert decimal.is_exact
+    assert decimal.objective == pytest.approx(whole.objective, rel=2e-7)
+
+
+def test_the_bound_allows_for_huge_slopes_that_fit_the_noise():
+    rng, g = np.random.default_rng(0), np.repeat(np.arange(20), 4)
+    post = np.arange(80) % 4 // 2
+    rate = (rng.integers(10, 60, 20)[g] + post * np.where(g < 18, 3, 7)) / 10
+    moves = [Fraction(x) - Fraction(3, 10) * int(d) for x, d in zip(rate, post, strict=True)]
+    noise = np.array(
+        [float(10**16 * (move - moves[4 * k])) for move, k in zip(moves, g, strict=True)]
+    )
+    # Slopes of 1e16 and -3e15 miss the first 72 rows by at most 0.01.
+    y = np.where(g < 18, noise, 0) + rng.uniform(-0.01, 0.01, 80)
+    data = pd.DataFrame({"y": y, "g": g, "rate": rate, "post": post})
+    results = lms("y ~ rate + post | g", data, q=70).fit(method="exact")
+    assert results.lower_bound <= 1e-4 < results.objective

@@ -20,6 +20,7 @@ from robustglm.solvers.least_quantile.proof.box_stack import (
     root_boxes,
 )
 from robustglm.solvers.least_quantile.proof.frames import sparse_frame
+from robustglm.solvers.least_quantile.proof.horizon import Patch, within_clusters
 from robustglm.solvers.least_quantile.proof.level_bounds import BASE
 from robustglm.solvers.least_quantile.proof.level_kernel import LevelWork
 from robustglm.solvers.least_quantile.proof.slides import Slides
@@ -42,6 +43,8 @@ _MOST_RIDGE_SHARE = 0.8
 _HOLDS = 1e-9
 # What looking for new slides costs.
 _LEARNING_COST = 1_000_000
+# What exact arithmetic costs for each value of the design.
+_FRACTION_COST = 10_000
 # Past this many boxes that slid, the whole tree stands in for them.
 _MOST_KEPT = 20_000
 
@@ -58,7 +61,11 @@ class LevelProver:
         slabs: tuple[Array, Array],
         budget: Budget,
         patience: float,
+        *,
+        clears_patches: bool = True,
     ) -> None:
+        self._clears_patches = clears_patches
+        self._cleared: list[Patch] = []
         self._deadline = budget.spent + patience
         self.columns = columns
         self.levels = levels
@@ -122,8 +129,11 @@ class LevelProver:
                     learned |= self.slides.learn(stint.rows)
                     on_ridges += stint.steps + _LEARNING_COST
                     self.budget.spent += _LEARNING_COST
-            points = (stint.point for stint in stints if stint.outcome == FOUND)
-            finds = [self._find_at(point, lo, hi) for point in points if point is not None]
+            boxes = [stint.tasks[-1] for stint in stints if stint.outcome == FOUND]
+            points = [box.mean(axis=0) for box in boxes if not self._clears(box, lo, hi)]
+            finds = [self._find_at(point, lo, hi) for point in points]
+            for patch in self._cleared:
+                self.tasks = self.tasks[~patch.holds(self.tasks)]
             if learned:
                 # A box that was only too small gets another try with the new slides.
                 finds = [find for find in finds if self.weights[find.rows].sum() >= self.need]
@@ -133,6 +143,40 @@ class LevelProver:
             if on_ridges > bearable or self.budget.spent > self._deadline:
                 raise OutOfPrecision
         return None
+
+    def _clears(self, box: Array, lo: Array, hi: Array) -> bool:
+        """Whether the box lies in a patch of the horizon that is shown to hold no solution."""
+        patch = Patch.around(box) if self._clears_patches else None
+        if patch is None:
+            return False
+        if any(known.holds(box) for known in self._cleared):
+            return True
+        codes = self.levels.codes
+        clusters = patch.clusters(self.framed, codes, lo, hi)
+        slopes = self.levels.slope_columns(self.columns)
+        columns, levels, shifts = within_clusters(
+            slopes, self.frame @ patch.direction, codes, clusters
+        )
+        self.budget.spent += _FRACTION_COST * slopes.size
+        slabs = outward(lo + shifts, -1), outward(hi + shifts, 1)
+        patience = self._deadline - self.budget.spent
+        try:
+            part = LevelProver(
+                columns,
+                levels,
+                self.weights,
+                self.need,
+                slabs,
+                self.budget,
+                patience,
+                clears_patches=False,
+            )
+            if part.find(*slabs, report=False):
+                return False
+        except OutOfPrecision:
+            return False
+        self._cleared.append(patch)
+        return True
 
     def shares(self, tasks: Array) -> Array:
         return box_shares(tasks)
