@@ -51,8 +51,8 @@ def _thin_levels(spec: GLMSpec, fit: QuantileFit) -> list[Note]:
     informative[fit.inner] = np.isfinite(spec.response.saturated[fit.inner])
     thin = []
     for level in spec.recipe.factor_levels(spec.exog):
-        used = np.count_nonzero(informative & level.rows)
-        size = np.count_nonzero(level.rows)
+        used = int(np.count_nonzero(informative & level.rows))
+        size = int(np.count_nonzero(level.rows))
         if _is_thin(used, size):
             thin.append(f"{level.name} ({used} of {size} rows)")
     notes = _thin_absorbed_levels(spec, informative)
@@ -70,7 +70,7 @@ def _thin_absorbed_levels(spec: GLMSpec, informative: Array) -> list[Note]:
     notes = []
     for factor in spec.recipe.absorbed:
         codes = spec.sample.levels[factor.name]
-        if thin := np.count_nonzero(_is_thin(np.bincount(codes, informative), np.bincount(codes))):
+        if thin := int(_is_thin(np.bincount(codes, informative), np.bincount(codes)).sum()):
             text = (
                 f"In {counted(thin, 'level')} of {factor.name} the raw fit rests on almost no "
                 "rows, so its effects and flags are unreliable there. Take them from refine()."

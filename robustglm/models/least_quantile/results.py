@@ -189,7 +189,7 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
             f"Classical refit without {flagged.sum()} flagged rows. The standard errors are "
             "optimistic: they ignore that the data chose those rows."
         )
-        if stranded := np.count_nonzero(~flagged) - rows.size:
+        if stranded := int(np.count_nonzero(~flagged)) - rows.size:
             text += f" Also dropped: {counted(stranded, 'row')} in levels left without variation."
         fit = fit_robust_glm(kept, SolveOptions.of(self._options.scale), kept.covariance_choice())
         fit = replace(fit, notes=[*fit.notes, Note("classical_refit", text)])

@@ -72,7 +72,7 @@ class Levels:
         """Each level's median. Between two middle values, the point nearest to most levels'."""
         lower = self.medians(values)
         upper = -self.medians(-values)
-        return np.clip(np.median(lower / 2 + upper / 2), lower, upper)
+        return np.minimum(np.maximum(lower, np.median(lower / 2 + upper / 2)), upper)
 
     def params(self, columns: Array, intercepts: Array, slopes: Array) -> Array:
         """The coefficients of ``columns`` for these intercepts and coefficients of the others."""
