@@ -25,6 +25,9 @@ KINDS = (
     "fallback",
     "crossing",
     "thin_levels",
+    "incidental_parameters",
+    "understated_errors",
+    "cluster_dummies",
     "unequal_weights",
     "overdispersion",
     "invalid_means",
@@ -57,14 +60,17 @@ KINDS = (
 )
 # The kinds that are also raised as a warning when the model is fitted.
 _WARNINGS: dict[str, type[Warning]] = {
+    "cluster_dummies": InferenceWarning,
     "convergence": ConvergenceWarning,
     "crossing": FragileFitWarning,
     "fallback": FragileFitWarning,
+    "incidental_parameters": InferenceWarning,
     "overdispersion": OverdispersionWarning,
     "proof_stopped": ProofWarning,
     "set_aside": LeverageWarning,
     "thin_levels": FragileFitWarning,
     "ties": FragileFitWarning,
+    "understated_errors": InferenceWarning,
     "unequal_weights": InferenceWarning,
 }
 

@@ -112,6 +112,21 @@ SMALL_EFFECTIVE_SHARE = 0.25
 # With a larger share of failed refits, those that remain are no fair sample.
 MANY_FAILED_REFITS = 0.1
 
+# Standard errors that cannot be trusted
+# A cluster sandwich may miss this share of a variance. It misses more if under five clusters decide
+# a coefficient, and a 5% test then rejects about one true hypothesis in six, or more.
+MISSED_BY_CLUSTERS = 0.2
+# Most small tables have a remote row, so HC errors are flagged only if they miss more than they see.
+MISSED_BY_ROWS = 0.5
+# A covariance that misses this share in some direction is as good as singular.
+NEARLY_ALL_MISSED = 0.9
+# With more parameters per observation, HC0 errors are over a tenth too small.
+MANY_PARAMETERS_SHARE = 0.2
+# With fewer 0/1 responses for each effect, slopes are too large by over 7% (Greene, 2004).
+FEW_ROWS_PER_EFFECT = 20
+# With fewer effects than this, that bias is small beside the standard errors.
+MANY_LEVELS = 10
+
 # The default outliers of a breakdown curve: this share of the rows with the largest responses,
 # moved by this many standard deviations.
 PLANTED_TOP_SHARE = 0.1

@@ -1,27 +1,24 @@
-"""Sandwich covariances and the options that choose them."""
+"""Sandwich covariances."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 
 from robustglm._typing import Array
 from robustglm.exceptions import InferenceWarning, InputError, _warn
-from robustglm.inputs.checks import quoted, require_choice, require_count, require_jobs
+from robustglm.inference.blind_spot import BlindSpot
+from robustglm.inference.clusters import (
+    clustered_product,
+    count_groups,
+    crossed,
+    is_nested,
+    sampling_units,
+    stratified_product,
+)
+from robustglm.inputs.checks import require_rows
 from robustglm.inputs.sample import Sample
 from robustglm.storage.records import record
-
-_OPTIONS: dict[str, set[str]] = {
-    "nonrobust": set(),
-    "HC0": set(),
-    "HC1": set(),
-    "HC3": set(),
-    "HAC": {"maxlags", "use_correction"},
-    "cluster": {"groups", "use_correction"},
-    "bootstrap": {"reps", "groups", "n_jobs", "progress"},
-}
+from robustglm.tuning import MISSED_BY_CLUSTERS, MISSED_BY_ROWS, NEARLY_ALL_MISSED
 
 
 @record("covariance choice")
@@ -41,73 +38,71 @@ class CovarianceChoice:
     seed: int = 0
     # The absorbed effects that count as parameters in a correction for degrees of freedom.
     n_effects: int = 0
+    second_clusters: Array | None = None
+    # Any clusters lie within these.
+    strata: Array | None = None
 
-    @classmethod
-    def of(
-        cls,
-        sample: Sample,
-        cluster_codes: Callable[[Any], Array],
-        cov_type: Any,
-        cov_kwds: Any,
-        use_t: Any = None,
-    ) -> "CovarianceChoice":
-        name = _checked_name(cov_type, sample)
-        if not isinstance(cov_kwds, Mapping | None):
-            raise InputError(
-                f'cov_kwds must be a dict, such as {{"groups": "g"}}; got {cov_kwds!r}.'
-            )
-        options = dict(cov_kwds or {})
-        if unknown := set(options) - _OPTIONS[name]:
-            known = f" It takes {quoted(sorted(_OPTIONS[name]))}." if _OPTIONS[name] else ""
-            raise InputError(f"cov_type={name!r} takes no cov_kwds entry {quoted(unknown)}.{known}")
-        for flag, value in (("use_t", use_t), ("use_correction", options.get("use_correction"))):
-            if value not in (True, False, None):
-                raise InputError(f"{flag} must be True or False; got {value!r}.")
-        if options.get("reps") == 1:
-            raise InputError("reps must be at least 2, and should be some hundreds.")
-        require_jobs(options.get("n_jobs"))
-        clusters = None
-        if options.get("groups") is not None:
-            clusters = cluster_codes(_one_grouping(options["groups"]))
-            if np.unique(clusters[sample.case_weights > 0]).size < 2:
-                raise InputError("Clustered standard errors need at least two groups.")
-        elif name == "cluster":
-            raise InputError(
-                'cov_type="cluster" needs cov_kwds={"groups": a column name or array}.'
-            )
-        return cls(
-            name,
-            clusters,
-            bool(options.get("use_correction", name != "HAC")),
-            _checked_lags(options.get("maxlags"), len(sample)) if name == "HAC" else 0,
-            require_count("reps", options.get("reps", cls.reps)),
-            options.get("n_jobs"),
-            options.get("progress"),
-            bool(sample.levels) if use_t is None else bool(use_t),
-            clusters is not None and _has_own_dummies(clusters, sample.exog),
-        ).for_sample(sample)
+    @property
+    def groupings(self) -> list[Array]:
+        """The codes of each way of clustering."""
+        return [codes for codes in (self.clusters, self.second_clusters) if codes is not None]
+
+    @property
+    def has_blind_spot(self) -> bool:
+        """Whether it takes residuals at face value, which HC3 and a bootstrap of rows do not."""
+        return self.clusters is not None or self.name not in ("nonrobust", "HC3", "bootstrap")
 
     def for_sample(self, sample: Sample) -> "CovarianceChoice":
-        """Count the sample's absorbed effects, as fixest does (Bergé, 2018).
+        """Check the groups, and count the sample's absorbed effects as fixest does (Bergé, 2018).
 
         A factor has one fewer than its levels, and all share a constant. A factor whose levels each
         lie in one cluster has none, since the clusters' totals already allow for its effects.
         """
+        counts = sample.counts
+        self._require_two_groups(sample, counts)
         if not sample.levels:
             return self
-        is_counted = sample.counts > 0
+        counted = slice(None) if counts.all() else counts > 0
         n_effects = 1
         for all_codes in sample.levels.values():
-            codes = all_codes[is_counted]
-            if self.clusters is None or not _is_nested(codes, self.clusters[is_counted]):
+            codes = all_codes[counted]
+            if not any(is_nested(codes, clusters[counted]) for clusters in self.groupings):
                 n_effects += int(np.count_nonzero(np.bincount(codes))) - 1
         return replace(self, n_effects=n_effects)
 
+    def _require_two_groups(self, sample: Sample, counts: Array) -> None:
+        if self.clusters is not None and self.count_clusters(counts) == 1:
+            raise InputError("Clustered standard errors need at least two groups.")
+        if self.strata is not None:
+            copies, stratum = sampling_units(counts, self.clusters, self.strata)
+            sizes = np.bincount(stratum, copies, self.strata.max() + 1)
+            require_rows(
+                (sizes[self.strata] > 1) | (counts == 0),
+                sample.index,
+                f"A stratum with only one {'row' if self.clusters is None else 'cluster'} has no "
+                "variance to estimate",
+                "Merge each such stratum with a similar one.",
+            )
+
     def take(self, rows: Array) -> "CovarianceChoice":
-        return self if self.clusters is None else replace(self, clusters=self.clusters[rows])
+        def taken(codes: Array | None) -> Array | None:
+            return None if codes is None else codes[rows]
+
+        return replace(
+            self,
+            clusters=taken(self.clusters),
+            second_clusters=taken(self.second_clusters),
+            strata=taken(self.strata),
+        )
 
     def count_clusters(self, frequencies: Array) -> int | None:
-        return None if self.clusters is None else np.unique(self.clusters[frequencies > 0]).size
+        """With two ways of clustering, the smaller number."""
+        return min((count_groups(codes, frequencies) for codes in self.groupings), default=None)
+
+    def count_independent(self, frequencies: Array) -> float:
+        """The clusters or else the observations, less one for each stratum after the first."""
+        units = self.count_clusters(frequencies) or frequencies.sum()
+        return units if self.strata is None else units - count_groups(self.strata, frequencies) + 1
 
     def outer_product(self, scores: Array, frequencies: Array, k: int) -> Array:
         """The meat of the sandwich: the covariance of the total score, for a fit of k parameters.
@@ -120,9 +115,16 @@ class CovarianceChoice:
           ``sum_i s_i s_(i-l)'`` and its transpose.
         - With G clusters (Liang and Zeger, 1986) it is ``sum_g t_g t_g'`` for their totals t_g.
           The correction is Stata's, ``G / (G - 1) * (n - 1) / (n - k)``.
+        - Two ways of clustering (Cameron, Gelbach and Miller, 2011) add their two sums, and take
+          away that of their intersections. G is the smaller number, as in fixest. The result may
+          have negative eigenvalues.
+        - For strata see ``stratified_product``.
         """
+        if self.strata is not None:
+            return stratified_product(
+                scores, frequencies, self.clusters, self.strata, self.corrected
+            )
         n = frequencies.sum()
-        columns = k
         k += self.n_effects
         if self.clusters is None:
             total = (scores * frequencies) @ scores.T
@@ -133,26 +135,13 @@ class CovarianceChoice:
             # Effects from a few rows each shrink every residual, however large the sample is.
             is_corrected |= self.name == "nonrobust" and self.n_effects > 0
             return total * (n / (n - k) if is_corrected else 1.0)
-        totals = np.array([np.bincount(self.clusters, score * frequencies) for score in scores])
-        groups = self.require_enough_clusters(frequencies, columns)
-        factor = groups / (groups - 1) * (n - 1) / (n - k) if self.corrected else 1.0
-        return totals @ totals.T * factor
-
-    def require_enough_clusters(self, frequencies: Array, k: int) -> int:
+        total = clustered_product(scores, frequencies, self.clusters)
+        if self.second_clusters is not None:
+            both = crossed(self.clusters, self.second_clusters)
+            total += clustered_product(scores, frequencies, self.second_clusters)
+            total -= clustered_product(scores, frequencies, both)
         groups = self.count_clusters(frequencies) or 0
-        if self.has_own_dummies and groups > k - groups + 1:
-            _warn(
-                "Each cluster has a dummy of its own, so ignore the standard errors of those "
-                "dummies and of the intercept, and tests of them. Others are not affected.",
-                InferenceWarning,
-            )
-        elif 0 < groups <= k:
-            _warn(
-                f"{groups} clusters are too few for {k} parameters: the covariance is singular and "
-                "the standard errors are too small. Use finer clusters, or cov_type='HC1'.",
-                InferenceWarning,
-            )
-        return groups
+        return total * (groups / (groups - 1) * (n - 1) / (n - k) if self.corrected else 1.0)
 
 
 @record("covariance")
@@ -163,6 +152,9 @@ class Covariance:
     matrix: Array
     choice: CovarianceChoice
     facts: dict[str, int]
+    blind_spot: BlindSpot | None = None
+    # Whether negative eigenvalues were set to 0.
+    is_repaired: bool = False
 
     @classmethod
     def of(
@@ -171,24 +163,65 @@ class Covariance:
         facts = {"maxlags": choice.maxlags} if choice.name == "HAC" else {}
         if groups := choice.count_clusters(sample.counts):
             facts["n_groups"] = groups
+        if choice.second_clusters is not None:
+            for way, codes in enumerate(choice.groupings, 1):
+                facts[f"n_groups_{way}"] = count_groups(codes, sample.counts)
+        if choice.strata is not None:
+            facts["n_strata"] = count_groups(choice.strata, sample.counts)
         return cls(matrix, choice, facts | more)
+
+    def with_blind_spot(self, blind_spot: BlindSpot) -> "Covariance":
+        """Record what the matrix misses, and repair one that is no covariance."""
+        repaired = None
+        if self.choice.second_clusters is not None:
+            repaired = positive_part(self.matrix, np.linalg.norm(blind_spot.root, axis=1))
+        if repaired is None:
+            return replace(self, blind_spot=blind_spot)
+        return replace(self, matrix=repaired, blind_spot=blind_spot, is_repaired=True)
+
+    def understates(self, contrasts: Array) -> Array:
+        """For each row of ``contrasts @ params``, whether too few clusters or rows decide it."""
+        if self.blind_spot is None:
+            return np.zeros(len(contrasts), bool)
+        limit = MISSED_BY_CLUSTERS if "n_groups" in self.facts else MISSED_BY_ROWS
+        return self.blind_spot.shares(contrasts) > limit
+
+    def warn_if_understated(self, contrasts: Array, what: str) -> None:
+        if count := np.count_nonzero(self.understates(contrasts)):
+            units = "clusters" if "n_groups" in self.facts else "rows"
+            _warn(
+                f"Too few {units} decide {count} of the {len(contrasts)} {what}, so their standard "
+                "errors are too small. Do not trust their tests and intervals.",
+                InferenceWarning,
+            )
+
+    def supports_joint_test(self, contrasts: Array) -> bool:
+        """Not if they outnumber the clusters, or one cluster or row decides some combination."""
+        if len(contrasts) > self.degrees_of_freedom(np.inf):
+            return False
+        spot = self.blind_spot
+        return spot is None or spot.largest_share(contrasts) < NEARLY_ALL_MISSED
 
     @property
     def standard_errors(self) -> Array:
         return np.sqrt(np.maximum(np.diag(self.matrix), 0.0))
 
     def degrees_of_freedom(self, df_resid: float) -> float:
-        """Those of t and F statistics: one less than the clusters, if there are any."""
-        return self.facts["n_groups"] - 1 if "n_groups" in self.facts else df_resid
+        """Those of t and F statistics: the clusters, if there are any, less the strata or 1."""
+        strata = self.facts.get("n_strata", 1)
+        return (
+            self.facts["n_groups"] - strata if "n_groups" in self.facts else df_resid - strata + 1
+        )
 
     def choice_for_refits(self) -> CovarianceChoice:
-        has_clusters = self.choice.name == "cluster" or "n_groups" in self.facts
-        if has_clusters and self.choice.clusters is None:
+        has_clusters = self.choice.name == "cluster" or {"n_groups", "n_strata"} & set(self.facts)
+        if has_clusters and self.choice.clusters is None and self.choice.strata is None:
             raise InputError("These results were saved without their clusters. Fit again.")
         return self.choice
 
     def without_rows(self) -> "Covariance":
-        return replace(self, choice=replace(self.choice, clusters=None))
+        choice = replace(self.choice, clusters=None, second_clusters=None, strata=None)
+        return replace(self, choice=choice)
 
 
 def require_spare_rows(leverages: Array, sample: Sample) -> None:
@@ -196,66 +229,17 @@ def require_spare_rows(leverages: Array, sample: Sample) -> None:
     if (alone := leverages > 1 - 1e-8).any():
         raise InputError(
             f'cov_type="HC3" does not exist here: row {sample.index[alone][0]} alone decides a '
-            'coefficient, as the only row of a level does. Drop or merge it, or use "HC1".'
+            "coefficient, as the only row of a level does. Drop it, or merge its level."
         )
 
 
-def _is_nested(codes: Array, clusters: Array) -> bool:
-    """Whether every level lies within one cluster."""
-    cluster_of = np.zeros(codes.max() + 1, clusters.dtype)
-    cluster_of[codes] = clusters
-    return bool((cluster_of[codes] == clusters).all())
+def positive_part(matrix: Array, units: Array) -> Array | None:
+    """The matrix without its negative eigenvalues, if it has any (Cameron et al., 2011).
 
-
-def _one_grouping(groups: Any) -> Any:
-    names_two = isinstance(groups, list | tuple) and len(groups) == 2
-    if names_two or np.shape(groups)[1:] == (2,):
-        raise InputError(
-            "groups must be one column: two-way clustering is not offered. Cluster by the coarser "
-            "grouping, and give the other its dummies."
-        )
-    return groups
-
-
-def _has_own_dummies(clusters: Array, exog: Array) -> bool:
-    """Whether the columns that are constant within clusters tell every cluster apart."""
-    _, first, position = np.unique(clusters, return_index=True, return_inverse=True)
-    if first.size > exog.shape[1] + 1:
-        return False
-    between = exog[first][:, (exog == exog[first[position]]).all(axis=0)]
-    between = between / np.maximum(np.abs(between).max(axis=0), 1e-300)
-    return np.linalg.matrix_rank(np.column_stack([np.ones(first.size), between])) == first.size
-
-
-def _checked_name(cov_type: Any, sample: Sample) -> str:
-    is_survey = "sampling_weights" in sample.extras
-    if cov_type is None and is_survey and sample.levels:
-        return "HC1"
-    if cov_type is None:
-        return "HC0" if is_survey else "nonrobust"
-    name = {name.lower(): name for name in _OPTIONS}.get(str(cov_type).lower(), cov_type)
-    require_choice("cov_type", name, _OPTIONS)
-    if is_survey and name == "nonrobust":
-        raise InputError(
-            'With sampling_weights, cov_type="nonrobust" is not valid. Leave it out, which gives '
-            'sandwich errors, or use "cluster".'
-        )
-    if name in ("HC3", "HAC", "bootstrap") and sample.levels:
-        raise InputError(
-            f'cov_type="{name}" is not offered with absorbed effects. Use cov_type="cluster" with '
-            "the panel's units as groups, which allows for unequal variances and correlation."
-        )
-    if name == "HAC" and "freq_weights" in sample.extras:
-        raise InputError(
-            'cov_type="HAC" needs one row for each time, in order, so it cannot take freq_weights.'
-        )
-    return name
-
-
-def _checked_lags(maxlags: Any, n: int) -> int:
-    if maxlags is None:
-        # Newey and West's rule, as in statsmodels.
-        return int(4 * (n / 100) ** (2 / 9))
-    if isinstance(maxlags, bool) or not isinstance(maxlags, Integral) or not 0 <= int(maxlags) < n:
-        raise InputError(f"maxlags must be a whole number from 0 to {n - 1}; got {maxlags!r}.")
-    return int(maxlags)
+    They are taken in the given units, so that those of the predictors do not matter.
+    """
+    scale = np.outer(units, units)
+    values, vectors = np.linalg.eigh(matrix / scale)
+    if values[0] >= -1e-10 * values[-1]:
+        return None
+    return (vectors * np.maximum(values, 0.0)) @ vectors.T * scale

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from robustglm._typing import Array
-from robustglm.exceptions import InputError
+from robustglm.exceptions import InferenceWarning, InputError, _silenced, _warn
+from robustglm.inference.covariance import Covariance
+from robustglm.inputs.checks import listing
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults
@@ -22,7 +24,7 @@ class WaldTests:
     """Tests on one fit. ``df`` are the denominator degrees of freedom of t and F statistics."""
 
     params: Array
-    covariance: Array
+    covariance: Covariance
     df: float
     df_resid: float
     use_t: bool
@@ -66,14 +68,28 @@ class WaldTests:
         )
 
     def by_term(self, terms: Mapping[str, list[int]], *, scalar: bool) -> "WaldTestResults":
-        """For each term, the joint test that its parameters are 0."""
+        """For each term, the joint test that its parameters are 0; NaN where there is none."""
         from statsmodels.stats.contrast import WaldTestResults
 
         identity = np.eye(self.params.size)
         rows = {}
+        doubted = []
         for term, columns in terms.items():
-            test = self.jointly(identity[columns], np.zeros(len(columns)), scalar=scalar)
-            rows[term] = (test.statistic, float(test.pvalue), len(columns))
+            try:
+                with _silenced():
+                    test = self.jointly(identity[columns], np.zeros(len(columns)), scalar=scalar)
+            except InputError:
+                test = None
+            if test is None or self.covariance.understates(identity[columns]).any():
+                doubted.append(term)
+            figures = (np.nan, np.nan) if test is None else (test.statistic, float(test.pvalue))
+            rows[term] = (*figures, len(columns))
+        if doubted:
+            _warn(
+                f"The covariance supports no reliable test of {listing(doubted)}: too few clusters "
+                "or rows decide it, or the fit is exact. Where it supports none, the test is NaN.",
+                InferenceWarning,
+            )
         names = ["statistic", "pvalue", "df_constraint"]
         table = pd.DataFrame(list(rows.values()), list(rows), names)
         if self.use_t:
@@ -87,17 +103,25 @@ class WaldTests:
         intercepts = identity[~is_slope & (not has_thresholds)]
         matrix = np.vstack([identity[is_slope], intercepts[1:] - intercepts[:1]])
         try:
-            return self.jointly(matrix, np.zeros(len(matrix))) if len(matrix) else None
+            # The summary's notes name the coefficients that few clusters decide.
+            with _silenced():
+                return self.jointly(matrix, np.zeros(len(matrix))) if len(matrix) else None
         except InputError:
             return None
 
     def _covariance_of(self, matrix: Array, *, jointly: bool) -> Array:
         """``R V R'``, unless it is singular."""
-        covariance = matrix @ self.covariance @ matrix.T
+        covariance = matrix @ self.covariance.matrix @ matrix.T
         sd = np.sqrt(np.maximum(np.diag(covariance), 0.0))
         if not sd.all() or (jointly and np.linalg.cond(covariance / np.outer(sd, sd)) > _SINGULAR):
             raise InputError(
                 "The hypotheses have a singular covariance: they repeat each other, there are "
                 "too few clusters, or the fit is exact. Test fewer of them."
             )
+        if jointly and not self.covariance.supports_joint_test(matrix):
+            raise InputError(
+                "The hypotheses have a nearly singular covariance: there are too few clusters for "
+                "so many, or a single cluster or row decides one of them. Test fewer or others."
+            )
+        self.covariance.warn_if_understated(matrix, "hypotheses")
         return covariance

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from robustglm._typing import Array
-from robustglm.exceptions import InferenceWarning, _silenced, _warn
+from robustglm.exceptions import InferenceWarning, _warn
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.report.summary import Cell, Number, RobustSummary, Table
 from robustglm.storage import Saveable
@@ -80,9 +80,8 @@ def compare_estimates(
     estimates' standard errors, which serve as units.
     """
     difference = (robust - classical).to_numpy()
-    with _silenced():
-        row_covariance = choice.outer_product(influence, counts, 1)
-    independent = choice.count_clusters(counts) or counts.sum()
+    row_covariance = choice.outer_product(influence, counts, 1)
+    independent = choice.count_independent(counts)
     units = np.outer(errors, errors)
     row_statistic = _wald(difference / errors, row_covariance / units)[0]
     model_statistic, df = _wald(difference / errors, model_covariance / units)

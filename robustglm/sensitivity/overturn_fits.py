@@ -72,9 +72,7 @@ class RobustRefitter(Refitter):
         spec = self._internals.estimate.spec
         # This refuses whatever cannot name clusters.
         spec.cluster_codes(groups)
-        if spec.source is None and isinstance(groups, str):
-            groups = (spec.sample.carriers | spec.sample.variables)[groups]
-        return look_up_groups(groups, self.index, spec.source)
+        return look_up_groups(spec.named_groups(groups), self.index, spec.source)
 
     def stand_in(self) -> Refitter:
         choice = self._internals.choice

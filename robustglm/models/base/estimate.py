@@ -7,6 +7,7 @@ from typing import Generic, Self, TypeVar
 import numpy as np
 
 from robustglm._typing import Array
+from robustglm.inference.blind_spot import BlindSpot, InformationRows
 from robustglm.inference.bootstrap import bootstrap
 from robustglm.inference.covariance import Covariance, CovarianceChoice
 from robustglm.inputs.sample import Sample
@@ -59,6 +60,10 @@ class Estimate(ABC, Generic[SpecT]):
         """
 
     @abstractmethod
+    def information_rows(self) -> InformationRows:
+        """What each row tells about the parameters, under its weight in this fit."""
+
+    @abstractmethod
     def hat_values(self) -> Array:
         """The share that one observation in each row has in its own fitted value."""
 
@@ -80,10 +85,15 @@ class Estimate(ABC, Generic[SpecT]):
     def covariance(self, choice: CovarianceChoice) -> Covariance:
         sample = self.spec.sample
         choice = choice.for_sample(sample)
-        if choice.name != "bootstrap":
-            return Covariance.of(self.covariance_matrix(choice), choice, sample)
-        matrix, failed = bootstrap(sample, self._refit_rows, choice, choice.seed)
-        return Covariance.of(matrix, choice, sample, reps=choice.reps, n_failed=failed)
+        if choice.name == "bootstrap":
+            matrix, failed = bootstrap(sample, self._refit_rows, choice, choice.seed)
+            covariance = Covariance.of(matrix, choice, sample, reps=choice.reps, n_failed=failed)
+        else:
+            covariance = Covariance.of(self.covariance_matrix(choice), choice, sample)
+        if not (choice.has_blind_spot and np.isfinite(covariance.matrix).all()):
+            return covariance
+        blind_spot = BlindSpot.of(self.information_rows(), choice.groupings, sample.counts)
+        return covariance.with_blind_spot(blind_spot)
 
     def default_errors(self) -> Array:
         """The standard errors under the default ``cov_type``."""
@@ -91,7 +101,10 @@ class Estimate(ABC, Generic[SpecT]):
         return np.sqrt(np.abs(np.diag(matrix)))
 
     def _refit_rows(self, rows: Sample) -> Array | None:
-        return self.refit(self.spec.with_sample(rows))
+        spec = self.spec.with_sample(rows)
+        # A draw can leave an absorbed level with a single row, or with zeros alone.
+        kept = spec.informative_among(np.arange(len(rows)))
+        return self.refit(spec if kept.size == len(rows) else spec.with_sample(rows.take(kept)))
 
     @abstractmethod
     def expansion(self) -> Expansion:

@@ -20,9 +20,10 @@ from robustglm.inputs.design import linear_constraint
 from robustglm.inputs.variables import Variables
 from robustglm.leverage.distances import Leverage
 from robustglm.models.base import plots
+from robustglm.models.base.error_notes import DOUBTS_ABOUT_ERRORS, about_errors
 from robustglm.models.base.estimate import Estimate, FinishedFit
 from robustglm.models.base.model import ModelT, SpecT
-from robustglm.models.base.notes import about_errors, warn_of_stored_functions
+from robustglm.models.base.notes import warn_of_stored_functions
 from robustglm.models.base.results import Results, row_property
 from robustglm.models.base.sensitivity_table import chosen_parameters, sensitivity_table
 from robustglm.notes import Note
@@ -96,7 +97,7 @@ class InferenceResults(Results[ModelT, SpecT]):
 
     @property
     def cov_kwds(self) -> dict[str, int]:
-        """Of ``maxlags``, ``n_groups``, ``reps`` and ``n_failed``, those behind the covariance."""
+        """The counts behind the covariance, such as ``n_groups``, ``n_strata`` or ``reps``."""
         return dict(self._covariance.facts)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -191,7 +192,7 @@ class InferenceResults(Results[ModelT, SpecT]):
     @property
     def _tests(self) -> WaldTests:
         df = self._covariance.degrees_of_freedom(self.df_resid)
-        return WaldTests(self._params, self._covariance.matrix, df, self.df_resid, self.use_t)
+        return WaldTests(self._params, self._covariance, df, self.df_resid, self.use_t)
 
     @property
     def _df(self) -> float | None:
@@ -260,7 +261,11 @@ class InferenceResults(Results[ModelT, SpecT]):
         return second_style_summary(facts, self._wald_frame(alpha), others, notes, float_format)
 
     def _all_notes(self) -> list[Note]:
-        return [*super()._all_notes(), *about_errors(self._spec, self._covariance)]
+        notes = [*super()._all_notes(), *about_errors(self._spec, self._covariance)]
+        if self._covariance.blind_spot is not None and self.df_model and not self._overall_test():
+            text = "There is no test of all slopes together: their covariance is (nearly) singular."
+            notes.append(Note("covariance", text))
+        return notes
 
     def _estimate_tables(self, title: str, alpha: float) -> list[Table]:
         tables = [wald_table(title, self._wald_frame(alpha))]
@@ -379,6 +384,7 @@ class InferenceResults(Results[ModelT, SpecT]):
             self._fitted.effects_with_errors(),
         )
         notes = warn_of_stored_functions(self._spec.sample, None) if wrt == "variables" else []
+        notes += [note.text for note in self._fit_notes if note.kind in DOUBTS_ABOUT_ERRORS]
         return marginal_effects(fit, at, wrt, method, dummy, notes)
 
     def sensitivity(self, terms: str | Iterable[str] | None = None) -> Sensitivity:

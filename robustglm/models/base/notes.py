@@ -109,25 +109,6 @@ def unequal_variance(estimate: Estimate, covariance: Covariance) -> list[Note]:
     return [Note("unequal_variance", text, tuple(ratios.index))]
 
 
-def about_errors(spec: Spec, covariance: Covariance) -> list[Note]:
-    """What the standard errors allow for."""
-    facts = covariance.facts
-    notes = []
-    if "sampling_weights" in spec.recipe.extra_columns:
-        text = "With sampling weights the estimates describe the weighted population."
-        notes.append(Note("sampling_weights", text))
-    if "reps" in facts:
-        drawn = f"{facts['n_groups']} clusters" if "n_groups" in facts else "rows"
-        text = f"Bootstrap of {drawn}: {facts['reps']} refits, {facts['n_failed']} failed."
-    elif "n_groups" in facts:
-        text = f"Standard errors allow for {facts['n_groups']} clusters."
-    elif "maxlags" in facts:
-        text = f"HAC errors take the rows in order, with {facts['maxlags']} lags."
-    else:
-        return notes
-    return [*notes, Note("covariance", text)]
-
-
 def warn_of_stored_functions(sample: Sample, variable: str | None) -> list[str]:
     """Warn of columns such as ``expersq``, which stay put while ``exper`` moves."""
     stored = set(sample.carriers) - set(underived(sample))

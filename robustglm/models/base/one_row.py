@@ -44,9 +44,8 @@ def one_row_notes(estimate: Estimate, expansion: Expansion, covariance: Covarian
     for term in factor_terms(spec):
         is_level[spec.terms[term]] = True
     is_checked = spec.is_slope & (covariance.standard_errors > 0)
-    if covariance.choice.has_own_dummies:
-        # The clusters' own dummies have no valid standard errors.
-        is_checked &= ~is_level
+    # Dummies that few clusters or rows decide have no valid standard errors.
+    is_checked &= ~(is_level & covariance.understates(np.eye(params.size)))
     errors = np.where(is_checked, covariance.standard_errors, np.inf)
 
     found = []

@@ -17,6 +17,7 @@ import pandas as pd
 from robustglm._typing import Array
 from robustglm.exceptions import InputError, SeparationError
 from robustglm.inference.covariance import CovarianceChoice
+from robustglm.inference.covariance_options import read_choice
 from robustglm.inputs.checks import listing, quoted, require_rows
 from robustglm.inputs.recipe import Level, Recipe
 from robustglm.inputs.sample import RowSource, Sample
@@ -240,22 +241,40 @@ class Spec(Saveable, ABC):
     def covariance_choice(
         self, cov_type: Any = None, cov_kwds: Any = None, use_t: Any = None
     ) -> CovarianceChoice:
-        return CovarianceChoice.of(self.sample, self.cluster_codes, cov_type, cov_kwds, use_t)
+        return read_choice(self.sample, self.cluster_codes, cov_type, cov_kwds, use_t)
 
-    def cluster_codes(self, groups: Any) -> Array:
-        """Cluster numbers from a column name, or an array over the table or the rows in use."""
-        sample, source = self.sample, self.source
-        if source is None and isinstance(groups, str):
-            known = sample.carriers | sample.variables
-            if groups not in known:
-                raise InputError(
-                    "A model that was saved or sent to another process keeps only its own columns, "
-                    f"so pass groups as an array over its {len(sample)} rows, not as {groups!r}."
-                )
-            groups = known[groups]
+    def cluster_codes(self, groups: Any, option: str = "groups") -> Array:
+        """Numbers for the groups in a column, an index level, or an array.
+
+        An array may run over the table or over the rows in use.
+        """
+        sample = self.sample
+        source = self.source
+        groups = self.named_groups(groups, option)
         given_for_rows_in_use = np.ndim(groups) > 0 and len(groups) == len(sample)
         if source is None or (given_for_rows_in_use and len(sample) != len(source.frame)):
             source = RowSource(pd.DataFrame(index=sample.index), np.arange(len(sample)))
-        codes = pd.factorize(source.lookup("groups", groups))[0]
-        require_rows(codes >= 0, sample.index, "groups has missing values", "Drop those rows.")
+        codes = pd.factorize(source.lookup(option, groups))[0]
+        require_rows(codes >= 0, sample.index, f"{option} has missing values", "Drop those rows.")
         return codes
+
+    def named_groups(self, groups: Any, option: str = "groups") -> Any:
+        """The labels behind a name that is no column of the caller's table; else ``groups``."""
+        sample = self.sample
+        source = self.source
+        if not isinstance(groups, str) or (source is not None and groups in source.frame.columns):
+            return groups
+        if source is not None:
+            index = source.frame.index
+            return index.get_level_values(groups).to_numpy() if groups in index.names else groups
+        known = sample.carriers | sample.variables
+        for factor in self.recipe.absorbed:
+            known[factor.name] = pd.Index(factor.levels)[sample.levels[factor.name]].to_numpy()
+        if groups in known:
+            return known[groups]
+        if groups in sample.index.names:
+            return sample.index.get_level_values(groups).to_numpy()
+        raise InputError(
+            "A model that was saved or sent to another process keeps only its own columns, "
+            f"so pass {option} as an array over its {len(sample)} rows, not as {groups!r}."
+        )

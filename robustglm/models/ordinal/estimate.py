@@ -10,7 +10,8 @@ from robustglm._typing import Array
 from robustglm.diagnostics.efficiency import variance_ratios
 from robustglm.exceptions import InputError
 from robustglm.inference import parallel_slopes
-from robustglm.inference.covariance import CovarianceChoice, require_spare_rows
+from robustglm.inference.blind_spot import InformationRows
+from robustglm.inference.covariance import CovarianceChoice, positive_part, require_spare_rows
 from robustglm.inputs.sample import Sample
 from robustglm.models.base.estimate import Estimate
 from robustglm.models.ordinal.fitted import FittedOrdinal
@@ -99,6 +100,26 @@ class OrdinalEstimate(Estimate[OrdinalSpec]):
         scores = self.spec.likelihood().scores(self.scaled_params)
         return self._bread() @ (scores * self._observation_weights())
 
+    def information_rows(self) -> InformationRows:
+        """A row's Hessian acts through the two ends of its interval, so it has two roots."""
+        likelihood = self.spec.likelihood()
+        terms = likelihood.intervals(self.scaled_params)
+        lower, upper = likelihood.designs()
+        weights = self._observation_weights() * self.spec.sample.counts
+        with np.errstate(all="ignore"):
+            of_lower, of_both, of_upper = (
+                np.nan_to_num(-weights * second)
+                for second in (terms.by_lower_twice, terms.by_both, terms.by_upper_twice)
+            )
+        # Cholesky's factor. A link that is not log-concave has negative parts, which are left out.
+        first = np.sqrt(np.maximum(of_lower, 0.0))
+        largest = np.sqrt(np.maximum(of_upper, 0.0))
+        mixed = np.divide(of_both, first, np.zeros(first.size), where=first > 0)
+        mixed = np.clip(mixed, -largest, largest)
+        second = np.sqrt(largest**2 - mixed**2)
+        roots = np.hstack([first * lower + mixed * upper, second * upper])
+        return InformationRows(roots, np.tile(np.arange(first.size), 2), self.spec.to_original)
+
     def hat_values(self) -> Array:
         return self._hc3_scores()[1]
 
@@ -154,9 +175,7 @@ class OrdinalEstimate(Estimate[OrdinalSpec]):
         counts = spec.sample.counts
         weights = self.weights() * spec.sample.sampling_weights
         rows = (spec.likelihood(), self.scaled_params, counts, weights)
-        meat = None
-        if choice.name != "nonrobust":
-            meat = partial(choice.outer_product, frequencies=counts, k=self.scaled_params.size)
+        meat = None if choice.name == "nonrobust" else partial(self._meat_of_test, choice)
         if method == "brant":
             parts = parallel_slopes.brant_departures(*rows, names, spec.levels, meat)
         else:
@@ -164,6 +183,11 @@ class OrdinalEstimate(Estimate[OrdinalSpec]):
         return parallel_slopes.chi_squared_tests(
             *parts, spec.recipe.terms, spec.nonparallel, method
         )
+
+    def _meat_of_test(self, choice: CovarianceChoice, scores: Array) -> Array:
+        meat = choice.outer_product(scores, self.spec.sample.counts, self.scaled_params.size)
+        repaired = positive_part(meat, np.ones(len(meat)))
+        return meat if repaired is None else repaired
 
     def _observation_weights(self) -> Array:
         """What multiplies the score of one observation in each row."""

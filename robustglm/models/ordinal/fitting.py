@@ -6,6 +6,7 @@ from robustglm._typing import Array, Seed
 from robustglm.exceptions import DataWarning, _warn
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inputs import checks
+from robustglm.models.base.error_notes import doubts_about_errors
 from robustglm.models.base.estimate import FinishedFit
 from robustglm.models.base.notes import unequal_weights
 from robustglm.models.ordinal.estimate import OrdinalEstimate
@@ -33,4 +34,6 @@ def fit_ordinal(
     notes = notes_on_fitting(estimate) + unequal_weights(spec.sample, solution.params.size)
     raise_warnings(notes)
     covariance = estimate.covariance(replace(choice, seed=checks.seed_of(rng)))
-    return FinishedFit(estimate, covariance, notes)
+    doubts = doubts_about_errors(spec, covariance)
+    raise_warnings(doubts)
+    return FinishedFit(estimate, covariance, notes + doubts)

@@ -6,6 +6,7 @@ from robustglm.inference.covariance import Covariance
 from robustglm.inputs.checks import listing
 from robustglm.leverage.rule import decisive_notes
 from robustglm.leverage.weights import low_weights
+from robustglm.models.base.incidental import incidental_parameters
 from robustglm.models.base.notes import gathered_weights, unequal_variance
 from robustglm.models.base.row_checks import few_rows_notes
 from robustglm.models.ordinal.estimate import OrdinalEstimate
@@ -30,6 +31,7 @@ def notes_on_fitting(estimate: OrdinalEstimate) -> list[Note]:
     solution = estimate.solution
     sample = estimate.spec.sample
     notes = estimate.fitted.crossing_notes(sample)
+    notes += incidental_parameters(estimate.spec, sample.counts.sum())
     if solution.set_aside is not None:
         notes.append(solution.set_aside.note(sample.index))
     if solution.leverage is not None:

@@ -144,6 +144,9 @@ class WMLResults(InferenceResults["WML", OrdinalSpec]):
         """
         require_choice("which", which, ("prob", "cumprob", "linear"))
         rows = self._spec.new_rows(exog, {"offset": offset})
+        # The lowest cumulative probability stands for all of a row's predictions.
+        design = self._spec.layout.design(rows.exog.T, np.zeros(len(rows), int)).T
+        self._covariance.warn_if_understated(design, "predictions")
         return self._fitted.prediction(rows, self._covariance.matrix, self._df, which)
 
     def pred_table(self, new: Any = None, *, offset: Any = None) -> pd.DataFrame:

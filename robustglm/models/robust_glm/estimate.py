@@ -8,6 +8,7 @@ import numpy as np
 
 from robustglm._typing import Array
 from robustglm.exceptions import NoEstimateError
+from robustglm.inference.blind_spot import InformationRows
 from robustglm.inference.covariance import Covariance, CovarianceChoice, require_spare_rows
 from robustglm.inputs.sample import Sample
 from robustglm.models.base.estimate import Estimate
@@ -99,6 +100,11 @@ class RobustEstimate(Estimate[RobustSpec]):
     def row_influence(self) -> Array:
         linearisation = self.linearisation()
         return self.to_design @ _bread(linearisation) @ self._scores(linearisation)
+
+    def information_rows(self) -> InformationRows:
+        weights = np.nan_to_num(self._working_weights()) * self.spec.sample.counts
+        roots = self.linearisation().columns * np.sqrt(np.maximum(weights, 0.0))
+        return InformationRows(roots, np.arange(weights.size), self.to_design)
 
     def hat_values(self) -> Array:
         """``w_i x_i' inverse(X'WX) x_i``, with the GLM's working weights times ``weights``."""

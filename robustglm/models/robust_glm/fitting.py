@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from robustglm.inference.covariance import CovarianceChoice
+from robustglm.models.base.error_notes import doubts_about_errors
 from robustglm.models.base.estimate import FinishedFit
 from robustglm.models.base.notes import unequal_weights
 from robustglm.models.robust_glm.estimate import RobustEstimate
@@ -24,4 +25,6 @@ def fit_robust_glm(
     notes = notes_on_fitting(estimate) + unequal_weights(spec.sample, solution.params.size)
     raise_warnings(notes)
     covariance = estimate.covariance(replace(choice, seed=options.seed))
-    return FinishedFit(estimate, covariance, notes)
+    doubts = doubts_about_errors(spec, covariance)
+    raise_warnings(doubts)
+    return FinishedFit(estimate, covariance, notes + doubts)

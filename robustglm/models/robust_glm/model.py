@@ -130,12 +130,13 @@ class RobustGLM(Model[RobustSpec]):
             rows. "HC3" suits small samples, and "HAC" time series. "bootstrap" refits, and
             repeats every automatic choice.
         cov_kwds : dict, optional
-            For "cluster": ``groups`` (a column name or array) and ``use_correction``. For "HAC":
+            For "cluster": ``groups`` (a column, an index level or an array; two of them for
+            two-way clusters), survey ``strata``, and ``use_correction``. For "HAC":
             ``maxlags`` and ``use_correction``. For "bootstrap": ``reps`` (500), ``groups``,
             ``n_jobs`` and ``progress``.
         use_t : bool, optional
             Whether tests and intervals use the t and F distributions, with ``df_resid`` degrees
-            of freedom or one less than the clusters.
+            of freedom or the clusters less one (or less the strata).
         maxiter : int
             The most iterations.
         rng : int or Generator

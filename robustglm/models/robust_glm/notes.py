@@ -7,11 +7,13 @@ import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.exceptions import NoEstimateError, _silenced
+from robustglm.families.deviance import Binomial
 from robustglm.families.response import Response
 from robustglm.inference.covariance import Covariance
 from robustglm.inputs.sample import repeat_rows
 from robustglm.leverage.rule import decisive_notes
 from robustglm.leverage.weights import low_weights
+from robustglm.models.base.incidental import incidental_parameters
 from robustglm.models.base.notes import (
     gathered_weights,
     invalid_means,
@@ -59,6 +61,8 @@ def notes_on_fitting(estimate: RobustEstimate) -> list[Note]:
             spec.response.take(kept), linear, solution.params.size, spec.n_effects
         )
         notes += overdispersed(spec, found)
+    if isinstance(spec.family.distribution, Binomial):
+        notes += incidental_parameters(spec, spec.response.weights @ sample.counts)
 
     if solution.scale == 0:
         text = "Exact fit: the scale is 0, so there are no tests or intervals."

@@ -150,6 +150,7 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
             raise InputError("var_weights must be above 0.")
         noise = Noise(self.scale, weights, self._prior_weights == "precisions of counts")
         prediction = self._fitted.prediction(rows, self._covariance.matrix, self._df)
+        self._covariance.warn_if_understated(rows.exog, "predictions")
         return replace(prediction, _noise=noise)
 
     def asymptotic_efficiency(self) -> pd.Series:

@@ -138,7 +138,11 @@ def test_hc3_covers_beside_a_row_of_extreme_leverage():
     [
         ("cluster", "g", "must be a dict"),
         ("cluster", {"groups": "g", "use_correction": "no"}, "True or False"),
-        ("cluster", {"groups": ["g", "rating"]}, "two-way"),
+        ("cluster", {"groups": ["g", "rating", "x"]}, "one or two columns"),
+        ("bootstrap", {"groups": ["g", "rating"]}, "cannot draw two-way"),
+        ("cluster", {"groups": ["g", "rating"], "strata": "g"}, "one column"),
+        ("HC1", {"strata": "g"}, "Strata go with"),
+        ("cluster", {"groups": "g", "strata": "g"}, "only one cluster"),
         ("bootstrap", {"reps": 1}, "at least 2"),
         ("bootstrap", {"groups": "g"}, "dummy of its own"),
     ],

@@ -61,14 +61,12 @@ def test_hac_takes_newey_and_wests_lags_and_no_more_than_there_are(n, lags):
         model.fit(cov_type="HAC", cov_kwds={"maxlags": n})
 
 
-def test_clusters_may_be_a_list_and_uncorrected_but_not_two_way():
+def test_clusters_may_be_a_list_and_uncorrected():
     data, groups = frame(), [row % 12 for row in range(60)]
     model, options = classical("amount ~ x", data), {"groups": groups, "use_correction": False}
     ols = smf.ols("amount ~ x", data).fit(cov_type="cluster", cov_kwds=options)
     assert np.allclose(model.fit(cov_type="cluster", cov_kwds=options).bse, ols.bse, rtol=1e-7)
-    with pytest.raises(InputError, match="two-way"):
-        model.fit(cov_type="cluster", cov_kwds={"groups": np.c_[groups, groups]})
-    with pytest.warns(InferenceWarning, match="2 clusters are too few"):
+    with pytest.warns(InferenceWarning, match="Of the 2 clusters, too few"):
         model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(60) % 2})
 
 
