@@ -114,9 +114,9 @@ MANY_FAILED_REFITS = 0.1
 
 # Standard errors that cannot be trusted
 # A cluster sandwich may miss this share of a variance. It misses more if under five clusters decide
-# a coefficient, and a 5% test then rejects about one true hypothesis in six, or more.
+# a coefficient, and a 5% test then rejects far too often (benchmarks/few_clusters.py).
 MISSED_BY_CLUSTERS = 0.2
-# Most small tables have a remote row, so HC errors are flagged only if they miss more than they see.
+# Most small tables have a remote row, so HC errors may miss as much as they see.
 MISSED_BY_ROWS = 0.5
 # A covariance that misses this share in some direction is as good as singular.
 NEARLY_ALL_MISSED = 0.9

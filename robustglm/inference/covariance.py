@@ -174,7 +174,7 @@ class Covariance:
         """Record what the matrix misses, and repair one that is no covariance."""
         repaired = None
         if self.choice.second_clusters is not None:
-            repaired = positive_part(self.matrix, np.linalg.norm(blind_spot.root, axis=1))
+            repaired = _positive_part(self.matrix, np.linalg.norm(blind_spot.root, axis=1))
         if repaired is None:
             return replace(self, blind_spot=blind_spot)
         return replace(self, matrix=repaired, blind_spot=blind_spot, is_repaired=True)
@@ -233,7 +233,7 @@ def require_spare_rows(leverages: Array, sample: Sample) -> None:
         )
 
 
-def positive_part(matrix: Array, units: Array) -> Array | None:
+def _positive_part(matrix: Array, units: Array) -> Array | None:
     """The matrix without its negative eigenvalues, if it has any (Cameron et al., 2011).
 
     They are taken in the given units, so that those of the predictors do not matter.

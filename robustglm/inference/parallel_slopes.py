@@ -9,7 +9,8 @@ import pandas as pd
 from scipy import linalg, special
 
 from robustglm._typing import Array
-from robustglm.exceptions import NoEstimateError, SeparationError
+from robustglm.exceptions import InferenceWarning, NoEstimateError, SeparationError, _warn
+from robustglm.inputs.checks import listing
 from robustglm.numerics.information import inverse, sandwich
 from robustglm.numerics.linear_algebra import gram, symmetric_inverse
 from robustglm.solvers.ordinal.layout import Layout
@@ -67,21 +68,31 @@ def chi_squared_tests(
     terms: dict[str, list[int]],
     free: tuple[str, ...],
     method: str,
+    independent: float = np.inf,
 ) -> ProportionalOddsTest:
     """Test departures from equal slopes: a block of the shared ones for each later threshold.
 
     For the departures d of a term, or of all terms, with covariance C, the statistic ``d' C^-1 d``
-    is asymptotically chi-squared with as many degrees of freedom as d has entries.
+    is asymptotically chi-squared with as many degrees of freedom as d has entries. There is no
+    test if C is singular, as it is without more ``independent`` clusters than entries.
     """
     rows = {}
     terms = {name: columns for name, columns in terms.items() if name not in free}
     shared = sorted(j for columns in terms.values() for j in columns)
     for name, columns in {"Omnibus": shared, **terms}.items():
         chosen = np.flatnonzero(np.isin(np.resize(shared, departures.size), columns))
-        precision = inverse(covariance[np.ix_(chosen, chosen)])
-        statistic = float(departures[chosen] @ precision @ departures[chosen])
+        own = covariance[np.ix_(chosen, chosen)]
+        statistic = np.nan
+        if chosen.size < independent and np.linalg.eigvalsh(own)[0] > 0:
+            statistic = float(departures[chosen] @ inverse(own) @ departures[chosen])
         rows[name] = (statistic, chosen.size, float(special.chdtrc(chosen.size, statistic)))
     table = pd.DataFrame(list(rows.values()), list(rows), ["statistic", "df", "pvalue"])
+    if len(untested := table.index[table["statistic"].isna()]):
+        _warn(
+            f"These tests are NaN, since their covariance is singular: {listing(untested)}. There "
+            "are too few clusters, or a level has too few rows.",
+            InferenceWarning,
+        )
     return ProportionalOddsTest(*rows["Omnibus"], table, method, free)
 
 

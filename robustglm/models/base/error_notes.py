@@ -89,16 +89,17 @@ def _few_decide(spec: Spec, covariance: Covariance, weak: Array) -> Note:
     if not covariance.choice.groupings:
         text = (
             f"One or two rows decide {listing(terms)}. A fit passes close to such rows, so these "
-            "standard errors are much too small. Merge rare levels"
+            "standard errors are much too small. If the rows make up a rare level, merge it."
         )
-        text += "." if spec.recipe.absorbed else '; for a remote row, use cov_type="HC3".'
+        if not spec.recipe.absorbed:
+            text += ' If their predictors are remote, use cov_type="HC3".'
         return Note("understated_errors", text, terms)
-    named = (f"{spec.names[j]} (in effect {1 / shares[j]:.1f})" for j in order)
+    named = (f"{spec.names[j]} (in effect {1 / shares[j]:.1f} clusters)" for j in order)
     text = (
-        f"Of the {covariance.facts['n_groups']} clusters, too few decide {listing(named)}, as "
-        "when only a few are treated. These standard errors are too small, so do not trust their "
-        "tests and intervals. Ignoring the clusters is no cure: it takes more clusters in which "
-        "the predictor varies, or a randomisation test."
+        f"Too few clusters decide {listing(named)}, as happens when only a few are treated. "
+        "These standard errors are too small, so do not trust their tests and intervals. Ignoring "
+        "the clusters is no cure: it takes more clusters in which the predictor varies, or a "
+        "randomisation test."
     )
     return Note("understated_errors", text, terms)
 

@@ -11,7 +11,7 @@ from robustglm.diagnostics.efficiency import variance_ratios
 from robustglm.exceptions import InputError
 from robustglm.inference import parallel_slopes
 from robustglm.inference.blind_spot import InformationRows
-from robustglm.inference.covariance import CovarianceChoice, positive_part, require_spare_rows
+from robustglm.inference.covariance import CovarianceChoice, require_spare_rows
 from robustglm.inputs.sample import Sample
 from robustglm.models.base.estimate import Estimate
 from robustglm.models.ordinal.fitted import FittedOrdinal
@@ -175,19 +175,16 @@ class OrdinalEstimate(Estimate[OrdinalSpec]):
         counts = spec.sample.counts
         weights = self.weights() * spec.sample.sampling_weights
         rows = (spec.likelihood(), self.scaled_params, counts, weights)
-        meat = None if choice.name == "nonrobust" else partial(self._meat_of_test, choice)
+        meat = None
+        if choice.name != "nonrobust":
+            meat = partial(choice.outer_product, frequencies=counts, k=self.scaled_params.size)
         if method == "brant":
             parts = parallel_slopes.brant_departures(*rows, names, spec.levels, meat)
         else:
             parts = parallel_slopes.score_departures(*rows, meat)
         return parallel_slopes.chi_squared_tests(
-            *parts, spec.recipe.terms, spec.nonparallel, method
+            *parts, spec.recipe.terms, spec.nonparallel, method, choice.count_independent(counts)
         )
-
-    def _meat_of_test(self, choice: CovarianceChoice, scores: Array) -> Array:
-        meat = choice.outer_product(scores, self.spec.sample.counts, self.scaled_params.size)
-        repaired = positive_part(meat, np.ones(len(meat)))
-        return meat if repaired is None else repaired
 
     def _observation_weights(self) -> Array:
         """What multiplies the score of one observation in each row."""

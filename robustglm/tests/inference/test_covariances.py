@@ -156,7 +156,7 @@ def test_fixed_effects_for_the_clusters_spoil_only_their_own_errors():
     data, options = frame().assign(unit=CLUSTERS), {"cov_type": "cluster"}
     with pytest.warns(InferenceWarning, match="Others are not affected"):
         rglm("amount ~ x + C(unit)", data).fit(**options, cov_kwds={"groups": "unit"})
-    with pytest.warns(InferenceWarning, match="too few"):
+    with pytest.warns(InferenceWarning, match="Too few clusters"):
         rglm("amount ~ x + z + rating", data).fit(**options, cov_kwds={"groups": "g"})
 
 

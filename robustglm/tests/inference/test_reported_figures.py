@@ -66,7 +66,7 @@ def test_clusters_may_be_a_list_and_uncorrected():
     model, options = classical("amount ~ x", data), {"groups": groups, "use_correction": False}
     ols = smf.ols("amount ~ x", data).fit(cov_type="cluster", cov_kwds=options)
     assert np.allclose(model.fit(cov_type="cluster", cov_kwds=options).bse, ols.bse, rtol=1e-7)
-    with pytest.warns(InferenceWarning, match="Of the 2 clusters, too few"):
+    with pytest.warns(InferenceWarning, match="Too few clusters decide"):
         model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(60) % 2})
 
 

@@ -61,7 +61,7 @@ def test_difference_in_differences_keeps_its_cluster_errors():
     ],
 )
 def test_one_treated_cluster_is_flagged_and_the_rest_still_works(model, formula):
-    with pytest.warns(InferenceWarning, match="too few decide policy"):
+    with pytest.warns(InferenceWarning, match="Too few clusters decide policy"):
         results = model(formula, states(1)).fit(**CLUSTERED)
     assert terms(results, "understated_errors") == [("policy",)]
     with pytest.warns(InferenceWarning, match="Too few clusters"):
@@ -104,3 +104,11 @@ def test_few_responses_for_each_effect_bias_a_binary_or_ordinal_fit():
     assert flagged(wml("grade ~ x + C(firm)", mixed(10))) == [("x",)]
     assert not flagged(rglm("yes ~ x | firm", mixed(30), binomial))
     assert not flagged(rglm("count ~ x | firm", mixed(10), sm.families.Poisson()))
+
+
+def test_proportional_odds_are_tested_only_as_far_as_the_clusters_allow():
+    rows = panel(4, 60).assign(grade=lambda d: np.digitize(d.y, [-1, 0, 1]))
+    results = wml("grade ~ x + z", rows).fit(**CLUSTERED)
+    with pytest.warns(InferenceWarning, match="singular: Omnibus"):
+        table = results.test_proportional_odds().table
+    assert table.pvalue.isna().tolist() == [True, False, False]
