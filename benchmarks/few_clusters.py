@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from robustglm import rglm
+from robustglm.exceptions import InferenceWarning
 
 STATES = 30
 YEARS = 10
@@ -28,9 +29,9 @@ if __name__ == "__main__":
         outcomes = []
         for _ in range(SAMPLES):
             model = rglm("y ~ policy | state + year", panel(treated, rng))
-            with warnings.catch_warnings(action="ignore"):
+            with warnings.catch_warnings(record=True, action="always") as caught:
                 results = model.fit(cov_type="cluster", cov_kwds={"groups": "state"})
-            is_flagged = any(note.kind == "understated_errors" for note in results.notes)
+            is_flagged = any(warning.category is InferenceWarning for warning in caught)
             outcomes.append((results.pvalues["policy"] < 0.05, is_flagged))
         rejected, flagged = np.mean(outcomes, axis=0)
         print(f"| {treated} | {rejected:.0%} | {flagged:.0%} |", flush=True)
