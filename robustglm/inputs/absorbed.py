@@ -78,7 +78,7 @@ def read_absorbed(
     """The factors after a formula's bar and in ``absorb``, with codes that are -1 if missing."""
     known = {*source.frame.columns, *source.frame.index.names}
     columns: dict[tuple[str, ...], list[pd.Series]] = {}
-    for position, given in enumerate([*named, *_listed(option)], start=1):
+    for position, given in enumerate([*named, *_listed(option, source.frame)], start=1):
         if isinstance(given, str):
             given = (given,) if given in known else tuple(re.split(r"\s*[:^]\s*", given))
         if isinstance(given, tuple):
@@ -100,17 +100,22 @@ def read_absorbed(
     return factors, all_codes
 
 
-def _listed(option: Any) -> list[Any]:
+def _listed(option: Any, frame: pd.DataFrame) -> list[Any]:
     """``absorb`` as a list of names and of arrays, one for each factor."""
     if option is None:
         return []
+    if isinstance(option, pd.MultiIndex):
+        option = option.to_frame()
     if isinstance(option, pd.DataFrame | Mapping):
         return [pd.Series(values).rename(str(name)) for name, values in option.items()]
-    if isinstance(option, list | tuple):
+    # A list as long as the data holds the rows' levels, and not the factors.
+    if isinstance(option, list | tuple) and len(option) != len(frame):
         return [item if isinstance(item, str) else _as_vector(item) for item in option]
     if isinstance(option, np.ndarray) and option.ndim == 2:
         return list(option.T)
-    return [option if isinstance(option, str) else _as_vector(option)]
+    if isinstance(option, str):
+        return [option] if option in frame.columns else re.split(r"\s*\+\s*", option)
+    return [_as_vector(option)]
 
 
 def _as_vector(item: Any) -> Any:
@@ -131,9 +136,11 @@ def _column(source: RowSource, name: str) -> pd.Series:
 def _factorise(columns: list[pd.Series]) -> tuple[Array, pd.Index]:
     """Codes and sorted levels of a column, or of the combinations of several."""
     if len(columns) == 1:
-        values, is_missing = plain(columns[0])
-        codes, levels = pd.factorize(values, sort=True)
-        return np.where(is_missing, -1, codes), pd.Index(np.asarray(levels), tupleize_cols=False)
+        # Gaps go first, since they would turn long whole numbers into floats that tie.
+        is_present = columns[0].notna().to_numpy()
+        codes = np.full(is_present.size, -1)
+        codes[is_present], levels = pd.factorize(plain(columns[0][is_present])[0], sort=True)
+        return codes, pd.Index(np.asarray(levels), tupleize_cols=False)
     parts = [_factorise([column]) for column in columns]
     table = np.array([codes for codes, _ in parts])
     is_complete = (table >= 0).all(axis=0)

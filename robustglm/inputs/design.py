@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
+import patsy.contrasts
 import patsy.parse_formula
 
 from robustglm._typing import Array
@@ -294,6 +295,28 @@ def _lay_out(
         for part in parts
     ]
     return blocks, list(info.column_names)
+
+
+def reference_columns(
+    blocks: Sequence[Block], categories: Mapping[str, tuple[list[Any], Any]]
+) -> list[int]:
+    """The columns that belong to a factor's reference level, where every level has a column."""
+    references = {}
+    for code, (levels, contrast) in categories.items():
+        reduced = patsy.contrasts.code_contrast_matrix(False, levels, contrast, patsy.Treatment)
+        references[code] = ~reduced.matrix.any(axis=1)
+    marks = []
+    for block in blocks:
+        is_reference = np.zeros(block.width, bool)
+        # A numeric factor of several columns leaves the order of the columns unknown.
+        sizes = [block.contrasts[c].shape[1] if c in block.contrasts else 1 for c in block.factors]
+        if np.prod(sizes) == block.width:
+            places = np.indices(sizes[::-1]).reshape(len(sizes), -1)[::-1]
+            for code, place in zip(block.factors, places, strict=True):
+                if code in block.contrasts:
+                    is_reference |= block.contrasts[code][references[code]].any(axis=0)[place]
+        marks += is_reference.tolist()
+    return np.flatnonzero(marks).tolist()
 
 
 def linear_constraint(hypothesis: Any, names: list[str]) -> tuple[Array, Array]:

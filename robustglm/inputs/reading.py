@@ -196,14 +196,12 @@ def _read_formula(
         )
     _require_few_cells(terms, levels)
     misreadings.require_full_cells(terms, values, levels)
-    blocks, names = design.lay_out(
-        terms,
-        {code: values[code].width for code in parsed.factors if code not in levels},
-        {
-            code: (levels[code], _contrast(before.get(code, values[code]), levels[code]))
-            for code in levels
-        },
-    )
+    categories = {
+        code: (levels[code], _contrast(before.get(code, values[code]), levels[code]))
+        for code in levels
+    }
+    widths = {code: values[code].width for code in parsed.factors if code not in levels}
+    blocks, names = design.lay_out(terms, widths, categories)
     if drops_constant:
         blocks = blocks[1:]
         names = names[1:]
@@ -225,6 +223,7 @@ def _read_formula(
         blocks,
         carriers,
         marks,
+        references=design.reference_columns(blocks, categories) if absorbed else [],
         absorbed=tuple(absorbed),
     )
     exog, carried = recipe.assemble(values, kept.n)

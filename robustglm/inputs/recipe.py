@@ -186,6 +186,13 @@ class FormulaRecipe(Recipe):
     missing_values: MissingValues | None = None
     # The columns of the blocks that absorbed effects make redundant: their positions and names.
     omitted: dict[int, str] = field(default_factory=dict)
+    # The positions among the blocks' columns that are omitted in preference to others.
+    references: list[int] = field(default_factory=list)
+
+    def choose_reference(self, columns: list[int]) -> int:
+        """Among some columns, that of the formula's reference level, or else the first."""
+        positions = self._used_positions
+        return next((j for j in columns if positions[j] in self.references), columns[0])
 
     def omitting(self, column: int) -> "FormulaRecipe":
         names = self.exog_names

@@ -168,9 +168,9 @@ class GLMSpec(Spec):
                     f"{listing(others, 10)}. Drop one of them."
                 )
             raise InputError(
-                f"The effects of {effects} absorb {last}: they account for all of its variation, "
-                "so its coefficient cannot be estimated. Drop it. An interaction with it may stay, "
-                "if written a:b and not a*b."
+                f"The effects of {effects} absorb {listing(self._absorbed_terms() or [last], 10)}. "
+                "No variation is left to estimate a coefficient from, so drop each such term. An "
+                "interaction with it may stay, if written a:b and not a*b."
             )
         size = len(self.names) + self.n_effects
         if (n := self.sample.counts.sum()) <= size:
@@ -178,6 +178,16 @@ class GLMSpec(Spec):
                 f"With the effects of {effects} the model has {size} parameters, but only {n:g} "
                 "rows. Absorb fewer factors, or drop terms."
             )
+
+    def _absorbed_terms(self) -> list[str]:
+        """The terms, or columns of terms, that the effects determine by themselves."""
+        is_counted = self.sample.counts > 0
+        found = []
+        for term, columns in self.terms.items():
+            alone = {j: Centring.of(self.exog[:, [j]], self.factors) for j in columns}
+            lost = [j for j in columns if alone[j].first_dependency(is_counted) is not None]
+            found += [term] if lost == columns else [self.names[j] for j in lost]
+        return found
 
     def offset_of(self, sample: Sample) -> Array:
         offset = super().offset_of(sample)

@@ -41,7 +41,7 @@ def _without_uninformative_rows(spec: SpecT) -> SpecT:
 
 
 def _with_references(spec: SpecT) -> SpecT:
-    """Omit the first column of a term whose own columns add up to something absorbed.
+    """Omit one column of a term whose own columns add up to something absorbed.
 
     An event study, ``C(year):treated``, needs a reference year once units are absorbed, and a
     formula cannot know that. Any other dependency is an error, which ``checked`` reports.
@@ -55,7 +55,7 @@ def _with_references(spec: SpecT) -> SpecT:
         own = next(columns for columns in spec.terms.values() if dependent[0] in columns)
         if len(own) == 1 or not set(dependent.tolist()) <= set(own):
             break
-        column = int(dependent[0])
+        column = spec.recipe.choose_reference(dependent.tolist())
         rows = replace(spec.sample, exog=np.asfortranarray(np.delete(spec.exog, column, axis=1)))
         spec = replace(spec, recipe=spec.recipe.omitting(column), rows=rows)
     return spec
