@@ -8,6 +8,7 @@ import numpy as np
 
 from robustglm._typing import Array
 from robustglm.numerics.information import inverse
+from robustglm.numerics.linear_algebra import gram
 
 # A leverage this close to 1 is 1 but for rounding.
 _ROUNDING = 1e-10
@@ -55,3 +56,26 @@ class Expansion:
         remaining = 1 - dropped * self.leverages
         remaining[np.abs(remaining) < _ROUNDING] = np.inf
         return self.influence * (-dropped / remaining)
+
+
+@dataclass(frozen=True, eq=False)
+class AbsorbedExpansion(Expansion):
+    """The equations of the slopes, where absorbed effects move too when rows are left out.
+
+    A row's score is its ``values`` times its columns, and its Jacobian has the ``derivatives``.
+    ``within(is_kept)`` gives the columns less their fit on the dummies in the kept rows.
+    """
+
+    values: Array
+    derivatives: Array
+    within: Callable[[Array], Array]
+
+    def step_without(self, rows: Array, parameters: Array) -> tuple[Array, Array]:
+        """The step in slopes and effects together, by Frisch, Waugh and Lovell's theorem."""
+        is_kept = np.ones(self.frequencies.size, bool)
+        is_kept[rows] = False
+        columns = self.within(is_kept)
+        jacobian = gram(columns, self.derivatives * self.frequencies * is_kept)
+        bread = self.to_design[parameters] @ inverse(jacobian)
+        influence = bread @ columns * (self.values * is_kept)
+        return influence @ self.frequencies, influence

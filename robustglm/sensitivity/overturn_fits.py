@@ -26,6 +26,8 @@ class Internals:
     estimate: Any
     choice: CovarianceChoice
     df: float | None
+    # Those of the fit's rows among the original ones.
+    positions: Array
     without: Callable[[Array], "Internals"]
     under: Callable[[CovarianceChoice], "Internals"]
 
@@ -48,6 +50,8 @@ class _RobustFit(TermFit):
             estimates_scale=not estimate.spec.has_thresholds and self.results.scale != 1,
             clusters=choice.clusters,
             maxlags=choice.maxlags,
+            positions=self.internals.positions,
+            n_effects=estimate.spec.n_effects,
         )
 
 

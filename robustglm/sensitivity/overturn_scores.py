@@ -27,6 +27,9 @@ class RowEffects:
     estimates_scale: bool
     clusters: Array | None = None
     maxlags: int = 0
+    # Those of the rows among the original ones, if a refit may drop more than it was told to.
+    positions: Array | None = None
+    n_effects: int = 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -104,7 +107,7 @@ def forecast(effects: RowEffects, units: Array, n_units: int) -> tuple[Array, Ar
         variance *= (1 - _share_of_meat(effects, units, n_units)) / (1 - usual)
     elif effects.estimates_scale:
         squares = _ratio(distances, hat_values)
-        df = counts.sum() - len(errors)
+        df = counts.sum() - len(errors) - effects.n_effects
         variance *= 1 - _ratio(by_unit(squares * inflation), squares @ counts)
         variance *= df / np.maximum(df - by_unit(counts), 1.0)
     return -by_unit(own * inflation), np.sqrt(np.maximum(variance, 0.0))

@@ -133,10 +133,13 @@ class Search:
 
     def _ranking(self, state: State, end: int) -> tuple[Array, Array]:
         """The remaining units, best first, and the height that is forecast without each."""
-        units = np.delete(self._units, self.rows_of(state.removed))
-        heights = self._height(state.fit, end, *forecast(state.fit.effects(), units, self._n_units))
-        remains = self._is_observed.copy()
-        remains[state.removed] = False
+        effects = state.fit.effects()
+        if effects.positions is None:
+            units = np.delete(self._units, self.rows_of(state.removed))
+        else:
+            units = self._units[effects.positions]
+        heights = self._height(state.fit, end, *forecast(effects, units, self._n_units))
+        remains = self._is_observed & (np.bincount(units, minlength=self._n_units) > 0)
         order = np.argsort(heights, kind="stable")
         order = order[remains[order]]
         return order, heights[order]

@@ -108,7 +108,7 @@ def _refits(
     def measures(task: tuple[Array, Array]) -> dict[str, float]:
         kept, new = task
         try:
-            params = refit(spec.with_sample(spec.sample.take(kept).append(added.take(new))))
+            params = refit(spec.for_refit(spec.sample.take(kept).append(added.take(new)))[0])
         except RobustGLMError:
             return {}
         return {} if params is None else replace(fitted, params=params).breakdown_measures()
@@ -126,7 +126,7 @@ def efficiency(
     progress: bool | None,
 ) -> pd.Series:
     def estimates(seed: np.random.Generator) -> tuple[Array | None, Array | None]:
-        spec = fitted.spec.with_sample(fitted.simulated(seed))
+        spec = fitted.spec.for_refit(fitted.simulated(seed))[0]
         return spec.classical_estimate(), refit(spec)
 
     return simulated_efficiency(

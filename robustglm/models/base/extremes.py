@@ -11,6 +11,7 @@ from robustglm.exceptions import NoEstimateError, RobustGLMError
 from robustglm.inference.covariance import Covariance, CovarianceChoice
 from robustglm.inputs.checks import counted, listing
 from robustglm.inputs.recipe import FormulaRecipe
+from robustglm.leverage.distances import is_dummy
 from robustglm.models.base.estimate import Estimate
 from robustglm.models.base.spec import Spec
 from robustglm.notes import Note
@@ -27,7 +28,10 @@ from robustglm.tuning import (
 
 @dataclass(frozen=True, eq=False)
 class Extremes:
-    """The positions of a column's extreme rows, and of its slope or, if nonparallel, slopes."""
+    """The positions of a column's extreme rows, and of its slope or, if nonparallel, slopes.
+
+    In a panel the rows include those that say nothing without them, such as new singletons.
+    """
 
     rows: Array
     slopes: Array
@@ -40,18 +44,25 @@ def factor_terms(spec: Spec) -> set[str]:
 
 
 def extremes_by_column(estimate: Estimate) -> Iterator[Extremes]:
-    """Each numeric column has its own extremes, so squares and products need no special rule."""
+    """Each numeric column has its own extremes, so squares and products need no special rule.
+
+    With absorbed effects a value is extreme if it is far from the others of its levels.
+    """
     spec = estimate.spec
     counts = spec.sample.counts * (estimate.weights() > 0)
     factors = factor_terms(spec)
+    everything = np.arange(counts.size)
     for term, parameters in spec.terms.items():
         columns = spec.recipe.terms[term]
         if term in factors or not columns:
             continue
         for column, slopes in zip(columns, np.reshape(parameters, (len(columns), -1)), strict=True):
-            rows = extreme_rows(spec.exog[:, column], counts)
+            if is_dummy(spec.exog[:, column]):
+                continue
+            rows = extreme_rows(spec.within_sample.exog[:, column], counts)
             if rows.size:
-                yield Extremes(rows, slopes)
+                kept = spec.informative_among(np.delete(everything, rows))
+                yield Extremes(np.delete(everything, kept), slopes)
 
 
 def refit_without(estimate: Estimate, extremes: Extremes) -> Estimate:
@@ -116,7 +127,7 @@ def extremes_notes(estimate: Estimate, expansion: Expansion, covariance: Covaria
     params = estimate.solution.params
     names = estimate.spec.names
     counts = expansion.frequencies
-    df = covariance.degrees_of_freedom(counts.sum() - params.size)
+    df = covariance.degrees_of_freedom(counts.sum() - params.size - estimate.spec.n_effects)
     n_tests = sum(extremes.slopes.size for extremes in candidates)
     critical = -special.stdtrit(df, EXTREMES_LEVEL / (2 * n_tests))
     limits = _Limits(params, expansion, covariance.choice_for_refits(), critical)

@@ -407,7 +407,8 @@ class InferenceResults(Results[ModelT, SpecT]):
         The extremes are the 7% of rows at each end of the term's column; a dummy has none. That
         refit keeps this fit's norm and leverage weights. The most influential row is the one with
         the longest Newton step, and the model is fitted afresh without it. A row with a frequency
-        weight loses one copy. With the bootstrap, every refit is bootstrapped too.
+        weight loses one copy. With the bootstrap, every refit is bootstrapped too. With absorbed
+        effects, the column is first measured from the medians of its levels.
         """
         estimate = self._estimate
         parameters = chosen_parameters(self._spec, terms)
@@ -535,20 +536,21 @@ class InferenceResults(Results[ModelT, SpecT]):
             It has ``count``, ``rows``, ``path``, ``refit`` and ``plot()``.
         """
 
-        def internals(fit: Self) -> Internals:
+        def internals(fit: Self, positions: Array) -> Internals:
             estimate = fit._estimate
             return Internals(
                 fit,
                 estimate,
                 replace(fit._covariance.choice_for_refits(), use_t=fit.use_t),
                 fit._df,
-                without=lambda rows: internals(fit._refit_without(rows)),
-                under=lambda choice: internals(fit._fit_again(estimate.spec, choice)),
+                positions,
+                without=lambda rows: internals(*fit._refit_without(rows)),
+                under=lambda choice: internals(fit._fit_again(estimate.spec, choice), positions),
             )
 
         # Results without their rows are refused here.
-        _ = self._spec.sample
-        refitter = RobustRefitter(internals(self), checked_term(term, self._spec.names))
+        everything = np.arange(len(self._spec.sample))
+        refitter = RobustRefitter(internals(self, everything), checked_term(term, self._spec.names))
         return overturn(
             refitter,
             target=target,
@@ -573,12 +575,12 @@ class InferenceResults(Results[ModelT, SpecT]):
     def _refit(self, spec: SpecT) -> Array | None:
         return self._estimate.refit(spec)
 
-    def _refit_without(self, rows: Array) -> Self:
-        """The results that the same call gives without the rows at these positions."""
+    def _refit_without(self, rows: Array) -> tuple[Self, Array]:
+        """The results of the same call without the rows at these positions, and those it keeps."""
         sample = self._spec.sample
         kept = self._spec.informative_among(np.delete(np.arange(len(sample)), rows))
         choice = replace(self._covariance.choice_for_refits().take(kept), use_t=self.use_t)
-        return self._fit_again(self._spec.with_sample(sample.take(kept)).compacted(), choice)
+        return self._fit_again(self._spec.with_sample(sample.take(kept)).compacted(), choice), kept
 
     def _drop_rows(self) -> None:
         super()._drop_rows()

@@ -12,6 +12,7 @@ from robustglm.inputs.checks import listing
 from robustglm.inputs.sample import Sample
 from robustglm.models.base.estimate import Estimate
 from robustglm.models.base.extremes import factor_terms
+from robustglm.models.base.model import SpecT
 from robustglm.notes import Note, naming_rows
 from robustglm.sensitivity.expansion import Expansion
 from robustglm.tuning import MOST_FINDINGS, ONE_ROW_SHIFT, SCREENING_SHARE
@@ -22,17 +23,19 @@ def row_label(sample: Sample, row: int) -> Hashable:
     return sample.index[[row]].item()
 
 
-def without_observation(sample: Sample, row: int) -> tuple[Sample, Array]:
-    """The sample less one observation, and the positions of the rows that it keeps.
+def without_observation(spec: SpecT, row: int) -> tuple[SpecT, Array]:
+    """The model less one observation, and the positions of the rows that it keeps.
 
     A row with a frequency loses one copy, just as if the copies were rows of their own.
     """
+    sample = spec.sample
     positions = np.arange(len(sample))
     if sample.frequencies[row] <= 1:
-        kept = np.delete(positions, row)
-        return sample.take(kept), kept
+        others = np.delete(positions, row)
+        rest, kept = spec.for_refit(sample.take(others))
+        return rest, others[kept]
     frequencies = sample.frequencies - (positions == row)
-    return replace(sample, extras=sample.extras | {"freq_weights": frequencies}), positions
+    return spec.for_refit(replace(sample, extras=sample.extras | {"freq_weights": frequencies}))
 
 
 def one_row_notes(estimate: Estimate, expansion: Expansion, covariance: Covariance) -> list[Note]:
@@ -79,9 +82,8 @@ def _suspects(shifts: Array, is_level: Array) -> list[int]:
 
 
 def _refit_without(estimate: Estimate, row: int) -> Array | None:
-    spec = estimate.spec
     try:
-        return estimate.refit(spec.with_sample(without_observation(spec.sample, row)[0]))
+        return estimate.refit(without_observation(estimate.spec, row)[0])
     except RobustGLMError:
         return None
 

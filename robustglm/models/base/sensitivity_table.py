@@ -74,8 +74,8 @@ def sensitivity_table(
         return np.array([trimmed.solution.params, errors])
 
     def fit_without(row: int) -> Array:
-        rest, kept = without_observation(sample, row)
-        return _figures(fit_again(spec.with_sample(rest), choice.take(kept)))
+        rest, kept = without_observation(spec, row)
+        return _figures(fit_again(rest, choice.take(kept)))
 
     @cache
     def without_extremes(extremes: Extremes) -> Array:

@@ -148,6 +148,12 @@ class Spec(Saveable, ABC):
         """Those of the rows at these positions that a model of them alone would not drop."""
         return rows
 
+    def for_refit(self, sample: Sample) -> tuple[Self, Array]:
+        """The model that the same call gives for these rows, and the positions that it keeps."""
+        kept = replace(self, rows=sample).informative_among(np.arange(len(sample)))
+        rows = sample if kept.size == len(sample) else sample.take(kept)
+        return self.with_sample(rows).compacted(), kept
+
     def compacted(self) -> Self:
         """The same model, without the absorbed levels that have no rows."""
         sample = self.sample

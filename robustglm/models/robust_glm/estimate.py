@@ -210,27 +210,31 @@ class RobustEstimate(Estimate[RobustSpec]):
         return meat
 
     def expansion(self) -> Expansion:
-        linear = self.fitted.linear
-        scale = self.solution.scale
-        if scale == 0:
-            raise NoEstimateError("An exact fit has no standard errors or influential rows.")
-        sample = self.spec.sample
-        counts = sample.counts
+        values, derivatives = self._terms_of_one_observation
+        counts = self.spec.sample.counts
         columns = self.linearisation().columns
-        one_each = replace(self.equation, case_weights=sample.sampling_weights)
-        terms = one_each.evaluate(linear, scale)
-        derivatives = terms.derivatives
-        # Differences miss the jumps of a norm such as the trimmed mean.
-        if not one_each.psi.jumps:
-            derivatives = one_each.observed_derivatives(linear, scale, terms)
 
         def jacobian_of(rows: Array) -> Array:
             return gram(columns[:, rows], derivatives[rows] * counts[rows])
 
         jacobian = gram(columns, derivatives * counts)
         leverages = derivatives * (inverse(jacobian) @ columns * columns).sum(axis=0)
-        scores = columns * terms.values
+        scores = columns * values
         return Expansion(scores, counts, jacobian, jacobian_of, leverages, self.to_design)
+
+    @cached_property
+    def _terms_of_one_observation(self) -> tuple[Array, Array]:
+        """Each row's term in the equation, and minus its derivative in the linear predictor."""
+        linear = self.fitted.linear
+        scale = self.solution.scale
+        if scale == 0:
+            raise NoEstimateError("An exact fit has no standard errors or influential rows.")
+        one_each = replace(self.equation, case_weights=self.spec.sample.sampling_weights)
+        terms = one_each.evaluate(linear, scale)
+        # Differences miss the jumps of a norm such as the trimmed mean.
+        if one_each.psi.jumps:
+            return terms.values, terms.derivatives
+        return terms.values, one_each.observed_derivatives(linear, scale, terms)
 
     def without(self, rows: Array) -> Self:
         spec, aside = self._start_without(rows)

@@ -1,6 +1,6 @@
 """How an M-estimate with absorbed effects responds to its rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from robustglm.inputs.sample import Sample
 from robustglm.models.robust_glm.estimate import RobustEstimate
 from robustglm.models.robust_glm.solution import RobustSolution
 from robustglm.models.robust_glm.spec import RobustSpec, SolveOptions
-from robustglm.sensitivity.expansion import Expansion
+from robustglm.sensitivity.expansion import AbsorbedExpansion, Expansion
 from robustglm.solvers.m_estimation.equation import Equation
 from robustglm.solvers.m_estimation.reweighting import safe_weights
 from robustglm.solvers.m_estimation.variance import Linearisation
@@ -70,17 +70,37 @@ class PanelEstimate(RobustEstimate):
         weights = self._working_weights()
         totals = factors.unit_totals(weights * counts)
         shares = np.divide(weights, totals, np.zeros(totals.size), where=totals > 0)
-        return replace(dense, leverages=np.minimum(dense.leverages + shares, 1.0))
+        values, derivatives = self._terms_of_one_observation
+        return AbsorbedExpansion(
+            dense.scores,
+            counts,
+            dense.jacobian,
+            dense.jacobian_of,
+            np.minimum(dense.leverages + shares, 1.0),
+            dense.to_design,
+            values,
+            derivatives,
+            self._within_rows,
+        )
 
     @cached_property
     def _within(self) -> Array:
+        return self._within_rows(True)
+
+    def _within_rows(self, is_kept: Array | bool) -> Array:
+        derivatives, safe = self._jacobian_weights
+        design = self.spec.centring.design
+        return design.within(derivatives * is_kept, None if safe is None else safe * is_kept)
+
+    @cached_property
+    def _jacobian_weights(self) -> tuple[Array, Array | None]:
+        """The rows' derivatives and, if those may be negative, weights to fall back on."""
         linear = self.fitted.linear
         scale = self.solution.scale
         equation = self.equation
         terms = equation.evaluate(linear, scale)
         # Differences miss the jumps of a norm such as the trimmed mean.
         if equation.psi.jumps:
-            return self.columns_for(terms.derivatives)
+            return terms.derivatives, None
         derivatives = equation.observed_derivatives(linear, scale, terms)
-        safe = safe_weights(equation, linear, scale, terms)
-        return self.spec.centring.design.within(derivatives, safe)
+        return derivatives, safe_weights(equation, linear, scale, terms)
