@@ -4,6 +4,7 @@ import numpy as np
 
 from robustglm._typing import Array
 from robustglm.families.response import Response
+from robustglm.numerics.factors import Factors, NormalEquations
 from robustglm.solvers.m_estimation.equation import Psi
 from robustglm.solvers.m_estimation.iteration import maximum_likelihood
 
@@ -33,8 +34,24 @@ def robust_rsquared(
     elif has_intercept:
         found = maximum_likelihood(np.ones((linear.size, 1)), response, weights)
         null = np.full(1, np.nan) if found is None else found
+    return _explained(response, linear, np.full(linear.size, null[0]), weights, psi)
+
+
+def within_rsquared(
+    response: Response, linear: Array, weights: Array, psi: Psi, factors: Factors
+) -> float:
+    """``robust_rsquared`` of a linear model, against a null model of the absorbed effects alone."""
+    rows = weights > 0
+    target = np.where(rows, response.y - response.offset, 0.0)
+    totals = factors.totals(weights * response.weights * target)[:, None]
+    effects = NormalEquations(factors, weights * response.weights).solve(totals)
+    null = factors.predict(effects[:, 0])
+    return _explained(response.take(rows), linear[rows], null[rows], weights[rows], psi)
+
+
+def _explained(response: Response, linear: Array, null: Array, weights: Array, psi: Psi) -> float:
     with np.errstate(all="ignore"):
-        null_deviance = (weights * response.deviances(np.full(linear.size, null[0]))).sum()
+        null_deviance = (weights * response.deviances(null)).sum()
         deviance = (weights * response.deviances(linear)).sum()
         # Downweighting shrinks the residuals' sum of squares by a factor that the normal gives.
         consistency = _mean_weight(psi) / psi.moments.normal[2] if response.is_linear else 1.0

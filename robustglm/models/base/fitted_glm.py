@@ -69,14 +69,6 @@ class FittedGLM(FittedModel[GLMSpec]):
         is_log = isinstance(self.spec.family.statsmodels.link, families.links.Log)
         return ("eydx", "eyex") if is_log else ()
 
-    def at(self, params: Array | None) -> "FittedGLM | None":
-        return None if params is None else replace(self, params=params)
-
-    def classical(self) -> "FittedGLM | None":
-        """The model at the maximum likelihood estimate, if that is found."""
-        found = self.spec.classical_solution
-        return None if found is None else replace(self, params=found[0], effects=found[1])
-
     def means(self) -> Array:
         return self.spec.response.mean(self.linear)
 

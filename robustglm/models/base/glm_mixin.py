@@ -120,12 +120,7 @@ class GLMMixin(ABC):
         -------
         Figure
         """
-        fitted = self._fitted
-        # Results keep the classical slopes alone, and absorbed effects are needed too.
-        classical = (
-            fitted.classical() if fitted.effects is not None else fitted.at(self._classical_params)
-        )
-        return plot_glm_fit(fitted, classical, ax)
+        return plot_glm_fit(self._fitted, self._classical_params, ax)
 
     @cached_property
     def _classical_params(self) -> Array | None:

@@ -59,13 +59,15 @@ def plot_qq(
     return residuals.plot_qq(values, sample.sampling_weights[rows], alpha, rng, ax)
 
 
-def plot_glm_fit(fitted: FittedGLM, classical: FittedGLM | None, ax: "Axes | None") -> "Figure":
+def plot_glm_fit(fitted: FittedGLM, classical: Array | None, ax: "Axes | None") -> "Figure":
     spec = fitted.spec
+    if spec.recipe.absorbed:
+        return _plot_fit_within(fitted, classical, ax)
     sample = spec.sample
     means = {"robust": fitted.outcomes(sample)[:, 0]}
     if classical is not None:
-        means["classical"] = classical.outcomes(sample)[:, 0]
-    has_factors = bool(getattr(spec.recipe, "levels", None) or spec.recipe.absorbed)
+        means["classical"] = replace(fitted, params=classical).outcomes(sample)[:, 0]
+    has_factors = bool(getattr(spec.recipe, "levels", None))
     if len(sample.carriers) == 1 and not has_factors and not spec.response.offset.any():
         ((name, values),) = sample.carriers.items()
         curves = ["robust", "classical"]
@@ -73,16 +75,43 @@ def plot_glm_fit(fitted: FittedGLM, classical: FittedGLM | None, ax: "Axes | Non
         name = "Robust linear predictor"
         values = fitted.predictor(sample)
         curves = ["robust"]
-    sizes = np.abs(fitted.standardised_residuals())
-    flagged = (sizes > OUTLIER_CUTOFF) & (sample.case_weights > 0)
     return fits.plot_fit(
         fitted.by_row(values).rename(name),
         fitted.by_row(spec.endog).rename(spec.endog_name),
         means,
         curves,
-        np.where(flagged, sizes, 0.0),
+        _flagged_sizes(fitted),
         ax,
     )
+
+
+def _plot_fit_within(fitted: FittedGLM, classical: Array | None, ax: "Axes | None") -> "Figure":
+    """A partial residual plot. The effects would otherwise hide what the slopes do."""
+    spec = fitted.spec
+    within = spec.within_sample.exog
+    lines = {"robust": within @ fitted.params}
+    if classical is not None:
+        lines["classical"] = within @ classical
+    if len(spec.names) == 1:
+        x = fitted.by_row(within[:, 0]).rename(f"{spec.names[0]}, within levels")
+        curves = ["robust", "classical"]
+    else:
+        x = fitted.by_row(lines["robust"]).rename("Robust linear predictor, within levels")
+        curves = ["robust"]
+    link = spec.family.link
+    with np.errstate(all="ignore"):
+        working = (spec.endog - fitted.means()) / link.mean_derivative(
+            fitted.predictor(spec.sample)
+        )
+    name = f"{spec.endog_name}, within levels" if link.is_identity else "Partial residual"
+    y = fitted.by_row(lines["robust"] + working).rename(name)
+    return fits.plot_fit(x, y, lines, curves, _flagged_sizes(fitted), ax)
+
+
+def _flagged_sizes(fitted: FittedGLM) -> Array:
+    """The absolute standardised residuals of the flagged rows, and 0 for the others."""
+    sizes = np.abs(fitted.standardised_residuals())
+    return np.where((sizes > OUTLIER_CUTOFF) & (fitted.spec.sample.case_weights > 0), sizes, 0.0)
 
 
 def plot_effect(

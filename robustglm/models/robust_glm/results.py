@@ -13,7 +13,7 @@ from robustglm.diagnostics.efficiency import efficiency_series
 from robustglm.exceptions import InputError
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inference.prediction import Noise, Prediction
-from robustglm.inference.rsquared import robust_rsquared
+from robustglm.inference.rsquared import robust_rsquared, within_rsquared
 from robustglm.models.base.estimate import FinishedFit
 from robustglm.models.base.fitted_glm import FittedGLM
 from robustglm.models.base.glm_mixin import GLMMixin
@@ -58,6 +58,7 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
         "options": "_options",
         "classical_params": "_classical_params",
         "rsquared": "rsquared",
+        "rsquared_within": "rsquared_within",
         "prior_weights": "_prior_weights",
     }
 
@@ -109,6 +110,16 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
         psi = self._estimate.equation.psi
         linear = self._fitted.linear
         return robust_rsquared(self._spec.response, linear, weights, psi, has_intercept)
+
+    @cached_property
+    def rsquared_within(self) -> float:
+        """``rsquared`` for the variation that absorbed effects leave; NaN unless linear."""
+        spec = self._spec
+        if spec.rows is None or not (spec.recipe.absorbed and spec.family.is_linear):
+            return np.nan
+        weights = self._estimate.weights() * spec.sample.case_weights
+        psi = self._estimate.equation.psi
+        return within_rsquared(spec.response, self._fitted.linear, weights, psi, spec.factors)
 
     @property
     def rsquared_adj(self) -> float:
@@ -194,6 +205,8 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
             basis = "Nothing limits the pull of leverage points, so expect it to be low."
         else:
             basis = "The leverage weights rest on an MCD that withstands 25% of outliers."
+        if self._spec.recipe.absorbed:
+            basis += " A level's own effect is lost once half of its rows are bad."
         return unknown_breakdown(f"{basis} See breakdown_curve() for these data.")
 
     @cached_property
@@ -257,6 +270,8 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
         if self.df_model and np.isfinite(self.rsquared):
             kind = "R-squared" if self._spec.family.is_linear else "deviance R-sq."
             facts.append((f"Robust {kind}", Number(self.rsquared, ".3f")))
+        if np.isfinite(self.rsquared_within):
+            facts.append(("Within R-squared", Number(self.rsquared_within, ".3f")))
         if self._options.estimates_alpha:
             facts.append(("Alpha (robust)", Number(self.alpha, ".4g")))
         return facts, self._estimate_tables("", alpha)

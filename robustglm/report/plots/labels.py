@@ -43,7 +43,8 @@ def label_rows(ax: "Axes", x: Array, y: Array, index: pd.Index, priority: Array)
     centres = boxes.mean(axis=1) * to_points
     halves = np.diff(boxes, axis=1)[:, 0] / 2 * to_points
     for row in rows:
-        text = str(index[row])
+        label = index[row]
+        text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
         text = text if len(text) <= _LONGEST else text[: _LONGEST - 3] + "..."
         half = np.array([(2.7 if text.isdigit() else 3.0) * len(text) + 1.5, 5.5])
         offsets = _DIRECTIONS * (_RINGS[:, None] + half)
