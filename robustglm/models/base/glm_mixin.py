@@ -109,7 +109,7 @@ class GLMMixin(ABC):
         """Plot the data with the robust and the classical fit.
 
         A model with one predictor is drawn against it, any other against the robust linear
-        predictor. Flagged rows are labelled.
+        predictor. Flagged rows are labelled. Absorbed effects are taken out of both axes.
 
         Parameters
         ----------
