@@ -128,6 +128,11 @@ def _choices(solution: RobustSolution, response: Response) -> list[Note]:
             text += (
                 " Huber's norm has no finite estimate, so likelihood with Student weights is used."
             )
+        elif "overdispersed" in situations and solution.effects is not None:
+            text = (
+                "As the counts are overdispersed, Huber's norm limits the pull of far rows but "
+                'rejects none. fit(scale="robust") allows for the overdispersion and rejects them.'
+            )
         elif "overdispersed" in situations:
             text += (
                 " Huber's norm protects less: rows with wrong predictors can still pull this fit. "

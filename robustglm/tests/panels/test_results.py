@@ -10,7 +10,7 @@ from statsmodels.genmod import families
 from statsmodels.iolib.summary2 import summary_col
 
 from robustglm import rglm
-from robustglm.exceptions import DataWarning, InputError
+from robustglm.exceptions import DataWarning, InputError, OverdispersionWarning
 from robustglm.tests.panels.tables import CLUSTERED, panel
 
 DATA = panel(kept=0.9)
@@ -96,3 +96,16 @@ def test_the_effect_plot_has_the_fitted_slope(fit):
     (ax,) = fit.plot_effect("x").axes
     assert np.polyfit(*ax.lines[0].get_data(), 1)[0] == pytest.approx(fit.params["x"])
     plt.close("all")
+
+
+def test_the_advice_for_overdispersed_counts_rejects_a_gross_one():
+    rng = np.random.default_rng(0)
+    data = DATA.assign(count=rng.poisson(rng.gamma(np.exp(3 + DATA.x / 2) / 4, 4)))
+    data.loc[data.index[0], "count"] += 5000
+    model = rglm("count ~ x | firm", data, families.Poisson())
+    with pytest.warns(OverdispersionWarning):
+        fit = model.fit()
+    (note,) = (note for note in fit.notes if note.kind == "norm")
+    assert "rejects none" in note.text
+    assert fit.weights.iloc[0] > 0
+    assert model.fit(scale="robust").weights.iloc[0] == 0
