@@ -120,7 +120,9 @@ _SPEC_NAMES = ("family", "M", "distr", "levels")
 
 def _model_fields(tag: str, state: State) -> State:
     rows = None if state["_rows"] is None else build("rows", vars(state["_rows"]))
-    spec = {"recipe": state["_recipe"], "rows": rows, "n_dropped": state["_n_dropped"]}
+    # Unpickling leaves out the fields that were added later.
+    recipe = build(type(state["_recipe"]), vars(state["_recipe"]))
+    spec = {"recipe": recipe, "rows": rows, "n_dropped": state["_n_dropped"]}
     spec["continuous"] = state.get("_continuous")
     if tag == "wml":
         spec |= {"distr": state["distr"], "levels": state["levels"]}
