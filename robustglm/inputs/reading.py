@@ -106,8 +106,8 @@ def read(
         reading = _read_arrays(endog, exog, extras, columns, missing, absorb_constant, absorb)
     if absorb_constant and reading.recipe.absorbed:
         raise InputError(
-            "An ordinal model cannot absorb fixed effects. Write C(name) before the bar for a "
-            "factor with many rows in each level."
+            "An ordinal model cannot absorb fixed effects. If each level has many rows, drop the "
+            f"bar and add C({reading.recipe.absorbed[0].variables[0]}) to the predictors."
         )
     misreadings.warn_of_fractional_frequencies(reading.extras)
     return reading

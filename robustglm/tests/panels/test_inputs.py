@@ -126,7 +126,7 @@ def test_refusals(formula, message):
 
 
 def test_ordinal_models_refuse():
-    with pytest.raises(InputError, match="cannot absorb"):
+    with pytest.raises(InputError, match=r"cannot absorb.* C\(firm\)"):
         wml("w ~ x | firm", DATA)
 
 
