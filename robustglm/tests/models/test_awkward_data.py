@@ -29,7 +29,8 @@ def test_a_panel_with_many_dummies(factor):
     data.loc[::25, "y"] += 30
     results = rglm(f"y ~ x + {factor}", data).fit()
     assert abs(results.params["x"] - ols.params["x"]) < ols.bse["x"]
-    assert 1 < results.bse["x"] / ols.bse["x"] < 1.4
+    assert results.bse["x"] == pytest.approx(ols.bse["x"], rel=0.15)
+    assert results.bse["x"] == pytest.approx(rglm("y ~ x | unit", data).fit().bse["x"], rel=0.02)
     assert "The start is a Huber fit" in text(results)
 
 

@@ -56,7 +56,8 @@ def test_terms_have_their_expected_mean_slope_and_variance(family, scale):
 
 def test_a_rejected_row_fades_out_smoothly_over_one_standard_deviation():
     y = 2 * (4.685 + np.array([-1, 0, 0.25, 0.5, 1, 9]))
-    equation = Equation(response_of(families.Gaussian(), y, np.ones(6)), Psi.of(norms.BIWEIGHT), 1)
+    ones = np.ones(6)
+    equation = Equation(response_of(families.Gaussian(), y, ones), Psi.of(norms.BIWEIGHT), ones)
     assert equation.keep(np.zeros(6), 4.0) == pytest.approx([1, 1, 27 / 32, 0.5, 0, 0])
 
 
