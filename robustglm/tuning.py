@@ -158,3 +158,14 @@ ONE_ROW_SHIFT = 1.0
 SCREENING_SHARE = 0.7
 # A note names at most this many slopes or rows, since each costs a refit.
 MOST_FINDINGS = 3
+
+# Marginal effects
+# Dummies are taken for one factor if they never overlap, though unrelated ones would in this many
+# rows. Chance does that less than 1% of the time.
+TELLING_OVERLAP = 5
+# Text that enters only through a function is compared value by value up to this many values.
+MOST_COMPARED_LABELS = 12
+# A prediction below this share of the median has over 20 times the usual say in an elasticity.
+NEAR_ZERO_SHARE = 0.05
+# More combinations of chosen values and groups than this are taken for a mistake.
+MOST_EFFECT_CELLS = 2000

@@ -53,7 +53,7 @@ class Curves:
         for k, m in zip(*np.nonzero(self.mixing), strict=True):
             by_index = weights * derivatives[:, k] * self.mixing[k, m]
             self._add(gradients[m], k, design, by_index / values[:, m] if logs else by_index, True)
-        return weights @ (np.log(values) if logs else values), gradients
+        return weights @ (np.log(np.abs(values)) if logs else values), gradients
 
     def rates(self, design: Array, offset: Array, logs: bool) -> Rates:
         """Like ``average``, for the outcomes' derivatives in a predictor x: the marginal effects.

@@ -232,8 +232,13 @@ class FormulaRecipe(Recipe):
         return frame, endog, exog, carriers
 
     @property
+    def factor_codes(self) -> list[str]:
+        """The code of each factor of the terms, numeric or not."""
+        return list(dict.fromkeys(code for block in self.blocks for code in block.factors))
+
+    @property
     def predictors(self) -> list[str]:
-        codes = (code for block in self.blocks for code in block.factors)
+        codes = self.factor_codes
         return list(dict.fromkeys(name for code in codes for name in self.variables[code]))
 
     def design_of(self, table: pd.DataFrame) -> Array:
@@ -243,7 +248,7 @@ class FormulaRecipe(Recipe):
     def levels_of(self, variable: str) -> list[Any] | None:
         for block in self.blocks:
             for code, contrast in block.contrasts.items():
-                if factor_variable(code) == variable:
+                if variable in (code, factor_variable(code)):
                     # Treatment coding gives the reference a line of zeros.
                     return [
                         self.levels[code][k]

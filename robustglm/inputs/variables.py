@@ -14,8 +14,9 @@ from robustglm.inputs.checks import quoted
 from robustglm.inputs.expressions import summarises_column
 from robustglm.inputs.recipe import Recipe
 from robustglm.inputs.sample import Sample, repeat_rows
+from robustglm.inputs.slopes import LEAST_STEP, one_sided_slopes
 
-# Differences are taken over this share of a variable's size, or of its spread if that is less.
+# Differences start over this share of a variable's size, or of its spread if that is less.
 _STEP = 1e-5
 
 
@@ -39,7 +40,10 @@ class Variables:
         table = pd.DataFrame({name: known[name] for name in names}, pd.RangeIndex(len(self.sample)))
         some = np.arange(len(table))[:: -2 - len(table) // 50]
         try:
-            rebuilt = self.recipe.design_of(table.iloc[some])
+            # Some rows can share the minimum of all, but two single rows hardly do.
+            probes = [some, some[:1], some[-1:]]
+            rebuilt = np.vstack([self.recipe.design_of(table.iloc[rows]) for rows in probes])
+            some = np.concatenate(probes)
             exog = self.sample.exog
         except InputError as error:
             # Bins that are cut afresh have other labels.
@@ -100,51 +104,33 @@ class Variables:
     def derivative(self, name: str, changes: Mapping[str, Any], rows: Array) -> Array:
         """The design's derivative, one-sided at the ends of the range and beside a jump.
 
-        It is infinite where, at an end, the differences grow as their step shrinks.
+        It is infinite where the differences grow without limit as their step shrinks.
         """
-        derivative = self._differences(name, changes, rows, _STEP)
-        column = self.table[name]
-        at_end = column.isin([column.min(), column.max()]).to_numpy()[rows]
-        if name not in changes and at_end.any():
-            fine = derivative[at_end]
-            coarse = self._differences(name, changes, rows[at_end], 100 * _STEP)
-            is_steep = np.abs(fine) > 1e-3 * np.ptp(self.sample.exog, axis=0) / np.ptp(
-                column.dropna()
-            )
-            is_steep &= (np.abs(fine) > 1.2 * np.abs(coarse)) & (coarse != 0)
-            derivative[at_end] = np.where(is_steep, np.inf, fine)
-        return derivative
-
-    def _differences(
-        self, name: str, changes: Mapping[str, Any], rows: Array, step: float
-    ) -> Array:
         observed = self.table[name].to_numpy(float)
-        low = np.nanmin(observed)
-        high = np.nanmax(observed)
-        values = np.broadcast_to(changes.get(name, observed[rows]), rows.shape)
+        values = np.broadcast_to(changes.get(name, observed[rows]), rows.shape).astype(float)
+        low = np.nanmin(np.append(observed, values))
+        high = np.nanmax(np.append(observed, values))
         spread = np.subtract(*np.nanquantile(observed, [0.75, 0.25])) or high - low
         size = np.abs(values) if low > 0 else np.clip(np.abs(values), 1e-2 * spread, None)
-        steps = step * np.minimum(size, spread) + 1e-13 * np.abs(values)
+        steps = _STEP * np.minimum(size, spread) + LEAST_STEP * np.abs(values)
         here = self.design(changes, rows)
-        sides = []
-        for moved in (np.maximum(values - steps, low), np.minimum(values + steps, high)):
-            with np.errstate(invalid="ignore", divide="ignore"):
-                change = self.design({**changes, name: moved}, rows) - here
-                sides.append(np.where(change == 0, 0.0, change / (moved - values)[:, None]))
-        below = np.where((values == low)[:, None], sides[1], sides[0])
-        above = np.where((values == high)[:, None], sides[0], sides[1])
-        # A term that moves by a good part of its range within one step has jumped.
-        steep = 0.01 * np.ptp(self.sample.exog, axis=0) / steps[:, None]
-        below = np.where(np.abs(below) > steep, np.nan, below)
-        above = np.where(np.abs(above) > steep, np.nan, above)
-        return np.nan_to_num(
-            np.where(np.isnan(below + above), np.fmax(below, above), (below + above) / 2)
-        )
+        usual_slopes = np.ptp(self.sample.exog, axis=0) / (high - low)
+
+        def design_at(moved: Array, some: Array) -> Array:
+            return self.design({**changes, name: moved}, rows[some])
+
+        down = np.where(values - steps >= low, -steps, 0.0)
+        up = np.where(values + steps <= high, steps, 0.0)
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            below = one_sided_slopes(design_at, values, here, down, usual_slopes)
+            above = one_sided_slopes(design_at, values, here, up, usual_slopes)
+        slopes = np.where(np.isnan(below + above), np.fmax(below, above), (below + above) / 2)
+        return np.where(np.isnan(slopes), 0.0, slopes)
 
 
 def _depends_on_other_rows(term: str) -> InputError:
     return InputError(
         f"{term} depends on other rows than its own, so its variable cannot be moved row by row. "
         "Store the term as a column, or use center() and standardize(), which remember the fitted "
-        "rows."
+        'rows. get_margeff(wrt="columns") moves the columns of the design instead.'
     )

@@ -1,7 +1,7 @@
 """Standard errors, tests and effects, for the results that have a covariance."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -13,13 +13,14 @@ from robustglm._typing import Array
 from robustglm.exceptions import InputError, NoEstimateError, _silenced
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inference.hypotheses import WaldTests
-from robustglm.inference.margins import Fit, MarginalEffects, marginal_effects
+from robustglm.inference.margins import MarginalEffects
 from robustglm.inference.wald import ratio_tables, wald_frame, wald_table
 from robustglm.inputs import checks
 from robustglm.inputs.design import linear_constraint
 from robustglm.inputs.variables import Variables
 from robustglm.leverage.distances import Leverage
 from robustglm.models.base import plots
+from robustglm.models.base.effect_inputs import effects_of
 from robustglm.models.base.error_notes import DOUBTS_ABOUT_ERRORS, about_errors
 from robustglm.models.base.estimate import Estimate, FinishedFit
 from robustglm.models.base.model import ModelT, SpecT
@@ -346,9 +347,10 @@ class InferenceResults(Results[ModelT, SpecT]):
 
     def get_margeff(
         self,
-        at: str = "overall",
+        at: str | Mapping[str, Any] = "overall",
         *,
-        wrt: str = "columns",
+        by: Any = None,
+        wrt: str | None = None,
         method: str = "dydx",
         dummy: bool = False,
     ) -> MarginalEffects:
@@ -356,15 +358,21 @@ class InferenceResults(Results[ModelT, SpecT]):
 
         Parameters
         ----------
-        at : {"overall", "mean", "median"}
+        at : {"overall", "mean", "median"} or dict
             The average effect over the rows, or the effect at their mean or median. Rows that are
             set aside are left out, and so are those that a GLM's norm rejects (weight 0).
-        wrt : {"columns", "variables"}
+            A dict such as ``{"age": [30, 60]}`` gives the average effect with these values set in
+            every row, for each combination of them.
+        by : str, array_like or list of them, optional
+            Column names, or labels for the rows. Each group gets the effects in its own rows.
+        wrt : {"columns", "variables"}, optional
             "columns" moves one column of the design at a time, as statsmodels does, even if terms
             share a variable. "variables" moves a variable through all its terms, and compares each
             level of a factor with its reference; at a mean or median, factors keep their shares.
+            The default is "variables" with chosen values or groups, and otherwise "columns".
         method : {"dydx", "eyex", "dyex", "eydx"}
-            Derivatives, elasticities, or the two semi-elasticities.
+            Derivatives, elasticities, or the two semi-elasticities. For a response such as
+            ``np.log(wage)``, ey is a proportional change of ``wage``.
         dummy : bool
             Whether 0/1 numbers get the change from 0 to 1 in place of a derivative.
 
@@ -372,20 +380,18 @@ class InferenceResults(Results[ModelT, SpecT]):
         -------
         MarginalEffects
         """
-        sample = self._spec.sample
-        fit = Fit(
-            self._fitted.curves(self._covariance.matrix),
-            Variables(self._spec.recipe, self._spec.sample),
-            self._spec.offset_of(sample) + self._fitted.absorbed_part(sample),
-            self._weights_for_effects(),
-            self._spec.is_slope_column,
-            self._spec.outcome_labels,
+        return effects_of(
+            self._fitted,
+            self._covariance.matrix,
             self._df,
-            self._fitted.effects_with_errors(),
+            self._weights_for_effects(),
+            [note.text for note in self._fit_notes if note.kind in DOUBTS_ABOUT_ERRORS],
+            at=at,
+            by=by,
+            wrt=wrt,
+            method=method,
+            dummy=dummy,
         )
-        notes = warn_of_stored_functions(self._spec.sample, None) if wrt == "variables" else []
-        notes += [note.text for note in self._fit_notes if note.kind in DOUBTS_ABOUT_ERRORS]
-        return marginal_effects(fit, at, wrt, method, dummy, notes)
 
     def sensitivity(self, terms: str | Iterable[str] | None = None) -> Sensitivity:
         """Show how each estimate depends on the estimator, on extreme values and on one row.

@@ -9,6 +9,7 @@ from robustglm._typing import Array
 from robustglm.exceptions import InferenceWarning, NoEstimateError, _warn
 from robustglm.inference.covariance import Covariance
 from robustglm.inputs.checks import listing
+from robustglm.inputs.related import stored_dummies
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.distances import underived
 from robustglm.models.base.estimate import Estimate
@@ -111,15 +112,23 @@ def unequal_variance(estimate: Estimate, covariance: Covariance) -> list[Note]:
 
 def warn_of_stored_functions(sample: Sample, variable: str | None) -> list[str]:
     """Warn of columns such as ``expersq``, which stay put while ``exper`` moves."""
-    stored = set(sample.carriers) - set(underived(sample))
+    stored = _stored_functions(sample)
     if variable is not None and variable not in stored:
-        others = {k: v for k, v in sample.carriers.items() if k != variable}
-        stored &= set(underived(replace(sample, carriers=others)))
+        others = replace(
+            sample,
+            carriers={k: v for k, v in sample.carriers.items() if k != variable},
+            variables={k: v for k, v in sample.variables.items() if k != variable},
+        )
+        stored -= _stored_functions(others)
     if not stored:
         return []
     text = (
         f"{listing(sorted(stored))} follows from other columns, but effects move each column "
-        "alone. Write it in the formula, as I(x**2) or x:z, so that it moves with them."
+        "alone. Write it in the formula, as I(x**2), x:z or I(x > 1), so that it moves with them."
     )
     _warn(text, InferenceWarning)
     return [text]
+
+
+def _stored_functions(sample: Sample) -> set[str]:
+    return (set(sample.carriers) - set(underived(sample))) | set(stored_dummies(sample))

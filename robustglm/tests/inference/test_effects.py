@@ -171,10 +171,14 @@ def test_steps_beside_a_slope_are_mentioned():
 @pytest.mark.filterwarnings("error::robustglm.exceptions.InferenceWarning")
 def test_a_stored_square_is_not_held_fixed_in_silence():
     results = rglm("amount ~ x + z + zsq", frame().assign(zsq=lambda d: d.z**2)).fit()
-    for effect in (lambda: results.get_margeff(wrt="variables"), lambda: results.plot_effect("z")):
+    for effect in (
+        results.get_margeff,
+        lambda: results.get_margeff(wrt="variables"),
+        lambda: results.plot_effect("z"),
+    ):
         with pytest.warns(InferenceWarning, match="zsq follows from other columns"):
             effect()
-    assert results.plot_effect("x").axes and results.get_margeff().margeff.size == 3
+    assert results.plot_effect("x").axes
 
 
 def test_bins_that_are_cut_afresh_have_no_effects():
