@@ -36,7 +36,9 @@ def chosen_values(
         if not values:
             raise InputError(f"at gives no value for {name}. Give one, or leave {name} out.")
         levels = variables.levels(name) if name in variables.table else None
-        checked = _checked(name, values, columns[name], levels, notes)
+        # An offset has no coefficient, so no value of it is an extrapolation.
+        remarks = notes if name in variables.table else []
+        checked = _checked(name, values, columns[name], levels, remarks)
         if name == roles.get("exposure") and min(checked) <= 0:
             raise InputError(f"at must give the exposure {name} values above 0.")
         lists.append(dict.fromkeys(checked))
@@ -60,9 +62,7 @@ def _checked(
         return [levels[levels.index(value)] for value in values]
     elif not all(isinstance(value, Real) and np.isfinite(float(value)) for value in values):
         raise InputError(f"at must give {name} finite numbers; got {quoted(values)}.")
-    is_offset = column.name is None
-    outside = [value for value in values if not column.min() <= value <= column.max()]
-    if outside and not is_offset:
+    if outside := [value for value in values if not column.min() <= value <= column.max()]:
         notes.append(
             f"{name} = {listing(outside)} lies outside the fitted rows, so the effects there are "
             "extrapolated."

@@ -48,15 +48,14 @@ class ColumnEffects:
         offset = place.offset(place.chosen)
         along = place.rates(design, offset)
         units = np.eye(len(self.names))
+        positions = {name: j for j, name in enumerate(self.names)}
         place.remarks.notes += map(_one_factor, self.dummy_sets)
         for j in np.flatnonzero(self.fit.is_slope).tolist():
             name = self.names[j]
             if name in self.dummies:
                 # A factor's level is compared with the reference, so its other dummies go to 0.
                 before = design.copy()
-                before[
-                    :, [self.names.index(k) for k in self.siblings[name] if k in self.dummies]
-                ] = 0
+                before[:, [positions[k] for k in self.siblings[name] if k in self.dummies]] = 0.0
                 place.remarks.notes += [_WHOLE_STEP] * self.is_relative
                 yield name, place.contrast((before, offset), (before + units[j], offset))
             else:
@@ -72,6 +71,7 @@ class VariableEffects:
         self.is_relative = is_relative
         self.dummy = dummy
         self.variables = fit.variables
+        # Whether each number has a slope anywhere, and whether it has steps.
         self._steps: dict[str, tuple[bool, bool]] = {}
 
     @cached_property
@@ -113,8 +113,7 @@ class VariableEffects:
                 notes.append(f"{name} is left out: {self._left_out[name]}")
             elif levels is not None or (self.dummy and name in self.fit.dummies):
                 reference, *others = levels or [0, 1]
-                siblings = self._other_dummies(name, notes)
-                if siblings is None:
+                if (siblings := self._other_dummies(name, notes)) is None:
                     continue
                 notes += [_WHOLE_STEP] * self.is_relative
                 before = rows_at(siblings[0] | {name: reference})
@@ -127,10 +126,9 @@ class VariableEffects:
                     "alone. dummy=True compares them."
                 )
             else:
-                own = np.full(place.weights.size, float(fixed[name])) if name in fixed else None
-                yield from self._slope(
-                    place, name, values[name] if own is None else own, fixed, along
-                )
+                if name in fixed:
+                    values[name] = np.full(place.weights.size, float(fixed[name]))
+                yield from self._slope(place, name, values[name], fixed, along)
 
     def _set_of(self, name: str) -> list[str]:
         return next((names for names in self.fit.dummy_sets if name in names), [])

@@ -188,7 +188,6 @@ def _index(keys: list[tuple[Any, ...]], names: list[str]) -> pd.Index:
     while last in names:
         last += "_"
     # Levels in their order of appearance keep pandas from warning of an unsorted index.
-    codes, levels = zip(
-        *(pd.Index(part).factorize() for part in map(list, zip(*keys, strict=True))), strict=True
-    )
+    parts = [pd.Index(list(part)).factorize() for part in zip(*keys, strict=True)]
+    codes, levels = zip(*parts, strict=True)
     return pd.MultiIndex(levels, codes, names=[*names, last])

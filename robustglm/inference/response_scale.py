@@ -97,17 +97,21 @@ def _number(node: ast.expr) -> float | None:
 
 def _without_constants(node: ast.expr) -> tuple[ast.expr, float]:
     """The expression without ``I()`` and constant multiples, and the product of those."""
-    inner, multiple = None, 1.0
+    inner = None
+    multiple = 1.0
     if isinstance(node, ast.Call) and _function(node) == "I" and node.args:
         inner = node.args[0]
     elif isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
-        inner, multiple = node.operand, -1.0
+        inner = node.operand
+        multiple = -1.0
     elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
         divides = isinstance(node.op, ast.Div)
         if right := _number(node.right):
-            inner, multiple = node.left, 1 / right if divides else right
+            inner = node.left
+            multiple = 1 / right if divides else right
         elif not divides and (left := _number(node.left)):
-            inner, multiple = node.right, left
+            inner = node.right
+            multiple = left
     if inner is None:
         return node, 1.0
     bare, more = _without_constants(inner)
@@ -116,15 +120,20 @@ def _without_constants(node: ast.expr) -> tuple[ast.expr, float]:
 
 def _power(node: ast.expr) -> tuple[str, float] | None:
     """The base and the exponent, if the expression is a power of a variable or of a product."""
-    base, exponent = node, None
+    base = node
+    exponent = None
     if isinstance(node, ast.Call) and node.args and _function(node) in _POWERS:
-        base, exponent = node.args[0], _POWERS[_function(node)]
+        base = node.args[0]
+        exponent = _POWERS[_function(node)]
     elif isinstance(node, ast.Call) and len(node.args) == 2 and _function(node) == "power":
-        base, exponent = node.args[0], _number(node.args[1])
+        base = node.args[0]
+        exponent = _number(node.args[1])
     elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
-        base, exponent = node.left, _number(node.right)
+        base = node.left
+        exponent = _number(node.right)
     elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div) and _number(node.left):
-        base, exponent = node.right, -1.0
+        base = node.right
+        exponent = -1.0
     return None if exponent is None else (ast.unparse(base), exponent)
 
 

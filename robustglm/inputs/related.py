@@ -28,17 +28,19 @@ def zero_one_columns(columns: Mapping[str, Array]) -> dict[str, Array]:
 def dummies_of_one_factor(dummies: Mapping[str, Array], counts: Array) -> list[list[str]]:
     """Sets of dummies that are never 1 together, though unrelated ones often would be."""
     sizes = {name: counts @ ones for name, ones in dummies.items()}
-    sets: list[list[str]] = []
+    sets: list[tuple[list[str], Array]] = []
     for name in sorted(dummies, key=lambda name: -sizes[name]):
-        for members in sets:
-            if not any(counts @ (dummies[name] & dummies[other]) for other in members):
+        rows = np.flatnonzero(dummies[name] & (counts > 0))
+        for members, is_taken in sets:
+            if not is_taken[rows].any():
                 members.append(name)
+                is_taken[rows] = True
                 break
         else:
-            sets.append([name])
+            sets.append(([name], dummies[name].copy()))
     return [
         [name for name in dummies if name in members]
-        for members in sets
+        for members, _ in sets
         if sum(sizes[a] * sizes[b] for a, b in combinations(members, 2))
         >= TELLING_OVERLAP * counts.sum()
     ]
@@ -49,11 +51,13 @@ def stored_dummies(sample: Sample) -> list[str]:
     known = sample.carriers | sample.variables
     dummies = zero_one_columns(known)
     numbers = [values for name, values in sample.carriers.items() if name not in dummies]
+    counts = sample.counts
     found = []
     for name, ones in dummies.items():
-        if min(sample.counts @ ones, sample.counts @ ~ones) < TELLING_OVERLAP:
+        if min(counts @ ones, counts @ ~ones) < TELLING_OVERLAP:
             continue
-        wider = [own for other, own in dummies.items() if other != name and own[ones].all()]
+        rows = np.flatnonzero(ones)
+        wider = [own for other, own in dummies.items() if other != name and own[rows].all()]
         is_product = any(((a & b) == ones).all() for a, b in combinations(wider, 2))
         if is_product or any(_splits(values, ones) for values in numbers):
             found.append(name)

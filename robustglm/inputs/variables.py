@@ -132,5 +132,5 @@ def _depends_on_other_rows(term: str) -> InputError:
     return InputError(
         f"{term} depends on other rows than its own, so its variable cannot be moved row by row. "
         "Store the term as a column, or use center() and standardize(), which remember the fitted "
-        'rows. get_margeff(wrt="columns") moves the columns of the design instead.'
+        "rows. Plain get_margeff(), which moves the columns of the design, needs neither."
     )

@@ -102,7 +102,7 @@ def test_values_and_groups_with_weights_clusters_missing_rows_and_saving(kind):
         loaded(results).get_margeff(by="half")
     again = loaded(results).get_margeff({"z": 2.5}, by=["g", data.half]).summary_frame()
     assert again.index.names == table.index.names
-    assert np.allclose(again, table.query("z == 2.5"), rtol=1e-12)
+    assert np.allclose(again, table.xs(2.5, level="z"), rtol=1e-12)
     assert str(pickle.loads(pickle.dumps(effects))) == str(effects)
 
 
