@@ -163,7 +163,7 @@ class VariableEffects:
             counted = np.flatnonzero(self.fit.weights > 0)
             is_whole = not changes and place.rows.size == counted.size
             everywhere = direction if is_whole else self.variables.derivative(name, {}, counted)
-            self._steps[name] = everywhere.any(), self.variables.has_steps(name, everywhere)
+            self._steps[name] = bool(everywhere.any()), self.variables.has_steps(name, everywhere)
         has_slope, has_steps = self._steps[name]
         if self.is_relative:
             direction = np.where((values == 0)[:, None], 0.0, direction)

@@ -58,7 +58,7 @@ class Fit:
 
     def with_other_dummies(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         """If a dummy is set to 1, the others of its factor go to 0."""
-        others = {}
+        others: dict[str, Any] = {}
         for names in self.dummy_sets if changes else ():
             ones = [name for name in names if changes.get(name) == 1]
             if len(ones) > 1:

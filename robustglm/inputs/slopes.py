@@ -33,7 +33,7 @@ def one_sided_slopes(
     """
     slopes = np.full(here.shape, np.nan)
     is_open = np.ones(here.shape, bool)
-    rows = np.flatnonzero(steps)
+    rows: Array = np.flatnonzero(steps)
     if not rows.size:
         return slopes
 

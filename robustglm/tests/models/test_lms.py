@@ -54,7 +54,10 @@ def test_stackloss_outliers_are_masked_from_least_squares():
     assert results.resid.abs().nlargest(5).index[-1] == 2
     assert (ols.resid.abs() < 2.5 * np.sqrt(ols.scale)).all()
     text = str(results.summary())
-    assert "from the largest: 4, 1, 21, 3" in " ".join(text.split()) and f"{ols.params.iloc[2]:.4f}" in text
+    assert (
+        "from the largest: 4, 1, 21, 3" in " ".join(text.split())
+        and f"{ols.params.iloc[2]:.4f}" in text
+    )
     assert results.sigma**2 == pytest.approx(results.scale)
 
 
