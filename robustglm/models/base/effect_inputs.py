@@ -57,9 +57,14 @@ def effects_of(
     if wrt == "variables":
         variables = with_terms_for_dates(variables, chosen)
         if terms := [n for n in variables.recipe.predictors if n not in spec.recipe.predictors]:
-            remarks.notes.append(f"Each of {listing(terms)} moves as a variable of its own.")
+            remarks.notes.append(f"Terms of dates or labels move one at a time: {listing(terms)}.")
     else:
         (remarks.notes if is_stated else remarks.doubts).extend(_about_columns(spec, method))
+        if lags := list(filter(is_lagged, getattr(spec.recipe, "factor_codes", ()))):
+            remarks.notes.append(
+                f"{listing(lags)} stays while other columns move, so an effect is that of its "
+                "column alone, and need not be that of a lasting change in the variable."
+            )
     fit = Fit(
         fitted.curves(covariance),
         variables,

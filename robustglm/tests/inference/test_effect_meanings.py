@@ -135,6 +135,7 @@ def test_columns_of_one_variable_do_not_move_apart_in_silence(kind, terms, names
 def test_columns_with_effects_of_their_own_draw_no_warning():
     results = classical("amount ~ g + x + x.shift(1) + I(z > 2) + I(z > 2.5)", frame())
     assert np.allclose(results.get_margeff().margeff, results.params[1:])
+    assert "x.shift(1) stays while" in text(results.get_margeff())
     with pytest.raises(InputError, match="other rows"):
         results.get_margeff(wrt="variables")
 
