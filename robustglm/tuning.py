@@ -120,8 +120,15 @@ MISSED_BY_CLUSTERS = 0.2
 MISSED_BY_ROWS = 0.5
 # A covariance that misses this share in some direction is as good as singular.
 NEARLY_ALL_MISSED = 0.9
+# Unequal clusters leave a joint test at least this share of its denominator's degrees of freedom.
+# The small clusters still keep the covariance from being singular (benchmarks/joint_tests.py).
+LEAST_SHARE_OF_DF = 1 / 3
 # With more parameters per observation, HC0 errors are over a tenth too small.
 MANY_PARAMETERS_SHARE = 0.2
+# With fewer rows than these, in all or for each parameter, some resamples have so few distinct rows
+# that a robust fit breaks down (benchmarks/small_bootstrap.py).
+BOOTSTRAP_ROWS = 50
+BOOTSTRAP_ROWS_EACH = 15
 # With fewer 0/1 responses for each effect, slopes are too large by over 7% (Greene, 2004).
 FEW_ROWS_PER_EFFECT = 20
 # With fewer effects than this, that bias is small beside the standard errors.

@@ -40,6 +40,8 @@ class BlindSpot:
 
     root: Array
     missed: Array
+    # As many equal clusters would share the information as evenly; of two ways, the fewer.
+    effective_clusters: float = np.inf
 
     @classmethod
     def of(
@@ -51,7 +53,10 @@ class BlindSpot:
         white = whitening.T @ roots
         if groupings:
             missed = [_missed(white, codes[rows], np.ones(codes.max() + 1)) for codes in groupings]
-            return cls(to_design @ whitening, np.array(missed))
+            leverages = np.einsum("ji,ji->i", white, white)
+            totals = [np.bincount(codes[rows], leverages) for codes in groupings]
+            effective = min(float(own.sum() ** 2 / max(own @ own, 1e-300)) for own in totals)
+            return cls(to_design @ whitening, np.array(missed), effective)
         identity = np.eye(len(white))
         seen = identity - _missed(white, rows, np.maximum(counts, 1.0))
         n = counts.sum()
@@ -66,8 +71,15 @@ class BlindSpot:
 
     def largest_share(self, contrasts: Array) -> float:
         """The largest such share among all combinations of the contrasts."""
+        return float(self._principal_shares(contrasts).max())
+
+    def mean_share(self, contrasts: Array) -> float:
+        """The mean such share over uncorrelated combinations of the contrasts."""
+        return float(self._principal_shares(contrasts).mean(axis=1).max())
+
+    def _principal_shares(self, contrasts: Array) -> Array:
         basis = np.linalg.qr((contrasts @ self.root).T)[0]
-        return float(np.linalg.eigvalsh(basis.T @ self.missed @ basis).max())
+        return np.linalg.eigvalsh(basis.T @ self.missed @ basis)
 
 
 def _inverse_root(information: Array) -> Array:

@@ -44,7 +44,7 @@ def own_dummies(clusters: Array, exog: Array) -> Array:
 
 def clustered_product(scores: Array, frequencies: Array, clusters: Array) -> Array:
     """``sum_g t_g t_g'`` for the clusters' total scores t_g."""
-    totals = _totals(scores, frequencies, clusters)
+    totals = totals_by_group(scores, frequencies, clusters)
     return totals @ totals.T
 
 
@@ -64,15 +64,15 @@ def stratified_product(
 
     Stratum h has n_h sampling units, whose total scores t_g have the mean m_h.
     """
-    totals = scores if clusters is None else _totals(scores, frequencies, clusters)
+    totals = scores if clusters is None else totals_by_group(scores, frequencies, clusters)
     copies, stratum = sampling_units(frequencies, clusters, strata)
     sizes = np.bincount(stratum, copies)
-    means = _totals(totals, copies, stratum) / np.where(sizes > 0, sizes, 1.0)
+    means = totals_by_group(totals, copies, stratum) / np.where(sizes > 0, sizes, 1.0)
     deviations = totals - means[:, stratum]
     if corrected:
         copies = copies * (sizes / np.where(sizes > 1, sizes - 1, 1.0))[stratum]
     return (deviations * copies) @ deviations.T
 
 
-def _totals(scores: Array, frequencies: Array, codes: Array) -> Array:
+def totals_by_group(scores: Array, frequencies: Array, codes: Array) -> Array:
     return np.array([np.bincount(codes, score * frequencies) for score in scores])

@@ -10,6 +10,7 @@ import pandas as pd
 from robustglm._typing import Array
 from robustglm.exceptions import InferenceWarning, InputError, _silenced, _warn
 from robustglm.inference.covariance import Covariance
+from robustglm.inference.few_units import clustered_wald_pvalue
 from robustglm.inputs.checks import listing
 
 if TYPE_CHECKING:
@@ -54,18 +55,25 @@ class WaldTests:
     def jointly(
         self, matrix: Array, values: Array, *, scalar: bool = True, use_f: bool | None = None
     ) -> "ContrastResults":
-        """The statistic W of m hypotheses as chi-squared(m), or ``W / m`` as F(m, df)."""
+        """The statistic W of m hypotheses as chi-squared(m), or ``W / m`` as F(m, df).
+
+        With clusters and several hypotheses, neither holds, and the p-value is Hotelling's.
+        """
         from statsmodels.stats.contrast import ContrastResults
 
         statistic = self.statistic(matrix, values)
         m = len(matrix)
         if self.use_t if use_f is None else use_f:
             ratio = statistic / m if scalar else np.array([[statistic / m]])
-            return ContrastResults(F=ratio, df_denom=self.df, df_num=m)
-        shaped = statistic if scalar else np.array([[statistic]])
-        return ContrastResults(
-            chi2=shaped, df_denom=m, statistic=shaped, distribution="chi2", distargs=(m,)
-        )
+            test = ContrastResults(F=ratio, df_denom=self.df, df_num=m)
+        else:
+            shaped = statistic if scalar else np.array([[statistic]])
+            test = ContrastResults(
+                chi2=shaped, df_denom=m, statistic=shaped, distribution="chi2", distargs=(m,)
+            )
+        if m > 1 and "n_groups" in self.covariance.facts:
+            test.pvalue = np.float64(clustered_wald_pvalue(statistic, matrix, self.covariance))
+        return test
 
     def by_term(self, terms: Mapping[str, list[int]], *, scalar: bool) -> "WaldTestResults":
         """For each term, the joint test that its parameters are 0; NaN where there is none."""

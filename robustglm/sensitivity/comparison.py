@@ -9,6 +9,7 @@ from scipy import special
 from robustglm._typing import Array
 from robustglm.exceptions import InferenceWarning, _warn
 from robustglm.inference.covariance import CovarianceChoice
+from robustglm.inference.few_units import hotelling_pvalue
 from robustglm.report.summary import Cell, Number, RobustSummary, Table
 from robustglm.storage import Saveable
 from robustglm.storage.records import record
@@ -104,7 +105,7 @@ def compare_estimates(
         "std err": error,
         "pvalue": 2 * special.stdtr(independent - 1, -np.abs(difference) / error),
     }
-    pvalue = _hotelling_pvalue(statistic, df, independent) if df else 1.0
+    pvalue = hotelling_pvalue(statistic, df, independent - 1) if df else 1.0
     return ClassicalComparison(pd.DataFrame(columns), statistic, df, pvalue)
 
 
@@ -114,8 +115,3 @@ def _wald(difference: Array, covariance: Array) -> tuple[float, int]:
     varies = variances > _NO_DIFFERENCE
     squares = np.square(difference @ directions[:, varies]) / variances[varies]
     return float(squares.sum()), int(varies.sum())
-
-
-def _hotelling_pvalue(statistic: float, df: int, independent: float) -> float:
-    ratio = statistic * (independent - df) / (df * (independent - 1))
-    return float(special.fdtrc(df, independent - df, ratio))

@@ -1,5 +1,6 @@
 """What follows from the weighted likelihood at its maximum: the sandwich, influence and tests."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
@@ -12,6 +13,8 @@ from robustglm.exceptions import InputError
 from robustglm.inference import parallel_slopes
 from robustglm.inference.blind_spot import InformationRows
 from robustglm.inference.covariance import CovarianceChoice, require_spare_rows
+from robustglm.inference.departures import BrantDepartures, ScoreDepartures
+from robustglm.inference.few_units import score_test
 from robustglm.inputs.sample import Sample
 from robustglm.models.base.estimate import Estimate
 from robustglm.models.ordinal.fitted import FittedOrdinal
@@ -175,15 +178,20 @@ class OrdinalEstimate(Estimate[OrdinalSpec]):
         counts = spec.sample.counts
         weights = self.weights() * spec.sample.sampling_weights
         rows = (spec.likelihood(), self.scaled_params, counts, weights)
-        meat = None
-        if choice.name != "nonrobust":
-            meat = partial(choice.outer_product, frequencies=counts, k=self.scaled_params.size)
+        departures: BrantDepartures | ScoreDepartures
         if method == "brant":
-            parts = parallel_slopes.brant_departures(*rows, names, spec.levels, meat)
+            departures = BrantDepartures.of(*rows, names, spec.levels)
         else:
-            parts = parallel_slopes.score_departures(*rows, meat)
-        return parallel_slopes.chi_squared_tests(
-            *parts, spec.recipe.terms, spec.nonparallel, method, choice.count_independent(counts)
+            departures = ScoreDepartures(*rows)
+
+        def sandwich_test(chosen: Array) -> tuple[float, float]:
+            return score_test(departures.null_scores(chosen), counts, choice)
+
+        test: Callable[[Array], tuple[float, float]] = sandwich_test
+        if choice.name == "nonrobust":
+            test = partial(parallel_slopes.chi_squared_test, *departures.under_model())
+        return parallel_slopes.tabulate_tests(
+            test, len(spec.levels) - 1, spec.recipe.terms, spec.nonparallel, method
         )
 
     def _observation_weights(self) -> Array:

@@ -242,7 +242,8 @@ class WMLResults(InferenceResults["WML", OrdinalSpec]):
         """Test that the slopes are the same at every threshold.
 
         Both methods use this fit's link, weights and ``cov_type``, though a plain sandwich in place
-        of HC3 or the bootstrap. Terms in ``nonparallel`` are not tested.
+        of HC3 or the bootstrap. A sandwich is computed under the null hypothesis, and its p-values
+        allow for the number of clusters or rows. Terms in ``nonparallel`` are not tested.
 
         Parameters
         ----------
