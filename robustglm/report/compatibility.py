@@ -16,6 +16,16 @@ def is_asked_by_stargazer() -> bool:
     return bool(sys._getframe(2).f_globals.get("__name__", "").startswith("stargazer."))
 
 
+def is_asked_by_table_maker() -> bool:
+    """Whether a package for regression tables is reading the property that calls this.
+
+    They print any ``rsquared`` as a plain R squared. Like statsmodels' Logit, a model with a pseudo
+    R squared shows them ``prsquared`` alone.
+    """
+    asker = sys._getframe(2).f_globals.get("__name__", "")
+    return bool(asker.startswith(("stargazer.", "maketables.", "statsmodels.iolib.")))
+
+
 class Unwrapped:
     """Results with arrays in place of labelled values, as statsmodels' own tools unwrap theirs."""
 

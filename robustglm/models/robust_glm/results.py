@@ -13,7 +13,7 @@ from robustglm.diagnostics.efficiency import efficiency_series
 from robustglm.exceptions import InputError
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inference.prediction import Noise, Prediction
-from robustglm.inference.rsquared import robust_rsquared, within_rsquared
+from robustglm.inference.rsquared import pseudo_rsquared, robust_rsquared, within_rsquared
 from robustglm.models.base.estimate import FinishedFit
 from robustglm.models.base.fitted_glm import FittedGLM
 from robustglm.models.base.glm_mixin import GLMMixin
@@ -27,6 +27,7 @@ from robustglm.models.robust_glm.panel_estimate import estimate_for
 from robustglm.models.robust_glm.solution import RobustSolution
 from robustglm.models.robust_glm.spec import RobustSpec
 from robustglm.notes import Note
+from robustglm.report.compatibility import is_asked_by_table_maker
 from robustglm.report.summary import Fact, Number, Table
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.equation import Psi
@@ -57,7 +58,8 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
         "scale": "scale",
         "options": "_options",
         "classical_params": "_classical_params",
-        "rsquared": "rsquared",
+        "rsquared": "_rsquared",
+        "pseudo_rsquared": "_pseudo_rsquared",
         "rsquared_within": "rsquared_within",
         "prior_weights": "_prior_weights",
     }
@@ -96,20 +98,48 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
         """The part of ``weights`` that comes from the predictors; 0 for rows set aside."""
         return self._by_row(self._estimate.equation.leverage_weights)
 
-    @cached_property
+    @property
     def rsquared(self) -> float:
         """A robust R squared.
 
-        For the linear model it is Renaud and Victoria-Feser's, as in R's ``lmrob``. Otherwise it
-        is the share of the deviance that the predictors explain, with rows counted by ``weights``.
+        For the linear model it is Renaud and Victoria-Feser's, as in R's ``lmrob``. For other
+        models it is ``prsquared``.
         """
+        if self._spec.family.is_linear:
+            return self._rsquared
+        if is_asked_by_table_maker():
+            raise AttributeError("rsquared")
+        return self._pseudo_rsquared
+
+    @property
+    def prsquared(self) -> float:
+        """The pseudo R squared: the share of the deviance explained, without gross outliers.
+
+        For 0/1 responses it is McFadden's. A linear model has ``rsquared`` in its place.
+        """
+        if self._spec.family.is_linear:
+            raise AttributeError("A linear model has no pseudo R squared. Use rsquared.")
+        return self._pseudo_rsquared
+
+    @cached_property
+    def _rsquared(self) -> float:
         if self._spec.rows is None:
             return np.nan
         weights = self._estimate.weights() * self._spec.sample.case_weights
-        has_intercept = self.df_model < self._params.size or bool(self._spec.recipe.absorbed)
         psi = self._estimate.equation.psi
         linear = self._fitted.linear
-        return robust_rsquared(self._spec.response, linear, weights, psi, has_intercept)
+        return robust_rsquared(self._spec.response, linear, weights, psi, self._has_intercept)
+
+    @cached_property
+    def _pseudo_rsquared(self) -> float:
+        if self._spec.rows is None:
+            return np.nan
+        equation = self._estimate.equation
+        return pseudo_rsquared(equation, self._fitted.linear, self.scale, self._has_intercept)
+
+    @property
+    def _has_intercept(self) -> bool:
+        return self.df_model < self._params.size or bool(self._spec.recipe.absorbed)
 
     @cached_property
     def rsquared_within(self) -> float:
@@ -124,7 +154,12 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
     @property
     def rsquared_adj(self) -> float:
         """``rsquared``, adjusted for the number of parameters as in OLS."""
-        null_df = self.nobs - 1 if self._spec.recipe.absorbed else self.df_resid + self.df_model
+        is_linear = self._spec.family.is_linear
+        if not is_linear and is_asked_by_table_maker():
+            raise AttributeError("rsquared_adj")
+        null_df = self.nobs - 1
+        if is_linear and not self._spec.recipe.absorbed:
+            null_df = self.df_resid + self.df_model
         return 1 - (1 - self.rsquared) * null_df / self.df_resid
 
     def get_prediction(
@@ -268,8 +303,8 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
             *self._overall_test(),
         ]
         if self.df_model and np.isfinite(self.rsquared):
-            kind = "R-squared" if self._spec.family.is_linear else "deviance R-sq."
-            facts.append((f"Robust {kind}", Number(self.rsquared, ".3f")))
+            kind = "Robust" if self._spec.family.is_linear else "Pseudo"
+            facts.append((f"{kind} R-squared", Number(self.rsquared, ".3f")))
         if np.isfinite(self.rsquared_within):
             facts.append(("Within R-squared", Number(self.rsquared_within, ".3f")))
         if self._options.estimates_alpha:
