@@ -4,6 +4,8 @@ import ast
 from collections.abc import Container
 from functools import lru_cache
 
+import numpy as np
+
 # Code that deals with missing values itself must be given them.
 _MISSING_AWARE = {"fillna", "isna", "isnull", "isnan", "notna", "notnull", "nan_to_num", "isfinite"}
 _MISSING_AWARE |= {"ffill", "bfill", "interpolate", "combine_first", "fmax", "fmin"}
@@ -110,6 +112,21 @@ def arguments_of(code: str, functions: Container[str] = _LOGS_AND_ROOTS) -> list
     return [ast.unparse(call.args[0]) for call in calls if _called(call) in functions]
 
 
+def is_elementwise(code: str) -> bool:
+    """Whether the code is plainly arithmetic on one row, with at most NumPy's ufuncs."""
+    for node in ast.walk(_parse(code)):
+        if isinstance(node, ast.Attribute):
+            of_numpy = getattr(node.value, "id", None) == "np"
+            if not (of_numpy and isinstance(getattr(np, node.attr, None), np.ufunc)):
+                return False
+        elif isinstance(node, ast.Call) and not isinstance(node.func, ast.Attribute):
+            if _called(node) not in ("I", "C", "Q"):
+                return False
+        elif isinstance(node, ast.Subscript | ast.comprehension):
+            return False
+    return True
+
+
 def is_lagged(code: str) -> bool:
     return bool(_attributes(code) & _LAGS)
 
@@ -119,10 +136,6 @@ def expects_gaps(code: str) -> bool:
     # Unlike the method, NumPy's where leaves none.
     methods = _attributes(code.replace("np.where(", "np.select("))
     return bool(methods & {"nan", "where", "mask"})
-
-
-def has_gaps_at_ends(code: str) -> bool:
-    return bool(_attributes(code) & (_LAGS | {"ffill", "bfill"}))
 
 
 def bar_operands(code: str) -> tuple[str, str] | None:

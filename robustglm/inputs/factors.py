@@ -181,6 +181,7 @@ class Scope:
         with self._explaining(code):
             value = self._run(code, expression.evaluate)
             data, wrapped, contrast, levels = design.unbox(value)
+            data = self._by_time(data)
             if np.ndim(data) == 0 or len(data) != self.n:
                 raise ValueError(f"it does not give one value for each of the {self.n} rows")
             if np.ndim(data) == 2 and np.shape(data)[1] > 1:
@@ -197,6 +198,14 @@ class Scope:
         ):
             missing = absent
         return Values(code, data, missing | absent, wrapped, contrast, levels)
+
+    def _by_time(self, data: Any) -> Any:
+        """Match values to the rows by their times, which ``x.shift(1, freq="D")`` moves."""
+        index = next((column.index for column in self.columns.values()), None)
+        is_timed = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+        if is_timed and isinstance(data, pd.Series) and type(data.index) is type(index):
+            return data if data.index.equals(index) else data.reindex(index)
+        return data
 
     def _is_measure(self, code: str, data: pd.Series) -> bool:
         """Whether values are lags, fractions or a filled column, which a recoding is not."""

@@ -15,11 +15,9 @@ from robustglm.inputs.checks import listing
 from robustglm.inputs.columns import label_positions
 from robustglm.inputs.design import ParsedFormula
 from robustglm.inputs.expressions import (
-    arguments_of,
     bar_operands,
     expects_gaps,
     factor_variable,
-    has_gaps_at_ends,
     variable_of,
 )
 from robustglm.inputs.factors import Scope, Values
@@ -88,19 +86,17 @@ def warn_of_new_gaps(values: Mapping[str, Values], scope: Scope) -> None:
     for code, value in values.items():
         if not value.missing.any() or expects_gaps(code):
             continue
-        if has_gaps_at_ends(code):
-            # A lag's own gaps are expected, so only the others are counted.
-            parts = [scope.part(part, code).matrix() for part in arguments_of(code)]
-            new = np.any([(part < 0).any(axis=1) for part in parts], axis=0)
-        else:
-            new = value.missing & ~scope.gaps_in_columns(code)
-        if count := np.count_nonzero(new):
-            _warn(
-                f"{code} has no value in {count} of {scope.n} rows whose data are complete, so "
-                "they are dropped. Logs and roots of negative numbers do that, and values "
-                "outside a function's bins. Change the term, or choose the rows with subset=.",
-                DataWarning,
-            )
+        if count := np.count_nonzero(value.missing & ~scope.gaps_in_columns(code)):
+            warn_of_dropped(code, count, scope.n)
+
+
+def warn_of_dropped(code: str, count: int, n: int) -> None:
+    _warn(
+        f"{code} has no value in {count} of {n} rows whose data are complete, so they are "
+        "dropped. Logs and roots of negative numbers do that, and values outside a function's "
+        "bins. Change the term, or choose the rows with subset=.",
+        DataWarning,
+    )
 
 
 def require_full_cells(

@@ -20,7 +20,6 @@ from robustglm.inputs.expressions import (
     called_names,
     has_bare_comparisons,
     has_caret_power,
-    is_lagged,
     is_root,
     names_in,
     value_names,
@@ -30,7 +29,9 @@ from robustglm.inputs.factors import Scope, Values
 from robustglm.inputs.hints import hint_for, unknown_name
 from robustglm.inputs.missing_codes import MissingValues, warn_of_codes
 from robustglm.inputs.recipe import ArrayRecipe, FormulaRecipe, Recipe, as_table, numeric_matrix
+from robustglm.inputs.row_order import OrderedTerms, factor_columns, learn_and_evaluate
 from robustglm.inputs.sample import RowSource, Sample, complete_rows, subset_positions
+from robustglm.inputs.timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,43 +147,52 @@ def _read_formula(
     marks = MissingValues.of(given.missing_values, table.columns)
     misreadings.check_bars(codes, table)
     positions = subset_positions(frame.index, given.subset)
-    table = table if given.subset is None else table.iloc[positions]
     scope = Scope.of(table, reads, namespace, marks)
+    ordered = OrderedTerms(scope, positions)
+    if given.subset is not None:
+        table = table.iloc[positions]
+        scope = Scope.of(table, reads, namespace, marks)
     source = RowSource(frame, positions, marks)
     extras = source.extras(options)
     absorbed, level_codes = read_absorbed(after_bar, absorb, source)
 
-    # Plain code sees every row, so that lags are right. Stateful transforms learn from kept rows.
+    # Lags see the whole table and other plain code the subset. Transforms learn from kept rows.
     known = {**design.BUILTINS, **namespace}
     learners = {n for c in codes for n in called_names(c) if design.is_stateful(known.get(n))}
     stateful = [code for code in codes if called_names(code) & learners]
     expressions = {c: design.Expression(c, c, {}) for c in codes if c not in stateful}
-    values = {code: scope.evaluate(expression) for code, expression in expressions.items()}
+    values = {c: ordered.values(c, c) or scope.evaluate(e) for c, e in expressions.items()}
+    lags = {code: ordered.arguments(code, learners, code) for code in stateful}
     gaps = {c: scope.input_gaps(c) if c in stateful else values[c].missing for c in codes}
     gaps |= {name: np.isnan(column) for name, column in extras.items()}
     gaps |= _gaps_in_levels(absorbed, level_codes)
     misreadings.check_operators(formula, parsed, values, frame)
-    misreadings.warn_of_new_gaps(values, scope)
+    misreadings.warn_of_new_gaps({c: v for c, v in values.items() if c not in ordered.found}, scope)
+    ordered.warn_of_new_gaps()
     for code in stateful:
-        gaps[code] = gaps[code] | _gaps_before_learning(code, learners, scope)
+        gaps[code] = _gaps_before_learning(code, learners, scope, lags[code])
     keep = complete_rows(gaps, table.index, missing)
     before = values
     values = {code: value.take(keep) for code, value in values.items()}
     kept = scope.take(keep)
     for code in stateful:
-        expressions[code] = kept.learn(code)
-        values[code] = kept.evaluate(expressions[code])
+        own = {part: lag.take(keep) for part, lag in lags[code].items()}
+        expressions[code], values[code] = learn_and_evaluate(code, kept, own, kept.n == len(frame))
         complete_rows({code: values[code].missing}, table.index[keep], "drop")
     scales = [name for code in parsed.responses for name in reads[code] if absorb_constant]
     named = {name: extras[option][keep] for option, name in extra_columns.items() if name}
     warn_of_codes(named | kept.columns, scales, marks, has_formula=True)
+
+    dummies = factor_columns(code for code in parsed.factors if values[code].is_categorical)
+    ordered.warn_of_disorder(lambda: _timeline(frame, after_bar, absorb, marks, dummies))
 
     carriers = {}
     for code, variables in _carrier_codes(parsed.factors, values, reads).items():
         if code not in values:
             reads[code] = variables
             expressions[code] = kept.learn(code)
-            values[code] = kept.evaluate(expressions[code])
+            lag = None if expressions[code].transforms else ordered.values(code, code)
+            values[code] = lag.take(keep) if lag else kept.evaluate(expressions[code])
         value = values[code]
         if not value.is_categorical and value.width == 1 and not value.missing.any():
             carriers[variable_of(code) or code] = code
@@ -240,17 +250,35 @@ def _read_formula(
     )
 
 
+def _timeline(
+    frame: pd.DataFrame,
+    after_bar: list[tuple[str, ...]],
+    absorb: Any,
+    marks: MissingValues | None,
+    dummies: list[str],
+) -> Timeline:
+    """That of the whole table, whatever the subset."""
+    factors, codes = read_absorbed(
+        after_bar, absorb, RowSource(frame, np.arange(len(frame)), marks)
+    )
+    return Timeline.of(frame, {f.name: own for f, own in zip(factors, codes, strict=True)}, dummies)
+
+
 def _gaps_in_levels(absorbed: list[AbsorbedFactor], codes: list[Array]) -> dict[str, Array]:
     return {
         f"{factor.name} (absorbed)": own < 0 for factor, own in zip(absorbed, codes, strict=True)
     }
 
 
-def _gaps_before_learning(code: str, learners: set[str], scope: Scope) -> Array:
+def _gaps_before_learning(
+    code: str, learners: set[str], scope: Scope, lags: Mapping[str, Values]
+) -> Array:
     """The rows in which a transform would learn from no value, as ``center(np.log(x))`` can."""
-    gaps = np.zeros(scope.n, bool)
+    gaps = np.zeros(scope.n, bool) if lags else scope.input_gaps(code)
     for part in arguments_of(code, learners):
-        if arguments_of(part) and not called_names(part) & learners and not is_lagged(part):
+        if part in lags:
+            gaps |= lags[part].missing
+        elif (lags or arguments_of(part)) and not called_names(part) & learners:
             values = scope.part(part, code)
             misreadings.warn_of_new_gaps({code: values}, scope)
             gaps |= values.missing
