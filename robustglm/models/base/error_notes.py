@@ -6,16 +6,19 @@ from robustglm._typing import Array
 from robustglm.inference.clusters import own_dummies
 from robustglm.inference.covariance import Covariance
 from robustglm.inputs.checks import counted, listing
+from robustglm.models.base.order_notes import doubts_about_order
 from robustglm.models.base.spec import Spec
 from robustglm.notes import Note
-from robustglm.tuning import MANY_PARAMETERS_SHARE
+from robustglm.tuning import BOOTSTRAP_ROWS, BOOTSTRAP_ROWS_EACH, MANY_PARAMETERS_SHARE
 
-DOUBTS_ABOUT_ERRORS = ("understated_errors", "cluster_dummies")
+DOUBTS_ABOUT_ERRORS = ("understated_errors", "small_bootstrap", "row_order", "cluster_dummies")
 
 
-def about_errors(spec: Spec, covariance: Covariance) -> list[Note]:
+def about_errors(spec: Spec, covariance: Covariance, n_slopes: int) -> list[Note]:
     """What the standard errors allow for."""
     texts = [_design(covariance.facts)]
+    if "n_groups" in covariance.facts and n_slopes > 1:
+        texts.append("Joint tests take their p-values from Hotelling's distribution.")
     if covariance.is_repaired:
         texts.append(
             "The two-way covariance was not positive semi-definite, so its negative eigenvalues "
@@ -47,6 +50,27 @@ def _design(facts: dict[str, int]) -> str:
 
 
 def doubts_about_errors(spec: Spec, covariance: Covariance) -> list[Note]:
+    """Why the standard errors may be wrong."""
+    notes = doubts_about_order(spec) if covariance.choice.maxlags else []
+    return notes + _small_bootstrap(spec, covariance) + _understated(spec, covariance)
+
+
+def _small_bootstrap(spec: Spec, covariance: Covariance) -> list[Note]:
+    n = spec.sample.counts.sum()
+    size = len(spec.names)
+    if "reps" not in covariance.facts or n >= max(BOOTSTRAP_ROWS, BOOTSTRAP_ROWS_EACH * size):
+        return []
+    sandwich = "HC3" if covariance.choice.clusters is None else "cluster"
+    text = (
+        f"Do not trust the bootstrap with {n:g} observations for {counted(size, 'parameter')}. A "
+        "resample repeats some rows and lacks a third of them, so its fit can be wild, and the "
+        f'standard errors can be several times too large. Use cov_type="{sandwich}" with '
+        "use_t=True."
+    )
+    return [Note("small_bootstrap", text)]
+
+
+def _understated(spec: Spec, covariance: Covariance) -> list[Note]:
     """Name the coefficients whose standard errors are too small by construction."""
     if covariance.blind_spot is None:
         return []

@@ -140,6 +140,8 @@ class InferenceResults(Results[ModelT, SpecT]):
     ) -> "ContrastResults":
         """Test linear hypotheses jointly, with a chi-squared or F statistic.
 
+        With clusters, the p-value of several hypotheses is from Hotelling's distribution.
+
         Parameters
         ----------
         r_matrix : str, array_like or tuple
@@ -262,7 +264,7 @@ class InferenceResults(Results[ModelT, SpecT]):
         return second_style_summary(facts, self._wald_frame(alpha), others, notes, float_format)
 
     def _all_notes(self) -> list[Note]:
-        notes = [*super()._all_notes(), *about_errors(self._spec, self._covariance)]
+        notes = [*super()._all_notes(), *about_errors(self._spec, self._covariance, self.df_model)]
         if self._covariance.blind_spot is not None and self.df_model and not self._overall_test():
             text = "There is no test of all slopes together: their covariance is (nearly) singular."
             notes.append(Note("covariance", text))
