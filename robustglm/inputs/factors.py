@@ -201,7 +201,7 @@ class Scope:
 
     def _by_time(self, data: Any) -> Any:
         """Match values to the rows by their times, which ``x.shift(1, freq="D")`` moves."""
-        index = next((column.index for column in self.columns.values()), None)
+        index: Any = next((column.index for column in self.columns.values()), None)
         is_timed = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
         if is_timed and isinstance(data, pd.Series) and type(data.index) is type(index):
             return data if data.index.equals(index) else data.reindex(index)

@@ -87,7 +87,7 @@ def warn_of_new_gaps(values: Mapping[str, Values], scope: Scope) -> None:
         if not value.missing.any() or expects_gaps(code):
             continue
         if count := np.count_nonzero(value.missing & ~scope.gaps_in_columns(code)):
-            warn_of_dropped(code, count, scope.n)
+            warn_of_dropped(code, int(count), scope.n)
 
 
 def warn_of_dropped(code: str, count: int, n: int) -> None:

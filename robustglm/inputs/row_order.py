@@ -72,7 +72,7 @@ class OrderedTerms:
             for part in arguments_of(code):
                 values = _at(self.whole.part(part, term), self.positions).matrix()
                 if count := np.count_nonzero((values < 0).any(axis=1)):
-                    misreadings.warn_of_dropped(code, count, self.positions.size)
+                    misreadings.warn_of_dropped(code, int(count), self.positions.size)
 
     def warn_of_disorder(self, timeline_of_table: Callable[[], Timeline]) -> None:
         """Warn if the row before is not the time before in the same unit."""

@@ -131,10 +131,10 @@ class Timeline:
         return np.diff(values[order])[np.diff(self.units[order]) == 0]
 
     def _has_long_units(self) -> bool:
-        return 2 <= np.unique(self.units).size <= self.units.size / 2
+        return bool(2 <= np.unique(self.units).size <= self.units.size / 2)
 
     def _is_in_blocks(self) -> bool:
-        blocks = np.count_nonzero(np.diff(self.units)) + 1
+        blocks = int(np.count_nonzero(np.diff(self.units))) + 1
         return _FEWEST_BLOCKS <= blocks == np.unique(self.units).size
 
 
