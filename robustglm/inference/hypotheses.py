@@ -32,7 +32,7 @@ class WaldTests:
 
     def one_by_one(self, matrix: Array, values: Array) -> "ContrastResults":
         """For each row r of R, the statistic ``(r b - q) / sqrt(r V r')``."""
-        from statsmodels.stats.contrast import ContrastResults
+        from robustglm.report.contrasts import ContrastResults
 
         effect = matrix @ self.params
         sd = np.sqrt(np.diag(self._covariance_of(matrix, jointly=False)))

@@ -1,4 +1,4 @@
-"""Summaries in statsmodels' look, in which names stay text in HTML and LaTeX."""
+"""Summaries in statsmodels' look, in which names stay text in HTML, LaTeX and CSV."""
 
 import html
 import textwrap
@@ -11,16 +11,11 @@ import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from robustglm.report.markup import TextTable, csv_text, latex_text
 from robustglm.storage import Saveable
 from robustglm.storage.records import record
 
 _WIDTH = 78
-_LATEX = str.maketrans(
-    {sign: "\\" + sign for sign in "&%$#_{}"}
-    | {sign: f"${sign}$" for sign in "<>|"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"[": "{[}", "*": "{*}"}
-)
 
 
 @record("number")
@@ -63,9 +58,19 @@ class Table:
         pairs = zip_longest(cells[:half], cells[half:], fillvalue=("", ""))
         return cls(title, (), [left + right for left, right in pairs])
 
+    @classmethod
+    def from_statsmodels(cls, table: SimpleTable) -> "Table":
+        width = max(map(len, table), default=0)
+        lines = [[*map(str, row.data), *[""] * (width - len(row))] for row in table]
+        if lines and table[0].datatype == "header":
+            return cls(table.title or "", lines[0], lines[1:])
+        return cls(table.title or "", (), lines)
+
     @property
     def alignment(self) -> str:
-        return "l" + "r" * (len(self.header) - 1) if self.header else "lrlr"
+        if self.header:
+            return "l" + "r" * (len(self.header) - 1)
+        return "".join("lr"[j % 2] for j in range(max(map(len, self.rows), default=0)))
 
     @property
     def lines(self) -> list[Sequence[str]]:
@@ -99,7 +104,7 @@ class Table:
         rows = self.printed_rows
         labels = [row[0] for row in rows]
         header = list(self.header[1:]) or None
-        return SimpleTable([row[1:] for row in rows], header, labels, self.title)
+        return TextTable([row[1:] for row in rows], header, labels, self.title)
 
     def as_text(self, width: int) -> str:
         widths = self.column_widths(width)
@@ -126,10 +131,10 @@ class Table:
         return "\n".join([f'<table class="simpletable">{caption}', *rows, "</table>"])
 
     def as_latex(self) -> str:
-        rows = [" & ".join(cell.translate(_LATEX) for cell in line) + r" \\" for line in self.lines]
+        rows = [" & ".join(map(latex_text, line)) + r" \\" for line in self.lines]
         if self.header:
             rows.insert(1, r"\midrule")
-        title = [rf"\textbf{{{self.title.translate(_LATEX)}}}\\[2pt]"] if self.title else []
+        title = [rf"\textbf{{{latex_text(self.title)}}}\\[2pt]"] if self.title else []
         begin, end = rf"\begin{{tabular}}{{{self.alignment}}}", r"\end{tabular}"
         body = [*title, begin, r"\toprule", *rows, r"\bottomrule", end]
         return "\n".join([r"\begin{center}", *body, r"\end{center}"])
@@ -141,29 +146,42 @@ class RobustSummary(Saveable, Summary):
 
     def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
         super().__init__()
-        self._tables = tables
         self.tables = [table.in_statsmodels() for table in tables]
         self.extra_txt = "\n".join(notes)
 
+    @property
+    def _tables(self) -> list[Table]:
+        """As in statsmodels, what is printed is ``tables``, which the user may have edited."""
+        return [Table.from_statsmodels(table) for table in self.tables]
+
+    @property
+    def _notes(self) -> list[str]:
+        return (self.extra_txt or "").splitlines()
+
     def as_text(self) -> str:
         needed = (table.column_widths() for table in self._tables)
-        width = max(_WIDTH, *(sum(widths) + 2 * (len(widths) - 1) for widths in needed))
+        width = max([_WIDTH, *(sum(widths) + 2 * (len(widths) - 1) for widths in needed)])
         notes = [
             textwrap.fill(note, width, subsequent_indent="  ", break_on_hyphens=False)
-            for note in self.extra_txt.splitlines()
+            for note in self._notes
         ]
         return "\n".join([*(table.as_text(width) for table in self._tables), *notes])
 
     def as_html(self) -> str:
-        notes = (f"<p>{html.escape(note)}</p>" for note in self.extra_txt.splitlines())
+        notes = (f"<p>{html.escape(note)}</p>" for note in self._notes)
         return "\n".join([*(table.as_html() for table in self._tables), *notes])
 
     def as_latex(self) -> str:
-        notes = (note.translate(_LATEX) for note in self.extra_txt.splitlines())
+        notes = map(latex_text, self._notes)
         return "\n\n".join([*(table.as_latex() for table in self._tables), *notes])
 
+    def as_csv(self) -> str:
+        tables = (TextTable.of(table).as_csv() for table in self.tables)
+        notes = ["", csv_text([note] for note in self._notes)] if self._notes else []
+        return "\n".join([*tables, *notes])
+
     def _saved_fields(self) -> dict[str, object]:
-        return {"tables": list(self._tables), "notes": self.extra_txt.splitlines()}
+        return {"tables": self._tables, "notes": self._notes}
 
     @classmethod
     def _from_saved(cls, fields: Mapping[str, Any]) -> Self:

@@ -1,5 +1,6 @@
 """What all plots share: axes, scales, markers and legends."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,8 @@ GREY = "#666666"
 MARKERS = "o^sDvP*X"
 # Line styles by the name of the fit.
 STYLES = {"robust": "-", "classical": "--"}
+# The characters that fit across a sheet.
+_TITLE_WIDTH = 110
 
 
 def new_axes(ax: "Axes | None", xlabel: Any, ylabel: Any, title: str) -> "Axes":
@@ -47,7 +50,8 @@ def new_sheet(title: str) -> tuple["Figure", list["Axes"]]:
         "wspace": 0.22,
     }
     figure, axes = plt.subplots(2, 2, figsize=(12, 9), layout="none", gridspec_kw=places)
-    figure.suptitle(title, parse_math=False, wrap=True)
+    # With wrap=True, matplotlib would read dollar signs as mathematics after all.
+    figure.suptitle(textwrap.fill(title, _TITLE_WIDTH), parse_math=False)
     return figure, list(axes.flat)
 
 
