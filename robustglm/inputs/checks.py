@@ -37,7 +37,8 @@ def require_rows(valid: Array, index: pd.Index, complaint: str, remedy: str) -> 
 
 
 def require_choice(name: str, value: Any, choices: Collection[Any]) -> None:
-    if not any(type(value) is type(choice) and value == choice for choice in choices):
+    plain = value.item() if isinstance(value, np.generic) else value
+    if not any(isinstance(plain, type(choice)) and plain == choice for choice in choices):
         raise InputError(f"{name} must be one of {quoted(choices, 12)}; got {value!r}.")
 
 

@@ -77,10 +77,11 @@ class MissingValues:
             return values.mask(values.isin([*numbers, *numbers.astype(np.float32).astype(float)]))
         seen = values.cat.categories.tolist() if is_factor else values.dropna().unique().tolist()
         found = [label for label in seen if _key(label) in keys]
-        values = (
-            values.cat.remove_categories(found) if is_factor else values.mask(values.isin(found))
-        )
         rest = [label for label in seen if _key(label) not in keys]
+        values = values.mask(values.isin(found))
+        if is_factor:
+            # remove_categories would sort the others, and so change the reference level.
+            values = values.cat.set_categories(rest)
         had_words = any(isinstance(_key(label), str) for label in found)
         if had_words and all(isinstance(_key(label), float) for label in rest):
             return values if is_factor and len(rest) <= MANY_LEVELS else values.astype(float)

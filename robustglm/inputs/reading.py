@@ -14,6 +14,7 @@ from robustglm.inputs import design, misreadings
 from robustglm.inputs.absorbed import AbsorbedFactor, read_absorbed, split_formula
 from robustglm.inputs.checks import MOST_COLUMNS, quoted, require_size
 from robustglm.inputs.columns import as_frame, plain
+from robustglm.inputs.copies import own_copy, own_frame
 from robustglm.inputs.expressions import (
     arguments_of,
     base_quantities,
@@ -239,7 +240,7 @@ def _read_formula(
     exog, carried = recipe.assemble(values, kept.n)
     return Reading(
         recipe,
-        RowSource(frame.copy(deep=False), positions[keep], marks),
+        RowSource(own_frame(frame), positions[keep], marks),
         len(keep) - kept.n,
         [values[code] for code in parsed.responses],
         exog,
@@ -329,7 +330,7 @@ def _resolve_names(
                 vectors[name] = RowSource(frame, np.arange(len(frame))).lookup(name, value).array
                 reads[code].append(name)
             elif name in caller and not is_term:
-                namespace[name] = value
+                namespace[name] = own_copy(value)
             elif name not in design.BUILTINS or is_term:
                 raise unknown_name(name, frame)
     return (frame.assign(**vectors) if vectors else frame), reads, namespace
@@ -382,7 +383,7 @@ def _read_arrays(
             f"exog repeats the names {quoted(table.columns[table.columns.duplicated()])}."
         )
     require_size(math.inf, table.shape[1])
-    table.index = labelled[0] if labelled else table.index
+    table.index = labelled[0].copy(deep=True) if labelled else table.index
 
     matrix = numeric_matrix(table)
     source = RowSource(table, np.arange(len(table)))

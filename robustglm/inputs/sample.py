@@ -42,6 +42,11 @@ class Sample:
         return len(self.exog)
 
     @property
+    def labels(self) -> pd.Index:
+        """The index, for results to hand out: naming it leaves this one as it is."""
+        return self.index.copy()
+
+    @property
     def frequencies(self) -> Array:
         return self.extras["freq_weights"] if "freq_weights" in self.extras else np.ones(len(self))
 

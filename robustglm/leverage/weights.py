@@ -10,6 +10,7 @@ from scipy import special
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
 from robustglm.inputs.checks import require_choice, require_positive
+from robustglm.inputs.copies import own_copy
 from robustglm.notes import Note
 from robustglm.storage.records import record
 from robustglm.tuning import ALMOST_NO_WEIGHT, LEVERAGE_TAIL, MANY_ROWS
@@ -29,7 +30,7 @@ class WeightFunction:
             require_choice("weight_function, unless a function,", choice, ("student", "hard", None))
         if require_positive("nu", nu) != 3 and choice != "student":
             raise InputError('nu belongs to weight_function="student". Drop one of the two.')
-        return cls(choice, float(nu))
+        return cls(own_copy(choice), float(nu))
 
     @property
     def label(self) -> str:

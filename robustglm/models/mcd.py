@@ -87,7 +87,7 @@ def mcd(X: Any, breakdown: float = MCD_BREAKDOWN, *, rng: Seed = 0) -> MCDResult
             return values
         return pd.Series(values, index) if values.ndim == 1 else pd.DataFrame(values, index, index)
 
-    labels = X.columns if isinstance(X, pd.DataFrame) else table.columns
+    labels = X.columns.copy() if isinstance(X, pd.DataFrame) else table.columns
     return MCDResults(
         label(fit.support, table.index),
         label(fit.ellipsoid.location, labels),

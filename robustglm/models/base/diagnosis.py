@@ -37,13 +37,13 @@ def influence(
     on_classical = diagnose(
         fitted.score_model(scaling),
         sample.case_weights,
-        pd.Series(distances, sample.index, name="robust_distance"),
+        pd.Series(distances, sample.labels, name="robust_distance"),
         leverage.cutoff,
         spec.names,
         rng,
     )
-    dfbetas = pd.DataFrame(np.nan, sample.index, spec.names)
-    hat_values = pd.Series(np.nan, sample.index, name="hat_diag")
+    dfbetas = pd.DataFrame(np.nan, sample.labels, spec.names)
+    hat_values = pd.Series(np.nan, sample.labels, name="hat_diag")
     if estimate is not None:
         with suppress(NoEstimateError):
             dfbetas[:] = estimate.dfbetas().T

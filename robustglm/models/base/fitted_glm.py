@@ -56,7 +56,7 @@ class FittedGLM(FittedModel[GLMSpec]):
         first, *others = np.split(self.effects, ends[:-1])
         parts = [first + sum(own[0] for own in others), *(own - own[0] for own in others)]
         return {
-            factor.name: pd.Series(own, factor.levels, name=factor.name)
+            factor.name: pd.Series(own, factor.levels.copy(), name=factor.name)
             for factor, own in zip(factors, parts, strict=True)
         }
 
@@ -80,9 +80,9 @@ class FittedGLM(FittedModel[GLMSpec]):
         link = self.spec.family.link
         eta = self.predictor(rows)
         errors = standard_errors(rows.exog, covariance)
-        mean = pd.Series(link.mean(eta), rows.index)
+        mean = pd.Series(link.mean(eta), rows.labels)
         errors[mean.isna()] = np.nan
-        se = pd.Series(np.abs(link.mean_derivative(eta)) * errors, rows.index)
+        se = pd.Series(np.abs(link.mean_derivative(eta)) * errors, rows.labels)
         return Prediction(mean, se, eta, errors, df, self.spec.family)
 
     def curves(self, covariance: Array) -> Curves:

@@ -76,4 +76,4 @@ class FittedModel(ABC, Generic[SpecT]):
         return measures | {"slope_norm": float(np.linalg.norm(self.params[self.spec.is_slope]))}
 
     def by_row(self, values: Array) -> pd.Series:
-        return pd.Series(values, self.spec.sample.index, copy=True)
+        return pd.Series(values, self.spec.sample.labels, copy=True)

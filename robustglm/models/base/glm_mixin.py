@@ -10,6 +10,7 @@ from statsmodels.genmod import families
 
 from robustglm._typing import Array
 from robustglm.exceptions import InputError
+from robustglm.inputs.copies import own_copy
 from robustglm.models.base.fitted_glm import FittedGLM
 from robustglm.models.base.plots import plot_glm_fit
 from robustglm.report.compatibility import is_asked_by_stargazer
@@ -30,8 +31,8 @@ class GLMMixin(ABC):
 
     @property
     def family(self) -> families.Family:
-        """The model's copy of the family."""
-        return self._fitted.spec.family.statsmodels
+        """A copy of the family."""
+        return own_copy(self._fitted.spec.family.statsmodels)
 
     @property
     def sigma(self) -> float:
@@ -103,7 +104,7 @@ class GLMMixin(ABC):
         spec = self._fitted.spec
         rows = spec.new_rows(exog, {"offset": offset, "exposure": exposure})
         eta = self._fitted.predictor(rows)
-        return pd.Series(eta if which == "linear" else spec.family.link.mean(eta), rows.index)
+        return pd.Series(eta if which == "linear" else spec.family.link.mean(eta), rows.labels)
 
     def plot_fit(self, *, ax: "Axes | None" = None) -> "Figure":
         """Plot the data with the robust and the classical fit.

@@ -92,19 +92,19 @@ class Model(Saveable, Generic[SpecT]):
 
     @property
     def exog(self) -> Array:
-        """The design matrix of the rows in use."""
-        return self._spec.exog
+        """A copy of the design matrix of the rows in use."""
+        return self._spec.exog.copy("K")
 
     @property
     def endog(self) -> Array:
         """The response of the rows in use: Binomial proportions, or positions among ``levels``."""
-        return self._spec.endog
+        return self._spec.endog.copy()
 
     @property
     def data(self) -> SimpleNamespace:
         """Names under the attributes where statsmodels' tools look for them."""
         rows, names = self._spec.rows, self.exog_names
-        labels = None if rows is None else rows.index
+        labels = None if rows is None else rows.labels
         return SimpleNamespace(
             param_names=names, xnames=names, ynames=self.endog_names, row_labels=labels
         )

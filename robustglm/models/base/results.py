@@ -198,7 +198,7 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         return pd.Series(values, self._spec.names, copy=True)
 
     def _by_row(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._spec.sample.index, copy=True)
+        return pd.Series(values, self._spec.sample.labels, copy=True)
 
     def __repr__(self) -> str:
         about = self._spec.recipe.formula or self._spec.endog_name
@@ -496,7 +496,8 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
             self.summary()
         fields = {key: vars(self)[name] for key, name in self._saved.items() if name in vars(self)}
         added = {k: v for k, v in users_attributes(self).items() if k not in self._saved.values()}
-        return fields | {"attributes": added}
+        # The model's norm or link may have been set anew since this fit.
+        return fields | {"model": with_spec(self.model, self._spec), "attributes": added}
 
     @classmethod
     def _from_saved(cls, fields: Mapping[str, Any]) -> Self:

@@ -6,6 +6,7 @@ from statsmodels.genmod import families
 
 from robustglm._typing import Seed
 from robustglm.inputs import checks
+from robustglm.inputs.copies import own_copy
 from robustglm.models.base.glm_spec import read_glm
 from robustglm.models.base.model import Model
 from robustglm.models.base.panel_rows import ready_for_absorbing
@@ -35,8 +36,8 @@ class LeastQuantileModel(Model[QuantileSpec]):
 
     @property
     def family(self) -> families.Family:
-        """The model's copy of the family."""
-        return self._spec.family.statsmodels
+        """A copy of the family."""
+        return own_copy(self._spec.family.statsmodels)
 
     @property
     def q(self) -> int:

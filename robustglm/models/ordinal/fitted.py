@@ -48,9 +48,9 @@ class FittedOrdinal(FittedModel[OrdinalSpec]):
         cuts = self.cuts(rows)
         if which == "linear" and spec.nonparallel:
             each = linear[:, None] + self.params[spec.df_model :] - cuts
-            return pd.DataFrame(each, rows.index, spec.names[spec.df_model :])
+            return pd.DataFrame(each, rows.labels, spec.names[spec.df_model :])
         if which == "linear":
-            return pd.Series(linear, rows.index)
+            return pd.Series(linear, rows.labels)
         if which == "cumprob":
             ends = np.pad(cuts, ((0, 0), (0, 1)), constant_values=np.inf)
             table = np.exp(spec.latent.log_cdf(ends - linear[:, None]))
@@ -59,8 +59,8 @@ class FittedOrdinal(FittedModel[OrdinalSpec]):
             table = class_probabilities(spec.latent, cuts, linear)
         if which == "class":
             codes = np.where(np.isnan(table).any(axis=1), -1, table.argmax(axis=1))
-            return pd.Series(self.classes(codes), rows.index)
-        return pd.DataFrame(table, rows.index, spec.outcome_labels)
+            return pd.Series(self.classes(codes), rows.labels)
+        return pd.DataFrame(table, rows.labels, spec.outcome_labels)
 
     def prediction(
         self, rows: Sample, covariance: Array, df: float | None, which: str = "prob"

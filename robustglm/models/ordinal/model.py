@@ -115,7 +115,7 @@ class WML(Model[OrdinalSpec]):
     @property
     def levels(self) -> list[Any]:
         """The response's labels, from lowest to highest."""
-        return self._spec.levels
+        return list(self._spec.levels)
 
     @property
     def distr(self) -> str:

@@ -8,6 +8,7 @@ from statsmodels.genmod import families
 
 from robustglm._typing import Array, Seed
 from robustglm.exceptions import InputError
+from robustglm.inputs.copies import own_copy
 from robustglm.models.base.glm_spec import read_glm
 from robustglm.models.base.model import Model, with_spec
 from robustglm.models.base.panel_rows import ready_for_absorbing
@@ -88,14 +89,14 @@ class RobustGLM(Model[RobustSpec]):
 
     @property
     def family(self) -> families.Family:
-        """The model's copy of the family."""
-        return self._spec.family.statsmodels
+        """A copy of the family."""
+        return own_copy(self._spec.family.statsmodels)
 
     @property
     def M(self) -> Norm | None:
-        """The norm that was asked for; None leaves it to the data."""
+        """A copy of the norm that was asked for, or None. Assign to it to change the norm."""
         norm = self._spec.norm
-        return norm.in_statsmodels() if isinstance(norm, OwnNorm) else norm
+        return norm.in_statsmodels() if isinstance(norm, OwnNorm) else own_copy(norm)
 
     @M.setter
     def M(self, norm: Any) -> None:
@@ -163,6 +164,6 @@ class RobustGLM(Model[RobustSpec]):
         start = self._spec.checked_start(start_params)
         if self._spec.recipe.absorbed:
             return start
-        if np.mean(np.abs(self._spec.response.mean(self.exog @ start)) < 1e100) <= 0.5:
+        if np.mean(np.abs(self._spec.response.mean(self._spec.exog @ start)) < 1e100) <= 0.5:
             raise InputError("start_params give most rows no valid mean. Change or omit them.")
         return start

@@ -14,6 +14,7 @@ from robustglm.exceptions import InputError
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inference.prediction import Noise, Prediction
 from robustglm.inference.rsquared import pseudo_rsquared, robust_rsquared, within_rsquared
+from robustglm.inputs.copies import own_copy
 from robustglm.models.base.estimate import FinishedFit
 from robustglm.models.base.fitted_glm import FittedGLM
 from robustglm.models.base.glm_mixin import GLMMixin
@@ -81,7 +82,7 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
     def M(self) -> norms.Norm:
         """The statsmodels norm that was used."""
         norm = self._solution.norm
-        return norm.in_statsmodels() if isinstance(norm, norms.OwnNorm) else norm
+        return norm.in_statsmodels() if isinstance(norm, norms.OwnNorm) else own_copy(norm)
 
     @property
     def alpha(self) -> float:

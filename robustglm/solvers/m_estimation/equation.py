@@ -11,6 +11,7 @@ The docstrings of this package write, for row i::
     k_i           the factor that removes a rejected row (``keep``)
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -74,7 +75,8 @@ class Psi:
         key = (type(norm), repr(sorted(vars(norm).items())))
         if key not in cls._known and len(cls._known) >= 16:
             return cls(norm)
-        return cls._known.get(key) or cls._known.setdefault(key, cls(norm))
+        # The cache outlives the call, and the caller may edit the norm.
+        return cls._known.get(key) or cls._known.setdefault(key, cls(copy.deepcopy(norm)))
 
     def __call__(self, residuals: Array) -> Array:
         with np.errstate(all="ignore"):
