@@ -14,6 +14,8 @@ from robustglm.inputs.checks import counted, quoted
 from robustglm.inputs.columns import plain
 from robustglm.inputs.expressions import factor_variable
 from robustglm.inputs.hints import unknown_name
+from robustglm.inputs.labels import check_labels
+from robustglm.inputs.near_duplicates import warn_of_near_duplicates
 from robustglm.inputs.sample import RowSource
 from robustglm.storage.records import record
 
@@ -93,6 +95,10 @@ def read_absorbed(
     all_codes = []
     for variables, parts in columns.items():
         name = ":".join(variables)
+        for variable, part in zip(variables, parts, strict=True):
+            if part.dtype.kind == "O":
+                check_labels(part.dropna().unique(), variable, declared=True)
+                warn_of_near_duplicates(part, variable)
         codes, levels = _factorise(parts)
         levels = levels.rename(name if len(variables) == 1 else list(variables))
         factors.append(AbsorbedFactor(name, variables, levels))

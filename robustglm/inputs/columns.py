@@ -15,7 +15,27 @@ _NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empt
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """A pandas view of a frame of any library, a dict of columns, or one row."""
+    """A pandas view of a frame of any library, a dict of columns, or one row.
+
+    Formulas name columns by text, so a header such as the number 2019 becomes "2019".
+    """
+    frame = _in_pandas(data)
+    headers = frame.columns
+    if headers.nlevels > 1 or headers.inferred_type == "string":
+        return frame
+    renamed = frame.copy(deep=False)
+    taken = set(headers)
+    renamed.columns = [
+        name if header_text(name) in taken else header_text(name) for name in headers
+    ]
+    return renamed
+
+
+def header_text(header: Any) -> str:
+    return header.decode(errors="replace") if isinstance(header, bytes) else str(header)
+
+
+def _in_pandas(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):

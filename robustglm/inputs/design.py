@@ -164,7 +164,8 @@ class Expression:
     def learn(cls, code: str, scope: Mapping[str, Any]) -> "Expression":
         scope = {k: v for k, v in scope.items() if k not in called_names(code) or is_tool(v)}
         factor, state = patsy.EvalFactor(code), dict[str, Any]()
-        environment = patsy.EvalEnvironment([dict(scope), BUILTINS])
+        quoting = {"Q": lambda name: scope[str(name)]}
+        environment = patsy.EvalEnvironment([dict(scope), quoting, BUILTINS])
         for sweep in range(factor.memorize_passes_needed(state, environment)):
             factor.memorize_chunk(state, sweep, scope)
             factor.memorize_finish(state, sweep)
@@ -176,7 +177,7 @@ class Expression:
         hidden = frozenset(
             name for name in tools & BUILTINS.keys() if name in scope and not is_tool(scope[name])
         )
-        names = {**BUILTINS, "Q": scope.__getitem__}
+        names = {**BUILTINS, "Q": lambda name: scope[str(name)]}
         names |= {**scope, **{_UNHIDDEN + name: names[name] for name in hidden}}
         for name, (kind, state) in self.transforms.items():
             names[name] = object.__new__(kind)

@@ -194,11 +194,29 @@ def base_quantities(code: str, *, is_basis: bool) -> list[str]:
     downweight ordinary rows. ``is_basis`` says that the code gives several columns.
     """
     node = _parse(code)
-    if is_basis and isinstance(node, ast.Call):
-        parts = [part for argument in node.args for part in _bases(argument)]
-    else:
-        parts = _bases(node)
+    columns = [node]
+    call = node.value if isinstance(node, ast.Subscript) else node
+    if is_basis and isinstance(call, ast.Call) and call.args:
+        columns = [column for argument in call.args for column in _stacked(argument) or [argument]]
+    elif is_basis:
+        columns = _stacked(node) or columns
+    parts = [part for column in columns for part in _bases(column)]
     return [code if part is node else ast.unparse(part) for part in parts]
+
+
+def _stacked(node: ast.expr) -> list[ast.expr]:
+    """The columns that code such as ``[x, z]``, ``np.c_[x, z]`` or ``np.array([x, z]).T`` lists."""
+    if isinstance(node, ast.List | ast.Tuple):
+        return [column for item in node.elts for column in _stacked(item) or [item]]
+    if isinstance(node, ast.ListComp):
+        return [name for name in ast.walk(node) if isinstance(name, ast.Name)]
+    if isinstance(node, ast.Subscript) and getattr(node.value, "attr", None) == "c_":
+        return _stacked(node.slice)
+    if isinstance(node, ast.Attribute):
+        return _stacked(node.value)
+    if isinstance(node, ast.Call):
+        return [column for part in [node.func, *node.args[:1]] for column in _stacked(part)]
+    return []
 
 
 def _bases(node: ast.expr) -> list[ast.expr]:
@@ -229,5 +247,5 @@ def _variable(node: ast.AST) -> str | None:
         return node.id
     if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Q" and node.args:
         quoted = getattr(node.args[0], "value", None)
-        return quoted if isinstance(quoted, str) else None
+        return str(quoted) if isinstance(quoted, str | int | float) else None
     return None

@@ -20,9 +20,10 @@ from robustglm.inputs.expressions import (
     names_in,
     unfilled_names,
 )
-from robustglm.inputs.hints import unknown_name
+from robustglm.inputs.hints import SEVERAL_HEADER_ROWS, unknown_name
 from robustglm.inputs.labels import check_labels, refuse_numbers_as_text, warn_of_many_levels
 from robustglm.inputs.missing_codes import MissingValues
+from robustglm.inputs.near_duplicates import warn_of_near_duplicates
 
 Result = TypeVar("Result")
 
@@ -86,6 +87,7 @@ class Values:
                 refuse_numbers_as_text(seen, self.code)
             warn_of_many_levels(seen, self.code, len(self.data), self.data.dtype)
         check_labels(seen, self.code, declared=declared is not None)
+        warn_of_near_duplicates(self.series(), self.code)
         present = set(seen)
         levels = [level for level in self.all_levels() if level in present]
         if len(levels) < len(seen):
@@ -122,6 +124,8 @@ class Scope:
             if name not in frame.columns:
                 raise unknown_name(name, frame)
             column = frame[name]
+            if isinstance(column, pd.DataFrame) and frame.columns.nlevels > 1:
+                raise InputError(f"{name!r} is not one column. {SEVERAL_HEADER_ROWS}")
             if isinstance(column, pd.DataFrame):
                 raise InputError(f"The data have several columns named {name!r}. Rename them.")
             columns[name], gaps[name] = plain(codes.removed(column, name) if codes else column)

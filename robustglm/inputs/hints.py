@@ -17,6 +17,10 @@ NO_RANDOM_EFFECTS = (
     'many levels. For clustered errors use fit(cov_type="cluster", cov_kwds={{"groups": "{0}"}}), '
     "which after lms or lmd is refine(...)."
 )
+SEVERAL_HEADER_ROWS = (
+    "The headers have several levels. Join them, as in "
+    'data.columns = ["_".join(map(str, levels)).strip("_") for levels in data.columns].'
+)
 _FROM_STATA = {"i": "C({})", "c": "{}, with * for ##", "L": "{}.shift()", "D": "{}.diff()"}
 _STRINGS = re.compile(r""""[^"]*"|'[^']*'""")
 
@@ -33,7 +37,18 @@ def unquoted_names(formula: str, columns: Iterable[object]) -> list[str]:
         if (not name.isidentifier() or keyword.iskeyword(name))
         and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)
         and name == name.strip()
+        and not _is_plain_number(name, bare)
     ]
+
+
+def _is_plain_number(name: str, formula: str) -> bool:
+    """Whether a header such as "2" occurs only as a power, an argument or the -1 of a formula."""
+    if not re.fullmatch(r"-?[\d.]+", name):
+        return False
+    terms = re.sub(r"\*\*\s*\d+|-\s*1\b", "", formula)
+    while (outer := re.sub(r"(?<=\w)\([^()]*\)", "", terms)) != terms:
+        terms = outer
+    return not re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", terms)
 
 
 def hint_for(formula: str, frame: pd.DataFrame, is_defined: Callable[[str], bool]) -> str:
@@ -82,7 +97,9 @@ def unknown_name(name: str, frame: pd.DataFrame) -> InputError:
     }
     merged = [label for label in labels if name in label and any(s in label for s in ";\t,|")]
     dotted = [label for label in labels if label.startswith((f"{name}.", f"{name} "))]
-    if name in bare:
+    if frame.columns.nlevels > 1:
+        hint = SEVERAL_HEADER_ROWS
+    elif name in bare:
         hint = (
             f"The column {bare[name]!r} has padding or a byte-order mark in its name. Strip the "
             'names, or read the file with encoding="utf-8-sig" and skipinitialspace=True.'

@@ -12,13 +12,18 @@ import pandas as pd
 
 from robustglm.exceptions import DataWarning, InputError, _warn
 from robustglm.inputs.checks import listing, quoted
-from robustglm.inputs.conversions import to_days_or_seconds, to_numbers
+from robustglm.inputs.conversions import is_odd_negative, to_days_or_seconds, to_numbers
 
 _NUMBER = re.compile(r"[-+\u2212]?[$€£]?(\d[\d.,' \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)? ?[%€]?")
 _MISSING_MARKS = {"", "-", "--", ".", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "<na>"}
 _WITH_UNIT = re.compile(
     r"[<>~≤≥]?\s*[-+]?[$€£]?\d[\d.,]*\s*(?!st$|nd$|rd$|th$)([^\W\d_][^\d]{0,11}[23]?|[°%+*'\"].?)"
     r"|(USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|CNY) ?[-+]?\d[\d.,]*"
+)
+# One number among signs, as in "¥12", "R$ 12", "[12]" or '="12"'; and numbers in several parts.
+_WITH_SIGNS = re.compile(r"([A-Z]{1,2}\$|b')?\W*\d[\d.,' ]*(?<![, ])([eE][-+]?\d+)?\W*")
+_COMPOUND = re.compile(
+    r"""-?(\d+ )?\d+/\d+|-?[\d.]+ ?(±|\+/-) ?[\d.]+|-?[\d.]+ \([\d.]+\)|\d' ?\d+"?"""
 )
 _MONTH = r"(?i:(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*)"
 _DATE = re.compile(
@@ -42,6 +47,9 @@ def refuse_numbers_as_text(labels: Iterable[Any], name: str) -> None:
         (numeric if _NUMBER.fullmatch(str(label).strip()) else others).append(label)
     if len(numeric) <= sum(str(label).strip().lower() not in _MISSING_MARKS for label in others):
         return
+    # These are numbers too, and no marks for missing values.
+    numeric = [*filter(is_odd_negative, others), *numeric]
+    others = [label for label in others if not is_odd_negative(label)]
     telling = max(numeric[:100], key=lambda label: "," in str(label) or " " in str(label))
     beside = f", beside {quoted(others, 3)}" if others else ""
     codes = {name: list(map(str, others))}
@@ -62,9 +70,14 @@ def refuse_numbers_as_text(labels: Iterable[Any], name: str) -> None:
 
 def warn_of_many_levels(labels: list[Any], name: str, n: int, dtype: Any) -> None:
     """Warn of a column that turns into dozens of dummies, though nobody wrapped it in C()."""
-    if len(labels) <= MANY_LEVELS:
-        return
     words = [label for label in labels if not _NUMBER.fullmatch(str(label).strip())]
+    negatives = [word for word in words if is_odd_negative(word)]
+    signed = [word for word in words if _WITH_SIGNS.fullmatch(str(word).strip())]
+    is_ledger = 0 < len(negatives) < len(labels) and len(signed) == len(words)
+    if len(labels) <= MANY_LEVELS and not is_ledger:
+        return
+    compound = [word for word in words if _COMPOUND.fullmatch(str(word).strip())]
+    n_plain = len(labels) - len(words)
     units = Counter(m[1] for word in words if (m := _WITH_UNIT.fullmatch(str(word).strip())))
     dates = [w for w in words if isinstance(w, _TIMES) or _DATE.fullmatch(str(w).strip())]
     aside = ""
@@ -72,6 +85,12 @@ def warn_of_many_levels(labels: list[Any], name: str, n: int, dtype: Any) -> Non
     if 2 * len(dates) > len(labels):
         what = f"dates or times, such as {dates[0]!r}"
         remedy = to_days_or_seconds(name, dates)
+    elif negatives and 2 * (len(signed) + n_plain) > len(labels):
+        what = f"numbers as text, with negative ones such as {negatives[0]!r}"
+        remedy = to_numbers(name, labels)
+    elif compound and 2 * (len(compound) + n_plain) > len(labels):
+        what = f"numbers in several parts, such as {compound[0]!r}"
+        remedy = "the value that each label stands for"
     elif words and 4 * len(words) < len(labels):
         what = f"numbers beside the label {quoted(words, 3)}"
         remedy = to_numbers(name, labels)
@@ -88,6 +107,9 @@ def warn_of_many_levels(labels: list[Any], name: str, n: int, dtype: Any) -> Non
         what = f"numbers with units, such as {words[0]!r}"
         remedy = to_numbers(name, labels)
         aside = " Convert them to one unit too." if len(units) > 1 else ""
+    elif signed and not is_factor and 2 * (len(signed) + n_plain) > len(labels):
+        what = f"numbers among other signs, such as {signed[0]!r}"
+        remedy = to_numbers(name, labels)
     elif not is_factor and 2 * len(labels) > n:
         what = f"a label for nearly every row, such as {labels[0]!r}"
         remedy = ""

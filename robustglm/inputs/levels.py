@@ -11,6 +11,7 @@ from robustglm.inputs.checks import quoted
 from robustglm.inputs.columns import label_positions
 from robustglm.inputs.factors import Values
 from robustglm.inputs.labels import check_labels
+from robustglm.inputs.near_duplicates import warn_of_near_duplicates
 
 MOST_LEVELS = 100
 
@@ -33,6 +34,7 @@ def ordered_levels(response: Values, name: str, levels: Any, counted: Array) -> 
             f"{quoted(declared or [], 12)}. List them, or if they mark missing answers, pass "
             f"missing_values={undeclared}."
         )
+    warn_of_near_duplicates(column, name)
     order = _numeric_order(seen, name, len(column)) if declared is None else declared
     if len(seen) > MOST_LEVELS:
         raise _too_many(name, len(seen))

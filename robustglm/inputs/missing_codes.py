@@ -12,7 +12,7 @@ import pandas as pd
 from robustglm._typing import Array
 from robustglm.exceptions import DataWarning, InputError, _warn
 from robustglm.inputs.checks import listing, quoted
-from robustglm.inputs.columns import plain
+from robustglm.inputs.columns import header_text, plain
 from robustglm.inputs.labels import MANY_LEVELS
 from robustglm.storage.records import record
 
@@ -20,6 +20,13 @@ from robustglm.storage.records import record
 _WIDE_CODES = {float(digit * width) for digit in "789" for width in range(2, 10)}
 _WIDE_CODES |= {10.0**width - back for width in range(2, 10) for back in range(1, 5)}
 _WIDE_CODES |= {10.0**width - 0.1 for width in range(2, 6)}
+# Programs mark them by the limits of a type: R by the least integer, Stata by the 27th greatest.
+_LIMITS = {2.0**bits - 1 for bits in (7, 8, 15, 16, 31, 32, 63, 64)}
+_LIMITS |= {2.0**bits - 27 for bits in (15, 31)}
+_LIMITS |= {2.0**bits for bits in (7, 15, 31)}
+# The fill values of gridded data, in double and in single precision.
+_FILLS = np.array([1e20, 1e30, 9.969209968386869e36, 3.4028235e38])
+_WIDE_CODES |= _LIMITS | {*_FILLS.tolist(), *_FILLS.astype(np.float32).tolist()}
 # Those below and those above the real values, for any column and for a rating scale.
 _CODES = {-code for code in _WIDE_CODES} | set(range(-9, 0)), _WIDE_CODES
 _SCALE_CODES = _CODES[0], _WIDE_CODES | {7, 8, 9, 55, 66, 90, 555, 666}
@@ -54,6 +61,7 @@ class MissingValues:
             return None
         if not isinstance(given, Mapping):
             return cls(_as_list(given), {})
+        given = {name if name in columns else header_text(name): given[name] for name in given}
         if unknown := [name for name in given if name not in columns]:
             raise InputError(
                 f"missing_values names {quoted(unknown)}, which the data lack. Their columns are "
@@ -74,7 +82,9 @@ class MissingValues:
         if values.dtype.kind in "iuf":
             # Single precision holds a code such as 99.9 only roughly.
             numbers = np.array([key for key in keys if isinstance(key, float)])
-            return values.mask(values.isin([*numbers, *numbers.astype(np.float32).astype(float)]))
+            with np.errstate(over="ignore"):
+                rough = numbers.astype(np.float32).astype(float)
+            return values.mask(values.astype(float).isin([*numbers, *rough[np.isfinite(rough)]]))
         seen = values.cat.categories.tolist() if is_factor else values.dropna().unique().tolist()
         found = [label for label in seen if _key(label) in keys]
         rest = [label for label in seen if _key(label) not in keys]
@@ -155,13 +165,17 @@ def _odd_numbers(values: Any, is_scale: bool) -> list[Any]:
     """Typical codes that lie well outside the other values."""
     if not values.size:
         return []
+    is_integer = values.dtype.kind in "iu"
     low = round(float(np.fmin.reduce(values)), 4)
     high = round(float(np.fmax.reduce(values)), 4)
     below, above = _SCALE_CODES if is_scale else _CODES
     if low not in below and high not in _SCALE_CODES[1]:
         return []
-    rest, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    rest = rest.astype(float).round(4)
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    # Rounding would move the last digits of a huge value.
+    rest = np.where(np.abs(distinct / 1e9) < 1, np.clip(distinct / 1, -1e9, 1e9).round(4), distinct)
+    # The largest integers are no floats.
+    whole = dict(zip(rest.tolist(), distinct.tolist(), strict=True)) if is_integer else {}
     codes = list[float]()
     if beyond := _beyond_rating(rest[rest >= 0], counts[rest >= 0]):
         codes = beyond
@@ -174,7 +188,8 @@ def _odd_numbers(values: Any, is_scale: bool) -> list[Any]:
                 codes = [*codes, *ordered[:count].tolist()]
                 rest = np.sort(ordered[count:])
                 break
-    return sorted(int(code) if code.is_integer() else code for code in codes)
+    shown = (int(code) if code.is_integer() and abs(code) < 2**53 else code for code in codes)
+    return sorted(whole.get(code, code) for code in shown)
 
 
 def _beyond_rating(values: Array, counts: Array) -> list[float]:

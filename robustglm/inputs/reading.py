@@ -191,9 +191,13 @@ def _read_formula(
     for code, variables in _carrier_codes(parsed.factors, values, reads).items():
         if code not in values:
             reads[code] = variables
-            expressions[code] = kept.learn(code)
-            lag = None if expressions[code].transforms else ordered.values(code, code)
-            values[code] = lag.take(keep) if lag else kept.evaluate(expressions[code])
+            try:
+                expressions[code] = kept.learn(code)
+                lag = None if expressions[code].transforms else ordered.values(code, code)
+                values[code] = lag.take(keep) if lag else kept.evaluate(expressions[code])
+            except InputError:
+                # An argument such as x.mean() is no column.
+                continue
         value = values[code]
         if not value.is_categorical and value.width == 1 and not value.missing.any():
             carriers[variable_of(code) or code] = code
@@ -331,6 +335,11 @@ def _resolve_names(
                 reads[code].append(name)
             elif name in caller and not is_term:
                 namespace[name] = own_copy(value)
+            elif len(getattr(value, "shape", ())) == 2:
+                raise InputError(
+                    f"{name} is a matrix outside the data. Add its columns to the data and name "
+                    "them in the formula, or pass (endog, exog) to the model's class."
+                )
             elif name not in design.BUILTINS or is_term:
                 raise unknown_name(name, frame)
     return (frame.assign(**vectors) if vectors else frame), reads, namespace

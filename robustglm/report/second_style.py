@@ -39,7 +39,8 @@ class SecondStyleSummary(Summary):
             cells = [[_printed(cell, pattern) for cell in row] for row in frame.to_numpy(object)]
             header = list(map(str, frame.columns)) if settings["header"] else None
             labels = list(map(str, frame.index)) if settings["index"] else None
-            tables.append(TextTable(cells, header, labels, data_aligns=settings["align"]))
+            side = settings["align"]
+            tables.append(TextTable(cells, header, labels, data_aligns=side, header_align=side))
         return tables
 
 

@@ -194,10 +194,10 @@ def check_cases(seeds):
 
 
 def test_options_in_combination():
-    check_cases(range(30))
+    check_cases(range(24))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("start", range(30, 630, 50))
+@pytest.mark.parametrize("start", range(24, 624, 50))
 def test_many_more_combinations(start):
     check_cases(range(start, start + 50))

@@ -33,7 +33,7 @@ def spoil(value):
             spoil(item)
         value.clear()
     elif isinstance(value, families.Family):
-        value.link = links.Sqrt()
+        value.link = links.Identity() if isinstance(value.link, links.Log) else links.Log()
     elif isinstance(value, RobustNorm):
         vars(value).update(t=6.0, c=9.0)
     elif is_dataclass(value):

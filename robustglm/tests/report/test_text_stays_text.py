@@ -59,6 +59,7 @@ def test_the_second_style_effects_and_tests(kind):
     for printed in (str(second), second.as_html(), second.as_latex()):
         assert f"{results.params['x']:.7f}" in printed
     assert LABEL in str(second)
+    assert second.as_latex().count(r"\begin{tabular}") == len(second.tables)
     for summary in (second, results.get_margeff().summary(), results.compare_classical().summary()):
         require_text(summary.as_html(), summary.as_latex())
     names = list(results.params.index)
