@@ -53,7 +53,7 @@ class TextTable(SimpleTable):
     @classmethod
     def of(cls, table: SimpleTable) -> Self:
         twin = cls.__new__(cls)
-        vars(twin).update(vars(table))
+        twin.__dict__.update(vars(table))
         twin.extend(table)
         return twin
 

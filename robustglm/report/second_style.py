@@ -25,7 +25,7 @@ class SecondStyleSummary(Summary):
             r"\begin{table}",
             rf"\caption{{{latex_text(self.title or '')}}}",
             rf"\label{{{label}}}",
-            *(table.as_latex_tabular(**_RULES) for table in self._printed_tables()),
+            *(table.as_latex_tabular(True, **_RULES) for table in self._printed_tables()),
             r"\end{table}",
             r"\bigskip",
             " \\newline\n".join(map(latex_text, self.extra_txt)),
