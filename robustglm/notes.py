@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from robustglm.exceptions import (
     ConvergenceWarning,
+    DataWarning,
     FragileFitWarning,
     InferenceWarning,
     LeverageWarning,
@@ -21,6 +22,8 @@ KINDS = (
     "convergence",
     "exact_fit",
     "proof_stopped",
+    "coded_level",
+    "missing_codes",
     "ties",
     "fallback",
     "crossing",
@@ -63,6 +66,7 @@ KINDS = (
 # The kinds that are also raised as a warning when the model is fitted.
 _WARNINGS: dict[str, type[Warning]] = {
     "cluster_dummies": InferenceWarning,
+    "coded_level": DataWarning,
     "convergence": ConvergenceWarning,
     "crossing": FragileFitWarning,
     "fallback": FragileFitWarning,

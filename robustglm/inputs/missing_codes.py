@@ -103,11 +103,14 @@ def warn_of_codes(
     scales: Iterable[str],
     known: MissingValues | None,
     has_formula: bool,
-) -> None:
-    """Warn of values that look like missing answers. ``scales`` names ordered responses."""
+) -> dict[str, str]:
+    """Warn of values that look like missing answers, and list them by column.
+
+    ``scales`` names ordered responses.
+    """
     found = {name: codes for name in columns if (codes := _suspects(columns[name], name in scales))}
     if not found:
-        return
+        return {}
     places = (
         f"{name} has {quoted(codes)} in {pd.Series(columns[name]).isin(codes).sum()} of its rows"
         for name, codes in found.items()
@@ -118,6 +121,7 @@ def warn_of_codes(
         f"ones. If they are missing, {remedy}.",
         DataWarning,
     )
+    return {name: quoted(codes) for name, codes in found.items()}
 
 
 def _remedy(

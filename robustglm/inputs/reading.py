@@ -182,7 +182,7 @@ def _read_formula(
         complete_rows({code: values[code].missing}, table.index[keep], "drop")
     scales = [name for code in parsed.responses for name in reads[code] if absorb_constant]
     named = {name: extras[option][keep] for option, name in extra_columns.items() if name}
-    warn_of_codes(named | kept.columns, scales, marks, has_formula=True)
+    suspects = warn_of_codes(named | kept.columns, scales, marks, has_formula=True)
 
     dummies = factor_columns(code for code in parsed.factors if values[code].is_categorical)
     ordered.warn_of_disorder(lambda: _timeline(frame, after_bar, absorb, marks, dummies))
@@ -240,6 +240,7 @@ def _read_formula(
         marks,
         references=design.reference_columns(blocks, categories) if absorbed else [],
         absorbed=tuple(absorbed),
+        suspected_codes=suspects,
     )
     exog, carried = recipe.assemble(values, kept.n)
     return Reading(
@@ -418,7 +419,7 @@ def _read_arrays(
     terms = {name: [j] for j, name in enumerate(names)}
     columns = dict(zip(names, matrix.T, strict=True))
     columns |= {endog_name: responses[0].take(keep).data}
-    warn_of_codes(columns, [endog_name] * absorb_constant, None, has_formula=False)
+    suspects = warn_of_codes(columns, [endog_name] * absorb_constant, None, has_formula=False)
     return Reading(
         ArrayRecipe(
             None,
@@ -430,6 +431,7 @@ def _read_arrays(
             named,
             used,
             absorbed=tuple(absorbed),
+            suspected_codes=suspects,
         ),
         RowSource(table, np.flatnonzero(keep)),
         int((~keep).sum()),

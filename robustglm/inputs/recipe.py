@@ -45,6 +45,8 @@ class Recipe(ABC):
     terms: dict[str, list[int]]
     extra_columns: dict[str, str | None]
     absorbed: tuple[AbsorbedFactor, ...] = field(default=(), kw_only=True)
+    # By column, the values that look like codes for missing answers, as text.
+    suspected_codes: dict[str, str] | None = field(default=None, kw_only=True)
 
     @abstractmethod
     def _read(self, data: Any, with_endog: bool) -> tuple[pd.DataFrame, Array | None, Array, dict]:

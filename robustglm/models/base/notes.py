@@ -132,3 +132,12 @@ def warn_of_stored_functions(sample: Sample, variable: str | None) -> list[str]:
 
 def _stored_functions(sample: Sample) -> set[str]:
     return (set(sample.carriers) - set(underived(sample))) | set(stored_dummies(sample))
+
+
+def missing_codes(suspects: dict[str, str]) -> list[Note]:
+    """The warning is raised when the data are read, and a summary is often read without it."""
+    if not suspects:
+        return []
+    places = listing((f"{name} has {codes}" for name, codes in suspects.items()), 5)
+    text = f"Values that often mark missing answers are fitted as real ones: {places}."
+    return [Note("missing_codes", text)]

@@ -19,7 +19,7 @@ from robustglm.models.base import diagnosis, plots
 from robustglm.models.base.estimate import Estimate
 from robustglm.models.base.fitted_model import FittedModel
 from robustglm.models.base.model import ModelT, SpecT, spec_of, users_attributes, with_spec
-from robustglm.models.base.notes import flagged_rows
+from robustglm.models.base.notes import flagged_rows, missing_codes
 from robustglm.models.base.panel_notes import absorbed_facts, notes_on_absorbing
 from robustglm.notes import Note, in_order_of_importance, without_row_labels
 from robustglm.report.compatibility import Unwrapped
@@ -179,7 +179,8 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         return [Table.of_facts(title or self._heading, facts), *tables]
 
     def _all_notes(self) -> list[Note]:
-        return [*self._fit_notes, *self._row_notes, *notes_on_absorbing(self._spec)]
+        codes = missing_codes(self._spec.recipe.suspected_codes or {})
+        return [*codes, *self._fit_notes, *self._row_notes, *notes_on_absorbing(self._spec)]
 
     @cached_property
     def _row_notes(self) -> list[Note]:

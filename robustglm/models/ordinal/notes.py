@@ -31,6 +31,7 @@ def notes_on_fitting(estimate: OrdinalEstimate) -> list[Note]:
     solution = estimate.solution
     sample = estimate.spec.sample
     notes = estimate.fitted.crossing_notes(sample)
+    notes += _coded_level(estimate.spec)
     notes += incidental_parameters(estimate.spec, sample.counts.sum())
     if solution.set_aside is not None:
         notes.append(solution.set_aside.note(sample.index))
@@ -43,6 +44,19 @@ def notes_on_fitting(estimate: OrdinalEstimate) -> list[Note]:
         )
         notes.append(Note("convergence", text))
     return notes
+
+
+def _coded_level(spec: OrdinalSpec) -> list[Note]:
+    """A robust fit can reject a code among numbers, but never one that is a level."""
+    name = spec.recipe.endog_name
+    codes = (spec.recipe.suspected_codes or {}).get(name)
+    if codes is None:
+        return []
+    text = (
+        f"The ordered levels of {name} include {codes}. If that marks a missing answer, it "
+        "distorts every estimate, since no weight can reject a level."
+    )
+    return [Note("coded_level", text)]
 
 
 def notes_from_rows(estimate: OrdinalEstimate, covariance: Covariance) -> list[Note]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from robustglm import rglm, wml
 from robustglm.exceptions import DataWarning
 from robustglm.inputs.missing_codes import warn_of_codes
 
@@ -57,3 +58,16 @@ def test_a_scale_has_more_codes_and_only_its_ends_can_be_no_opinion():
     for order, codes in (("no unsure yes", []), ("no yes unsure", ["unsure"])):
         answers = pd.Categorical(order.split(), order.split(), ordered=True)
         assert (reported(answers), reported(answers, True)) == ([], codes)
+
+
+def test_suspected_codes_reach_the_summary_and_a_coded_level_warns_on_fitting():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=200), "score": rng.integers(1, 6, 200)})
+    data.loc[::10, "score"] = -(2**31)
+    with pytest.warns(DataWarning, match="missing_values"):
+        ordinal, linear = wml("score ~ x", data), rglm("score ~ x", data)
+    with pytest.warns(DataWarning, match="levels of score include -2147483648"):
+        ordinal.fit()
+    assert "real ones: score has -2147483648" in linear.fit().notes[0].text
+    marked = wml("score ~ x", data, missing_values=[-(2**31)]).fit()
+    assert not {"coded_level", "missing_codes"} & {note.kind for note in marked.notes}
