@@ -39,16 +39,22 @@ def choose_and_solve(finder: RootFinder) -> RobustSolution:
         situation = "no_lmd_estimate"
     elif not needs_biweight and has_small_counts(finder.response):
         situation = "small_counts"
+    elif many_dummies and finder.options.estimates_alpha:
+        if (truncated := _truncated_huber(finder)) is not None:
+            return truncated.because("panel_counts")
+        situation = "level_rejected"
     elif (biweight := _biweight(finder, many_dummies)) is None:
         situation = "biweight_diverges"
     elif finder.scale_is_nominal and _is_overdispersed(finder, biweight):
         situation = "overdispersed"
     elif not finder.is_determined(biweight):
         situation = "level_rejected"
-    elif is_skewed(finder.response) and biweight.scale > 0:
-        return _widened(finder, biweight)
-    else:
+    elif not is_skewed(finder.response) or biweight.scale == 0:
         return biweight
+    elif (widened := _widened(finder, biweight)) is None:
+        situation = "biweight_diverges"
+    else:
+        return widened
 
     # In each of those situations Huber's norm takes over, if it has a finite root.
     starts = _given_start(finder)
@@ -93,6 +99,19 @@ def _biweight(finder: RootFinder, many_dummies: bool) -> RobustSolution | None:
         return None
 
 
+def _truncated_huber(finder: RootFinder) -> RobustSolution | None:
+    """The norm for counts with absorbed effects, if it leaves every dummy an estimate.
+
+    The biweight would fit a few counts of each level closely, and so shrink alpha.
+    """
+    weight_function = finder.spec.weight_function or UNWEIGHTED
+    try:
+        solution = finder.solve(norms.TRUNCATED_HUBER, weight_function, _given_start(finder))
+    except NoEstimateError:
+        return None
+    return solution if finder.is_determined(solution) else None
+
+
 def _from_robust_starts(
     finder: RootFinder, norm: norms.Norm, many_dummies: bool, *, rough: bool = False
 ) -> RobustSolution:
@@ -118,11 +137,14 @@ def _lmd_start(finder: RootFinder) -> dict[str, Array]:
     return {} if finder.lmd is None else {name: finder.lmd.params}
 
 
-def _widened(finder: RootFinder, rough: RobustSolution) -> RobustSolution:
-    """Finish a rough fit under the biweight that suits its skew."""
+def _widened(finder: RootFinder, rough: RobustSolution) -> RobustSolution | None:
+    """Finish a rough fit under the biweight that suits its skew, if that has a root."""
     linear = linear_predictor(finder.spec.exog.T, rough.params)
     norm = efficient_biweight(finder.response, linear, rough.scale)
-    final = finder.solve(norm, rough.weight_function, {rough.start: rough.params})
+    try:
+        final = finder.solve(norm, rough.weight_function, {rough.start: rough.params})
+    except NoEstimateError:
+        return None
     final = replace(final, situations=rough.situations)
     return final if norm is norms.BIWEIGHT else final.because("skewed")
 

@@ -16,18 +16,19 @@ _MOST_ROUNDS = 30
 
 
 def robust_alpha(
-    counts: Array, means: Array, exposures: Array, case_weights: Array, p: int
+    counts: Array, means: Array, exposures: Array, case_weights: Array, p: float
 ) -> float:
     """For counts with the variance ``mean + alpha * mean ** 2 / exposure``, after p coefficients.
 
     With f the negative binomial probability and the means held fixed, alpha maximises the
-    truncated log-likelihood of the n counts inside their windows::
+    adjusted, truncated log-likelihood of the n counts inside their windows::
 
-        sum_i c_i (log f(y_i) - log P(low_i <= Y_i <= high_i))
+        sum_i c_i (log f(y_i) - log P(low_i <= Y_i <= high_i) + h / 2 * log(variance_i / mean_i))
 
-    It is then multiplied by ``1 + p / (n - p)``, and the windows are recomputed as quantiles.
-    The choice of windows and that factor are our own. The windows start narrow and widen, so that
-    outliers cannot first inflate alpha and then be masked by it.
+    The last term is Cox and Reid's (1987) allowance for the fitted coefficients, with every hat
+    value taken as ``h = p / n``. The windows are then recomputed as quantiles. They are our own
+    choice, and start narrow and widen, so that outliers cannot first inflate alpha and then be
+    masked by it.
     """
     means = np.clip(means, 1e-10, 1e15)
     pearson = (counts - means) / np.sqrt(means + means**2 / exposures)
@@ -37,11 +38,9 @@ def robust_alpha(
     seen = set()
     for _ in range(_MOST_ROUNDS):
         alpha = _maximise(
-            *(part[inside] for part in (counts, means, exposures, case_weights, low, high))
+            *(part[inside] for part in (counts, means, exposures, case_weights, low, high)),
+            hat_value=p / max(case_weights[inside].sum(), p + 1.0),
         )
-        # The means were fitted to these counts, which removes a share p / n of their variance.
-        df_correction = p / max(case_weights[inside].sum() - p, 1.0)
-        alpha *= 1 + df_correction * (alpha > 2 * SMALLEST_ALPHA)
         sizes = exposures / alpha
         low, high = (_quantile(tail, means, sizes) for tail in (ALPHA_TAILS[0], 1 - ALPHA_TAILS[1]))
         inside = (counts >= low) & (counts <= high)
@@ -71,14 +70,20 @@ def _quantile(share: float, means: Array, sizes: Array) -> Array:
 
 
 def _maximise(
-    counts: Array, means: Array, exposures: Array, case_weights: Array, low: Array, high: Array
+    counts: Array,
+    means: Array,
+    exposures: Array,
+    case_weights: Array,
+    low: Array,
+    high: Array,
+    hat_value: float,
 ) -> float:
     from scipy.optimize import minimize_scalar
 
     def loss(log_alpha: float) -> float:
         sizes = exposures * np.exp(-log_alpha)
         log_pmf = -special.betaln(sizes, counts + 1) - np.log(sizes + counts)
-        log_pmf -= sizes * np.log1p(means / sizes) + counts * np.log1p(sizes / means)
+        log_pmf -= (sizes - hat_value / 2) * np.log1p(means / sizes) + counts * np.log1p(sizes / means)
         window_probability = _cdf(high, means, sizes) - _cdf(low - 1, means, sizes)
         return float(
             (case_weights * (np.log(np.maximum(window_probability, 1e-300)) - log_pmf)).sum()
