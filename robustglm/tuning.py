@@ -100,6 +100,11 @@ DECISIVE_SHARE = 0.8
 MUCH_LARGER_ERRORS = 1.25
 # Below this dispersion the standard errors are off by less than a factor of 1.4.
 TOLERATED_DISPERSION = 2.0
+# Up to this share of gross counts are outliers, and no sign of overdispersion.
+GROSS_COUNT_SHARE = 0.1
+# A robust fit puts overdispersed means too low, so a robust estimate of the dispersion at those
+# means need only come halfway to the tolerated one.
+CONFIRMING_DISPERSION = 1.5
 # An LMS or LMD fit that keeps no more than this share and number of a level's rows is fragile.
 THIN_LEVEL_SHARE = 0.1
 THIN_LEVEL_ROWS = 4

@@ -44,7 +44,7 @@ def half_loss(residuals: Array) -> Array:
     return bounded_loss(residuals, SCALE_TUNING)
 
 
-_COUNT_LOSS = Moments(lambda residuals: bounded_loss(residuals, COUNT_SCALE_TUNING))
+COUNT_LOSS = Moments(lambda residuals: bounded_loss(residuals, COUNT_SCALE_TUNING))
 
 
 class Psi:
@@ -273,8 +273,8 @@ class Equation:
             return _standardised(means, scale) ** 2, 1.0
         shares = 1.0 if self.residual_shares is None else np.maximum(self.residual_shares, 1e-9)
         if is_count(family):
-            expected = _COUNT_LOSS.at(family, means.mu_or_limit, *response.lattice(scale))[0]
-            return _COUNT_LOSS.function(_standardised(means, scale) / shares**0.5), expected
+            expected = COUNT_LOSS.at(family, means.mu_or_limit, *response.lattice(scale))[0]
+            return COUNT_LOSS.function(_standardised(means, scale) / shares**0.5), expected
         losses = half_loss(np.sqrt(means.deviances) / np.sqrt(scale * shares))
         if not isinstance(family, PowerVariance):
             return losses, 0.5
