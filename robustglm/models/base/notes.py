@@ -7,6 +7,7 @@ import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.exceptions import InferenceWarning, NoEstimateError, _warn
+from robustglm.families.deviance import Binomial, NegativeBinomial
 from robustglm.inference.covariance import Covariance
 from robustglm.inputs.checks import listing
 from robustglm.inputs.related import stored_dummies
@@ -60,17 +61,27 @@ def overdispersed(spec: GLMSpec, robust_scale: float | None) -> list[Note]:
     """``robust_scale`` is the dispersion of the bulk of some counts, if that is well above 1."""
     if robust_scale is None:
         return []
-    response = spec.response
-    remedy = 'Use fit(scale="robust")'
-    has_precisions = response.holds_counts and bool(np.any(response.weights != 1))
-    if response.link.mean_range[1] != 1 and not has_precisions:
-        remedy += ', or rglm(..., family=sm.families.NegativeBinomial(alpha=1)).fit(alpha="robust")'
     text = (
         f"The counts look overdispersed: the bulk of the rows has a dispersion near "
-        f"{robust_scale:.3g}, not 1, so many flagged rows are ordinary and "
-        f"standard errors are too small. {remedy}."
+        f"{robust_scale:.3g}, not 1. So many flagged rows are ordinary, the estimates may be "
+        f"biased, and the model's standard errors are too small. Use {dispersion_remedy(spec)}."
     )
     return [Note("overdispersion", text)]
+
+
+def dispersion_remedy(spec: GLMSpec) -> str:
+    """The call that allows for overdispersion.
+
+    A robust fit needs the right shape of the variance, and that of counts usually grows faster
+    than their mean. So a common scale is advised only where alpha cannot be estimated.
+    """
+    response = spec.response
+    has_precisions = response.holds_counts and bool(np.any(response.weights != 1))
+    if isinstance(response.distribution, Binomial) or has_precisions:
+        return 'fit(scale="robust")'
+    if isinstance(response.distribution, NegativeBinomial):
+        return 'rglm(...).fit(alpha="robust")'
+    return 'rglm(..., family=sm.families.NegativeBinomial(alpha=1)).fit(alpha="robust")'
 
 
 def unequal_weights(sample: Sample, n_params: int) -> list[Note]:

@@ -15,6 +15,7 @@ from robustglm.leverage.rule import decisive_notes
 from robustglm.leverage.weights import low_weights
 from robustglm.models.base.incidental import incidental_parameters
 from robustglm.models.base.notes import (
+    dispersion_remedy,
     gathered_weights,
     invalid_means,
     overdispersed,
@@ -24,6 +25,7 @@ from robustglm.models.base.row_checks import few_rows_notes
 from robustglm.models.robust_glm.estimate import RobustEstimate
 from robustglm.models.robust_glm.solution import RobustSolution, Situation
 from robustglm.models.robust_glm.solving import solve
+from robustglm.models.robust_glm.spec import RobustSpec
 from robustglm.notes import Note
 from robustglm.sensitivity.rejected import one_sided
 from robustglm.solvers.m_estimation import norms
@@ -31,12 +33,15 @@ from robustglm.solvers.m_estimation.dispersion import overdispersion
 from robustglm.solvers.m_estimation.equation import Psi
 from robustglm.tuning import ALMOST_NO_WEIGHT, FEW_VALUES, REJECTED_RESIDUAL, SAME_FIT
 
+_TOO_FEW_VALUES = "which needs a resistant start that 0/1 data or mostly zero counts cannot give"
 _WHY_NO_BIWEIGHT: dict[Situation, str] = {
-    "no_lmd_estimate": "LMD cannot start it: no estimate exists",
-    "small_counts": "LMD cannot start it: ties decide the fit",
-    "biweight_diverges": "the rows that it keeps leave no finite estimate",
-    "overdispersed": "it would reject ordinary rows of overdispersed counts",
-    "level_rejected": "it would reject every row of some level",
+    "no_lmd_estimate": _TOO_FEW_VALUES,
+    "panel_binary": _TOO_FEW_VALUES,
+    "small_counts": "which needs a resistant start that small counts with many ties cannot give",
+    "panel_counts": "which would reject sound counts where each effect rests on a few of them",
+    "biweight_diverges": "under which some coefficients would grow without bound",
+    "overdispersed": "which would reject ordinary rows of overdispersed counts",
+    "level_rejected": "which would reject every row of some level",
 }
 
 
@@ -45,7 +50,7 @@ def notes_on_fitting(estimate: RobustEstimate) -> list[Note]:
     spec = estimate.spec
     solution = estimate.solution
     sample = spec.sample
-    notes = _choices(solution, spec.response)
+    notes = _choices(solution, spec)
     if solution.set_aside is not None:
         notes.append(solution.set_aside.note(sample.index, spec.names))
     if solution.leverage is not None:
@@ -111,7 +116,7 @@ def _patterns_of_rejection(estimate: RobustEstimate, covariance: Covariance) -> 
     return sides + gathered_weights(spec, is_low | (np.abs(residuals) > REJECTED_RESIDUAL))
 
 
-def _choices(solution: RobustSolution, response: Response) -> list[Note]:
+def _choices(solution: RobustSolution, spec: RobustSpec) -> list[Note]:
     situations = solution.situations
     notes = []
     if "skewed" in situations and isinstance(solution.norm, norms.OwnNorm):
@@ -119,24 +124,20 @@ def _choices(solution: RobustSolution, response: Response) -> list[Note]:
         text = f"The biweight is widened to c = {tuning:g} to stay efficient under this skew."
         notes.append(Note("norm", text))
     if "many_dummies" in situations:
-        name = "LMS" if response.is_linear else "LMD"
+        name = "LMS" if spec.response.is_linear else "LMD"
         text = f"The start is a Huber fit: {name} would leave some of so many levels out."
         notes.append(Note("start", text))
     for reason in (_WHY_NO_BIWEIGHT[s] for s in situations if s in _WHY_NO_BIWEIGHT):
-        text = f"The biweight is not used, as {reason}."
+        text = f"Huber's norm replaces the biweight, {reason}."
         if "huber_diverges" in situations:
-            text += (
-                " Huber's norm has no finite estimate, so likelihood with Student weights is used."
-            )
-        elif "overdispersed" in situations and solution.effects is not None:
             text = (
-                "As the counts are overdispersed, Huber's norm limits the pull of far rows but "
-                'rejects none. fit(scale="robust") allows for the overdispersion and rejects them.'
+                f"Likelihood with Student weights replaces the biweight, {reason}, and Huber's "
+                "norm, whose coefficients would grow without bound."
             )
         elif "overdispersed" in situations:
             text += (
-                " Huber's norm protects less: rows with wrong predictors can still pull this fit. "
-                'fit(scale="robust") allows for the overdispersion and keeps the biweight.'
+                " It protects less: it limits the pull of far rows, but rejects none. "
+                f"{dispersion_remedy(spec)} allows for the overdispersion and rejects them."
             )
         notes.append(Note("fallback" if "huber_diverges" in situations else "norm", text))
     return notes
