@@ -98,7 +98,29 @@ def exact_params(problem: Problem, candidate: Candidate) -> Array | None:
         return None
     params = given.params(interpolate(problem, rows, candidate.params))
     on_fit = _on_fit(given, params, _INTERPOLATED)
-    return params if np.count_nonzero(on_fit) >= problem.q else None
+    if np.count_nonzero(on_fit) < problem.q:
+        return None
+    return _with_valid_means(problem, np.flatnonzero(on_fit), params)
+
+
+def _with_valid_means(problem: Problem, rows: Array, params: Array) -> Array:
+    """An exact fit, moved by its last digits if rounding puts these rows' means out of range."""
+    given = problem.given.take(rows)
+    response = given.response
+
+    def is_valid(params: Array) -> bool:
+        columns, (plain,) = given.unfolded(params)
+        return bool(np.isfinite(response.mean(linear_predictor(columns, plain))).all())
+
+    if is_valid(params):
+        return params
+    part = problem.take(rows, 0)
+    typical = np.mean(response.start_linear() + response.offset)
+    flat = given.params(part.least_squares(typical - response.offset, np.ones(part.n)))
+    step = EPSILON * (flat - params)
+    # Twice the step that is needed leaves room for sums in another order.
+    moved = (params + 2 * k * step for k in 2 ** np.arange(8) if is_valid(params + k * step))
+    return next(filter(is_valid, moved), params)
 
 
 def diverges(problem: Problem, rows: Array) -> bool:
