@@ -11,7 +11,7 @@ from scipy import special
 
 from robustglm._typing import Array
 from robustglm.inputs.checks import require_positive
-from robustglm.report.summary import Cell, Number, Table
+from robustglm.report.summary import Cell, Number, Table, ratio_pattern
 
 
 def critical_value(alpha: float, df: float | None = None) -> float:
@@ -41,18 +41,19 @@ def exponentiated(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     return ratios
 
 
-def wald_table(title: str, frame: pd.DataFrame) -> Table:
-    patterns = (None, None, ".3f", ".3f", None, None)
-    rows: list[list[Cell]] = [
-        [str(name), *map(Number, values, patterns)]
-        for name, values in zip(frame.index, frame.to_numpy().tolist(), strict=True)
-    ]
+def wald_table(title: str, frame: pd.DataFrame, *, has_ratios: bool = False) -> Table:
+    rows: list[list[Cell]] = []
+    for name, values in zip(frame.index, frame.to_numpy().tolist(), strict=True):
+        estimate, error = values[:2]
+        pattern = ratio_pattern(np.fmax(abs(estimate - 1), error)) if has_ratios else None
+        patterns = (pattern, None, ".3f", ".3f", pattern, pattern)
+        rows.append([str(name), *map(Number, values, patterns)])
     return Table(title, ["", *frame.columns], rows)
 
 
 def ratio_tables(frame: pd.DataFrame, name: str, n_ratios: int) -> list[Table]:
     """The first rows of a Wald frame as ratios. Any others are thresholds, and stay as they are."""
-    tables = [wald_table("", exponentiated(frame.iloc[:n_ratios], name))]
+    tables = [wald_table("", exponentiated(frame.iloc[:n_ratios], name), has_ratios=True)]
     if n_ratios < len(frame):
         tables.append(wald_table("Thresholds", frame.iloc[n_ratios:]))
     return tables

@@ -196,3 +196,10 @@ def number(value: float) -> str:
     if value == 0 or 0.01 <= abs(value) < 1e5:
         return f"{value + 0.0:.4f}"
     return "-" if np.isnan(value) else f"{value:#.4g}"
+
+
+def ratio_pattern(distance: float) -> str | None:
+    """The format of ratios about this far from 1, if four decimals would hide that distance."""
+    if not 0 < distance < 0.001:
+        return None
+    return f".{min(2 - int(np.floor(np.log10(distance))), 15)}f"

@@ -30,7 +30,7 @@ from robustglm.models.base.sensitivity_table import chosen_parameters, sensitivi
 from robustglm.notes import Note
 from robustglm.report.plots import residuals
 from robustglm.report.second_style import second_style_summary
-from robustglm.report.summary import Fact, Number, RobustSummary, Table
+from robustglm.report.summary import Cell, Fact, Number, RobustSummary, Table, ratio_pattern
 from robustglm.sensitivity.comparison import ClassicalComparison, compare_estimates
 from robustglm.sensitivity.overturn import OVERTURN_SHARE, Overturning, checked_term, overturn
 from robustglm.sensitivity.overturn_fits import Internals, RobustRefitter
@@ -241,7 +241,8 @@ class InferenceResults(Results[ModelT, SpecT]):
         if n_ratios > self.df_model:
             remark += " An intercept's row gives the baseline."
         ratios = ratio_tables(self._wald_frame(alpha), name, n_ratios)
-        return RobustSummary([facts, *ratios, *others], [*notes, remark])
+        remote = self._remote_row_tables(n_ratios)
+        return RobustSummary([facts, *ratios, *remote], [*notes, remark])
 
     def summary2(
         self, *, alpha: float = 0.05, title: str | None = None, float_format: str = "%.4f"
@@ -271,16 +272,22 @@ class InferenceResults(Results[ModelT, SpecT]):
         return notes
 
     def _estimate_tables(self, title: str, alpha: float) -> list[Table]:
-        tables = [wald_table(title, self._wald_frame(alpha))]
+        return [wald_table(title, self._wald_frame(alpha)), *self._remote_row_tables()]
+
+    def _remote_row_tables(self, n_ratios: int = 0) -> list[Table]:
+        """The estimates without and with the rows set aside; the first ``n_ratios`` as ratios."""
         aside = self._solution.set_aside
-        if aside is not None and aside.params_with is not None:
-            columns = {
-                "set aside (as above)": self._params,
-                "kept (weight_function=None)": aside.params_with,
-            }
-            title = "Estimates without and with the remote rows"
-            tables.append(Table.of_estimates(title, self._spec.names, columns))
-        return tables
+        if aside is None or aside.params_with is None:
+            return []
+        rows: list[list[Cell]] = []
+        for k, name in enumerate(self._spec.names):
+            pair = np.array([self._params[k], aside.params_with[k]])
+            with np.errstate(over="ignore"):
+                values = np.exp(pair) if k < n_ratios else pair
+            pattern = ratio_pattern(np.abs(pair).max()) if k < n_ratios else None
+            rows.append([name, *(Number(float(value), pattern) for value in values)])
+        header = ["", "set aside (as above)", "kept (weight_function=None)"]
+        return [Table("Estimates without and with the remote rows", header, rows)]
 
     def _overall_test(self) -> list[Fact]:
         """The summary's facts on the test that no predictor matters."""
