@@ -150,12 +150,12 @@ class GLMSpec(Spec):
         counts = self.sample.counts
         require_size(counts.sum(), p)
         _ = self.response
-        if self.recipe.absorbed:
-            self._require_variation_within()
-            return self
-        require_full_rank(
-            self.exog if counts.all() else self.exog[counts > 0], self.names, self.terms
-        )
+        with self.naming_weightless_levels():
+            if self.recipe.absorbed:
+                self._require_variation_within()
+            else:
+                exog = self.exog if counts.all() else self.exog[counts > 0]
+                require_full_rank(exog, self.names, self.terms)
         return self
 
     def _require_variation_within(self) -> None:

@@ -23,6 +23,9 @@ from robustglm.inputs.recipe import Level, Recipe
 from robustglm.inputs.sample import RowSource, Sample
 from robustglm.storage import Saveable
 from robustglm.storage.records import record
+from robustglm.tuning import MANY_LEVELS
+
+_MOST_NAMED_LEVELS = 30
 
 
 @record("dropped rows")
@@ -215,18 +218,51 @@ class Spec(Saveable, ABC):
                 if (level.rows & counted).any()
                 and any(end[level.rows & counted].all() for end in ends)
             ]
-            # A level with a column of its own, or a 0/1 number, is named well enough by that.
-            columns = set(self.recipe.exog_names)
-            is_named = all({term, f"{term}[T.{value}]"} & columns for term, value, _ in pure)
-            if is_named or not error.in_all_rows:
+            if not error.in_all_rows:
                 raise
-            names = [level.name for level in pure]
-            raise SeparationError(
-                "No estimate exists: the responses are partly or wholly separated by "
-                f"{listing(names, 10)}, where every {self.endog_name} is the lowest possible, or "
-                "every one the highest. Merge such a level with another, or drop its rows.",
-                terms=names,
-                in_all_rows=True,
+            raise self._separated_levels(pure, error) from None
+
+    def _separated_levels(self, pure: list[Level], error: SeparationError) -> SeparationError:
+        """An error that names all such levels, unless ``error`` says enough."""
+        columns = set(self.recipe.exog_names)
+        names = []
+        for level in pure:
+            own = {level.term, f"{level.term}[T.{level.value}]"} & columns
+            names.append(own.pop() if own else level.name)
+        is_panel = any(len(self.terms.get(level.term, ())) + 1 >= MANY_LEVELS for level in pure)
+        if set(names) <= set(error.terms) and not is_panel:
+            return error
+        remedy = "Merge such a level with another, or drop its rows."
+        if is_panel and not self.has_thresholds:
+            remedy += ' Absorbing the factor, as in "y ~ x | unit", drops them for you.'
+        count = f"{len(pure)} levels: " if len(pure) > 1 else ""
+        return SeparationError(
+            f"No estimate exists: the responses are partly or wholly separated by {count}"
+            f"{listing((level.name for level in pure), _MOST_NAMED_LEVELS)}, where every "
+            f"{self.endog_name} is the lowest possible, or every one the highest. {remedy}",
+            terms=dict.fromkeys(names),
+            in_all_rows=True,
+        )
+
+    @contextmanager
+    def naming_weightless_levels(self) -> Iterator[None]:
+        """Blame collinear columns on the levels whose rows all have weight 0, if there are any."""
+        try:
+            yield
+        except InputError:
+            counted = self.sample.counts > 0
+            if counted.all():
+                raise
+            empty = [
+                level.name
+                for level in self.recipe.factor_levels(self.exog)
+                if level.rows.any() and not counted[level.rows].any()
+            ]
+            if not empty:
+                raise
+            raise InputError(
+                f"Every row with {listing(empty, 10)} has weight 0, so not every coefficient has "
+                "an estimate. Leave the rows of weight 0 out of the data, or out of subset=."
             ) from None
 
     def checked_start(self, start_params: Any) -> Array:

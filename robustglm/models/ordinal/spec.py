@@ -109,9 +109,12 @@ class OrdinalSpec(Spec):
 
     def checked(self) -> Self:
         checks.require_size(super().checked().sample.counts.sum(), len(self.names))
-        checks.require_full_rank(
-            self.exog, self.recipe.exog_names, self.recipe.terms, add_constant=True
-        )
+        counts = self.sample.counts
+        exog = self.exog if counts.all() else self.exog[counts > 0]
+        with self.naming_weightless_levels():
+            checks.require_full_rank(
+                exog, self.recipe.exog_names, self.recipe.terms, add_constant=True
+            )
         return self
 
     def new_cases(self, data: Any, extras: Mapping[str, Any]) -> Sample:
