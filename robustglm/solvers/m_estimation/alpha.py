@@ -83,7 +83,9 @@ def _maximise(
     def loss(log_alpha: float) -> float:
         sizes = exposures * np.exp(-log_alpha)
         log_pmf = -special.betaln(sizes, counts + 1) - np.log(sizes + counts)
-        log_pmf -= (sizes - hat_value / 2) * np.log1p(means / sizes) + counts * np.log1p(sizes / means)
+        log_pmf -= (sizes - hat_value / 2) * np.log1p(means / sizes) + counts * np.log1p(
+            sizes / means
+        )
         window_probability = _cdf(high, means, sizes) - _cdf(low - 1, means, sizes)
         return float(
             (case_weights * (np.log(np.maximum(window_probability, 1e-300)) - log_pmf)).sum()

@@ -38,7 +38,7 @@ def test_the_warnings_call_works(recwarn):
     data = counts(300, 10, 0.8)
     with pytest.warns(OverdispersionWarning) as caught:
         rglm("y ~ x", data, sm.families.Poisson()).fit()
-    call = str(caught[0].message).split(", or ")[-1].rstrip(".").replace("...", "'y ~ x', data")
+    call = str(caught[0].message).split("Use ")[-1].rstrip(".").replace("...", "'y ~ x', data")
     results = eval(call, {"rglm": rglm, "sm": sm, "data": data})
     assert results.alpha == pytest.approx(0.8, rel=0.2) and not recwarn.list
     refined = lmd("y ~ x", data, FAMILY).fit().refine(alpha="robust")

@@ -108,4 +108,6 @@ def test_the_advice_for_overdispersed_counts_rejects_a_gross_one():
     (note,) = (note for note in fit.notes if note.kind == "norm")
     assert "rejects none" in note.text
     assert fit.weights.iloc[0] > 0
-    assert model.fit(scale="robust").weights.iloc[0] == 0
+    advised = rglm("count ~ x | firm", data, families.NegativeBinomial(alpha=1))
+    assert 'alpha="robust"' in note.text
+    assert advised.fit(alpha="robust").weights.iloc[0] == 0
