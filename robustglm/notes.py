@@ -122,7 +122,7 @@ class Note(Saveable):
 
 
 def naming_rows(kind: str, text: str, terms: Iterable[str] = (), *, otherwise: str) -> Note:
-    """A note with row labels in its text. ``otherwise`` says the same without them."""
+    """A note that names rows, or advises a call that needs them. ``otherwise`` does without."""
     return Note(kind, text, tuple(terms), otherwise)
 
 

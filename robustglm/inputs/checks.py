@@ -22,6 +22,11 @@ def listing(items: Iterable[Any], most: int = 5) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
+def row_listing(labels: pd.Index) -> str:
+    """Row labels to stand in brackets, where a lone number could be taken for a count."""
+    return f"row {labels[0]}" if len(labels) == 1 else listing(labels)
+
+
 def quoted(items: Iterable[Any], most: int = 5) -> str:
     return listing(
         (repr(item.item() if isinstance(item, np.generic) else item) for item in items), most

@@ -14,8 +14,8 @@ from robustglm.inputs.r_functions import r_function_hint
 
 NO_RANDOM_EFFECTS = (
     'There are no random effects here. For fixed effects use C({0}), or absorb=["{0}"] if it has '
-    'many levels. For clustered errors use fit(cov_type="cluster", cov_kwds={{"groups": "{0}"}}), '
-    "which after lms or lmd is refine(...)."
+    "many levels and the model is not ordinal. For clustered errors use "
+    'fit(cov_type="cluster", cov_kwds={{"groups": "{0}"}}), which after lms or lmd is refine(...).'
 )
 SEVERAL_HEADER_ROWS = (
     "The headers have several levels. Join them, as in "

@@ -72,7 +72,8 @@ class Leverage:
             except SingularScatterError as error:
                 if strict:
                     raise SingularScatterError(
-                        f"{error} Choose others with continuous=, or use weight_function=None."
+                        f"{error} Choose others with continuous=, or use weight_function=None"
+                        f"{'' if only_continuous else ' without it'}."
                     ) from None
                 most_tied = max(names, key=lambda name: _modal_count(columns[name]))
                 names.remove(most_tied)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustglm._typing import Array
-from robustglm.inputs.checks import counted, listing
+from robustglm.inputs.checks import counted, listing, row_listing
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.distances import Leverage, underived
 from robustglm.notes import Note, naming_rows
@@ -65,7 +65,7 @@ class SetAside:
             reason += " With every row the model has no estimate."
         else:
             reason += " weight_function=None keeps every row."
-        which = "" if index is None else f" ({listing(index[self.rows])})"
+        which = "" if index is None else f" ({row_listing(index[self.rows])})"
         terms = [name for name in self.predictors if name in names]
         text = f"{count}{which}: {reason}"
         return naming_rows("set_aside", text, terms, otherwise=f"{count}: {reason}")

@@ -115,7 +115,8 @@ def _few_decide(spec: Spec, covariance: Covariance, weak: Array) -> Note:
             f"One or two rows decide {listing(terms)}. A fit passes close to such rows, so these "
             "standard errors are much too small. If the rows make up a rare level, merge it."
         )
-        if not spec.recipe.absorbed:
+        # HC3 takes neither absorbed effects nor strata.
+        if not spec.recipe.absorbed and covariance.choice.strata is None:
             text += ' If their predictors are remote, use cov_type="HC3".'
         return Note("understated_errors", text, terms)
     named = (f"{spec.names[j]} (in effect {1 / shares[j]:.1f} clusters)" for j in order)

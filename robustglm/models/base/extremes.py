@@ -14,7 +14,7 @@ from robustglm.inputs.recipe import FormulaRecipe
 from robustglm.leverage.distances import is_dummy
 from robustglm.models.base.estimate import Estimate
 from robustglm.models.base.spec import Spec
-from robustglm.notes import Note
+from robustglm.notes import Note, naming_rows
 from robustglm.sensitivity.expansion import Expansion
 from robustglm.sensitivity.tails import extreme_rows
 from robustglm.tuning import (
@@ -163,9 +163,10 @@ def extremes_notes(estimate: Estimate, expansion: Expansion, covariance: Covaria
         )
         text = (
             f"{subject} most extreme values: {'; '.join(found.values())}. Either errors in those "
-            "rows or curvature cause this. See sensitivity()."
+            "rows or curvature cause this."
         )
-        notes.append(Note("extremes", text, tuple(found)))
+        # The refits of sensitivity() need the rows.
+        notes.append(naming_rows("extremes", f"{text} See sensitivity().", found, otherwise=text))
     if failed:
         text = (
             f"Not checked: whether {listing(failed)} rests on its most extreme values. Without "

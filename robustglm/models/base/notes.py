@@ -9,7 +9,7 @@ from robustglm._typing import Array
 from robustglm.exceptions import InferenceWarning, NoEstimateError, _warn
 from robustglm.families.deviance import Binomial, NegativeBinomial
 from robustglm.inference.covariance import Covariance
-from robustglm.inputs.checks import listing
+from robustglm.inputs.checks import listing, row_listing
 from robustglm.inputs.related import stored_dummies
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.distances import underived
@@ -53,7 +53,7 @@ def invalid_means(fitted: FittedGLM) -> list[Note]:
     effect = (
         "so their fitted values are NaN and they count as outliers. The log link has no such limit."
     )
-    text = f"{cause} ({listing(labels)}), {effect}"
+    text = f"{cause} ({row_listing(labels)}), {effect}"
     return [naming_rows("invalid_means", text, otherwise=f"{cause}, {effect}")]
 
 
@@ -82,6 +82,11 @@ def dispersion_remedy(spec: GLMSpec) -> str:
     if isinstance(response.distribution, NegativeBinomial):
         return 'rglm(...).fit(alpha="robust")'
     return 'rglm(..., family=sm.families.NegativeBinomial(alpha=1)).fit(alpha="robust")'
+
+
+def ordinal_call(spec: Spec) -> str:
+    """How to advise the ordinal model, which cannot absorb effects."""
+    return "wml() with dummies for the fixed effects" if spec.recipe.absorbed else "wml()"
 
 
 def unequal_weights(sample: Sample, n_params: int) -> list[Note]:
@@ -113,10 +118,12 @@ def unequal_variance(estimate: Estimate, covariance: Covariance) -> list[Note]:
     if ratios.empty:
         return []
     named = listing((f"{name} ({ratio:.1f} times)" for name, ratio in ratios.items()), 4)
+    safer = '"HC3" is safer in small samples'
+    if estimate.spec.recipe.absorbed:
+        safer = '"cluster" is safer, with the units as groups'
     text = (
         f"Heteroskedasticity-robust standard errors are much larger for {named}, so the "
-        'variance may not be as the model says. cov_type="HC1" reports them; "HC3" is safer in '
-        "small samples."
+        f'variance may not be as the model says. cov_type="HC1" reports them; {safer}.'
     )
     return [Note("unequal_variance", text, tuple(ratios.index))]
 

@@ -5,6 +5,7 @@ import numpy as np
 from robustglm._typing import Array
 from robustglm.inputs.checks import counted, listing
 from robustglm.models.base.glm_spec import GLMSpec
+from robustglm.models.base.notes import ordinal_call
 from robustglm.notes import Note
 from robustglm.solvers.least_quantile.scale import has_small_counts, is_flat
 from robustglm.solvers.least_quantile.solve import QuantileFit
@@ -37,7 +38,7 @@ def _ties(spec: GLMSpec, fit: QuantileFit, linear: Array) -> list[Note]:
         return []
     remedy = "Use refine() or rglm() for the slopes"
     if response.distribution.has_dispersion:
-        remedy = "For a score use wml(), and for counts rglm() with a count family"
+        remedy = f"For a score use {ordinal_call(spec)}, and for counts rglm() with a count family"
     text = (
         "Ties can decide this fit: the response has few distinct values (small counts, for "
         f"one), and a fit through the commonest ones pulls the slopes to 0. {remedy}."
@@ -58,9 +59,10 @@ def _thin_levels(spec: GLMSpec, fit: QuantileFit) -> list[Note]:
     notes = _thin_absorbed_levels(spec, informative)
     if not thin:
         return notes
+    remedy = "Use refine(), a larger q, or merge" if fit.q < informative.size else "Merge"
     text = (
         f"The fit rests on almost no rows of the level {listing(thin)}, so those coefficients "
-        "and flags are unreliable. Use refine(), a larger q, or merge levels."
+        f"and flags are unreliable. {remedy} levels."
     )
     return [Note("thin_levels", text), *notes]
 

@@ -261,11 +261,10 @@ class WMLResults(InferenceResults["WML", OrdinalSpec]):
     def _unweighted_only(self, name: str, value: float) -> float:
         if not self._is_weighted:
             return float(value)
-        _warn(
-            f"{name} is not valid for a weighted likelihood. Compare models with wald_test, or "
-            "fit with weight_function=None.",
-            InferenceWarning,
-        )
+        remedy = "Compare models with wald_test"
+        if "sampling_weights" not in self._spec.recipe.extra_columns:
+            remedy += ", or fit with weight_function=None"
+        _warn(f"{name} is not valid for a weighted likelihood. {remedy}.", InferenceWarning)
         return np.nan
 
     @property

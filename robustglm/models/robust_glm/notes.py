@@ -18,6 +18,7 @@ from robustglm.models.base.notes import (
     dispersion_remedy,
     gathered_weights,
     invalid_means,
+    ordinal_call,
     overdispersed,
     unequal_variance,
 )
@@ -58,7 +59,7 @@ def notes_on_fitting(estimate: RobustEstimate) -> list[Note]:
 
     rows = repeat_rows(sample.case_weights) if sample.is_weighted else np.arange(len(sample))
     if spec.df_model and spec.family.distribution.has_dispersion:
-        notes += _tied_majority(spec.response.take(rows), estimate.weights()[rows], spec.endog_name)
+        notes += _tied_majority(spec, spec.response.take(rows), estimate.weights()[rows])
     if spec.scale_is_nominal(estimate.options):
         kept = rows[estimate.equation.leverage_weights[rows] > 0]
         linear = estimate.fitted.linear[kept]
@@ -143,7 +144,7 @@ def _choices(solution: RobustSolution, spec: RobustSpec) -> list[Note]:
     return notes
 
 
-def _tied_majority(response: Response, weights: Array, name: str) -> list[Note]:
+def _tied_majority(spec: RobustSpec, response: Response, weights: Array) -> list[Note]:
     """A note if one value of a continuous response holds most of the weight."""
     values, position = np.unique(response.y, return_inverse=True)
     shares = np.bincount(position, weights)
@@ -159,14 +160,16 @@ def _tied_majority(response: Response, weights: Array, name: str) -> list[Note]:
         or values.size < 2
     ):
         return []
+    name = spec.endog_name
     if values.size == 2:
         remedy = "For a response with two values, use family=Binomial()."
     elif values.size <= FEW_VALUES:
-        remedy = "For a score with few values, use the ordinal model wml()."
+        remedy = f"For a score with few values, use the ordinal model {ordinal_call(spec)}."
     elif value == 0 == values[0]:
         remedy = "For amounts with many zeros, use family=Tweedie(var_power=1.5)."
     else:
-        remedy = "Model the tied rows with family=Binomial() and the others apart, or use wml()."
+        remedy = "Model the tied rows with family=Binomial() and the others apart, "
+        remedy += f"or use {ordinal_call(spec)}."
     text = (
         f"Ties decide this fit: {count} of {position.size} values of {name} equal {value:g}. They "
         f"hold most of the weight, which pulls slopes and standard errors towards 0. {remedy}"

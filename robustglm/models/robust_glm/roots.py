@@ -55,6 +55,8 @@ _DIVERGED_VARIANCE = 1e7
 _RIDGE = 1e-9
 # Roots whose losses differ by less are equally good.
 _SAME_LOSS = 1e-3
+# Huber's norm with this constant is advised where a harsher norm has no finite root.
+_GENTLE_TUNING = 2.5
 
 
 class RootFinder:
@@ -153,7 +155,7 @@ class RootFinder:
         if not root.converged and root.scale > 0:
             kept = equation.robustness_weights(linear, root.scale) * weights > NEGLIGIBLE_WEIGHT
             if root.iterations >= _STEPS_TO_DIVERGE or root.iterations < self.maxiter:
-                remedy = "Drop those terms, or use a gentler norm such as HuberT(t=2.5)."
+                remedy = _remedy_for_divergence(psi)
                 self._require_overlap(kept, " once the downweighted rows are set aside", remedy)
         return RobustSolution(
             params=self.scaling.matrix @ root.params,
@@ -285,6 +287,14 @@ class RootFinder:
         intercept = int(constant is not None and np.count_nonzero(constant) == 1)
         names = [self.spec.names[j] for j in self.scaling.order]
         require_overlap(constraints, dict(list(enumerate(names))[intercept:]), context, remedy)
+
+
+def _remedy_for_divergence(psi: Psi) -> str:
+    """A gentler norm is advised only if this one is harsher."""
+    at_tuning = psi(np.array([_GENTLE_TUNING]))[0] / psi.derivative_at_zero
+    if psi.redescends or at_tuning < 0.99 * _GENTLE_TUNING:
+        return f"Drop those terms, or use a gentler norm such as HuberT(t={_GENTLE_TUNING})."
+    return "Drop those terms."
 
 
 def least_loss(deviances: list[Array], scale: float, p: int) -> int:

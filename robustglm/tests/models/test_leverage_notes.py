@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from statsmodels.genmod.families import Poisson
+from statsmodels.genmod.families import NegativeBinomial, Poisson
 
 from robustglm import rglm
 from robustglm.inputs.sample import Sample
@@ -24,7 +24,9 @@ def test_one_row_and_several_are_described_in_their_own_words():
     one, two = (
         rule.SetAside(np.arange(k), k, "x", None).note(pd.Index([7, 8])).text for k in (1, 2)
     )
-    assert one.startswith("1 row is set aside (7)") and two.startswith("2 rows are set aside (7")
+    assert one.startswith("1 row is set aside (row 7)") and two.startswith(
+        "2 rows are set aside (7"
+    )
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1e3])
@@ -62,9 +64,11 @@ def test_overdispersion_is_said_to_cost_protection_and_the_advice_restores_it():
     x[wrong] = rng.uniform(-3, -1, 30)
     model = rglm("y ~ x", pd.DataFrame({"x": x, "y": y}), Poisson())
     default = model.fit()
-    advised = model.fit(scale="robust")
+    advised = rglm("y ~ x", pd.DataFrame({"x": x, "y": y}), NegativeBinomial(alpha=1)).fit(
+        alpha="robust"
+    )
     (note,) = (note for note in default.notes if note.kind == "norm")
-    assert "protects less" in note.text and 'scale="robust"' in note.text
+    assert "protects less" in note.text and 'alpha="robust"' in note.text
     assert abs(advised.params["x"] - 0.5) < 0.03 < abs(default.params["x"] - 0.5)
     assert not any("protects less" in note.text for note in advised.notes)
 
