@@ -83,12 +83,11 @@ def _maximise(
     def loss(log_alpha: float) -> float:
         sizes = exposures * np.exp(-log_alpha)
         log_pmf = -special.betaln(sizes, counts + 1) - np.log(sizes + counts)
-        log_pmf -= (sizes - hat_value / 2) * np.log1p(means / sizes) + counts * np.log1p(
-            sizes / means
-        )
+        log_pmf -= sizes * np.log1p(means / sizes) + counts * np.log1p(sizes / means)
+        adjusted = log_pmf + hat_value / 2 * np.log1p(means / sizes)
         window_probability = _cdf(high, means, sizes) - _cdf(low - 1, means, sizes)
         return float(
-            (case_weights * (np.log(np.maximum(window_probability, 1e-300)) - log_pmf)).sum()
+            (case_weights * (np.log(np.maximum(window_probability, 1e-300)) - adjusted)).sum()
         )
 
     bounds = np.log([SMALLEST_ALPHA, LARGEST_ALPHA])
