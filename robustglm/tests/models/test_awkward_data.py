@@ -117,7 +117,7 @@ def test_a_row_without_a_valid_mean_is_named():
     y = rng.gamma(20, 1 / (20 * (0.5 + np.abs(x))))
     for results in (fit("y ~ x", {"x": x, "y": y}, F.Gamma()).fit() for fit in (rglm, lmd)):
         assert list(np.flatnonzero(results.fittedvalues.isna())) == [100]
-        assert "no valid mean (100)" in text(results)
+        assert "no valid mean (row 100)" in text(results)
 
 
 def test_the_summary_points_to_larger_sandwich_errors():

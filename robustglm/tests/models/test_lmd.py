@@ -78,7 +78,7 @@ def test_overdispersion_is_told_from_contamination(recwarn):
     wide = lmd(
         "y ~ x", {"x": x, "y": rng.poisson(mean * rng.gamma(4, 0.25, 200))}, families.Poisson()
     )
-    with pytest.warns(OverdispersionWarning, match='scale="robust".*NegativeBinomial'):
+    with pytest.warns(OverdispersionWarning, match='NegativeBinomial.*alpha="robust"'):
         assert wide.fit().outliers().mean() > 0.25
     recwarn.clear()
     assert wide.fit(scale="robust").outliers().mean() < 0.06
