@@ -68,7 +68,7 @@ def notes_on_fitting(estimate: RobustEstimate) -> list[Note]:
         )
         notes += overdispersed(spec, found)
     if isinstance(spec.family.distribution, Binomial):
-        notes += incidental_parameters(spec, spec.response.weights @ sample.counts)
+        notes += incidental_parameters(spec, float(spec.response.weights @ sample.counts))
 
     if solution.scale == 0:
         text = "Exact fit: the scale is 0, so there are no tests or intervals."

@@ -76,6 +76,7 @@ def _maximise(
     case_weights: Array,
     low: Array,
     high: Array,
+    *,
     hat_value: float,
 ) -> float:
     from scipy.optimize import minimize_scalar
