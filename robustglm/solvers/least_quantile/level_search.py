@@ -123,7 +123,8 @@ def search_levels(
         return best
     slabs = _Slabs.at(problem, levels, best.objective)
     effort = _WORK / problem.n
-    starts = _elemental_slopes(slabs, int(np.clip(effort / 3, 10, _MOST_STARTS)), rng)
+    count = int(np.clip(effort / 3, 10, _MOST_STARTS))
+    starts = elemental_slopes(slabs.columns, slabs.middles, levels, count, rng)
     order = np.argsort(-slabs.counts(starts, 0.8), kind="stable")
     finalists = [best.params[is_slope], *starts[order[: _FINALISTS - 1]]]
     draws = int(np.clip(effort / (_FINALISTS * _RADII.size), 2, 6 * is_slope.sum()))
@@ -184,15 +185,16 @@ def _flat(problem: Problem, levels: Levels) -> Candidate:
     )
 
 
-def _elemental_slopes(slabs: _Slabs, count: int, rng: np.random.Generator) -> Array:
+def elemental_slopes(
+    columns: Array, targets: Array, levels: Levels, count: int, rng: np.random.Generator
+) -> Array:
     """Slopes through random pairs of rows that share a level."""
-    codes = slabs.levels.codes
-    k = len(slabs.columns)
-    one = rng.integers(codes.size, size=(count, k + 1))
-    mates = slabs.levels.starts[codes[one]] + rng.integers(np.bincount(codes)[codes[one]])
+    codes = levels.codes
+    one = rng.integers(codes.size, size=(count, len(columns) + 1))
+    mates = levels.starts[codes[one]] + rng.integers(np.bincount(codes)[codes[one]])
     other = np.argsort(codes, kind="stable")[mates]
-    moves = slabs.columns.T[one] - slabs.columns.T[other]
-    gaps = slabs.middles[one] - slabs.middles[other]
+    moves = columns.T[one] - columns.T[other]
+    gaps = targets[one] - targets[other]
     return np.einsum("sjk,sk->sj", np.linalg.pinv(moves), gaps)
 
 

@@ -42,6 +42,8 @@ class Problem:
 
     # Whether the intercepts of ``levels`` have no columns.
     is_absorbed: ClassVar[bool] = False
+    # Whether the objective sums the q smallest deviances.
+    is_trimmed: ClassVar[bool] = False
 
     @cached_property
     def given(self) -> GivenRows:
@@ -75,7 +77,7 @@ class Problem:
         return self.columns.shape[1]
 
     def take(self, rows: Array, q: int) -> "Problem":
-        return Problem(self.columns.take(rows, axis=1), self.response.take(rows), q)
+        return type(self)(self.columns.take(rows, axis=1), self.response.take(rows), q)
 
     def linear(self, params: Array) -> Array:
         return linear_predictor(self.columns, params)
@@ -95,7 +97,19 @@ class Problem:
         return np.fmin(self.response.deviances(self.linear(params)), np.inf)
 
     def evaluate(self, params: Array) -> Candidate:
-        return Candidate(params, kth_smallest(self.deviances(params), self.q))
+        return Candidate(params, self.objective_of(self.deviances(params)))
+
+    def objective_of(self, deviances: Array) -> float:
+        return kth_smallest(deviances, self.q)
+
+    def fit_columns(self, columns: Array, response: Response, level: float) -> tuple[Array, float]:
+        """The best coefficients for all rows of another design, and the steps that they took."""
+        fit = solve_minimax(columns, response, np.zeros(len(columns)), level)
+        return fit.params, fit.steps
+
+    def rows_of(self, is_merged_row: Array) -> Array:
+        """The rows to fit, from a mask over the ``merged`` ones. Copies change no minimax fit."""
+        return self.merged[1][is_merged_row]
 
     def inner_rows(self, params: Array) -> Array:
         return smallest_rows(self.deviances(params), self.q)

@@ -34,7 +34,7 @@ def frame_around(columns: Array, matrix: Array, unit: Array, near: Array) -> Arr
     )
 
 
-def own_frame(columns: Array, unit: Array) -> Array:
+def own_frame(columns: Array, unit: Array, cap: float = _ROW_CAP) -> Array:
     """A frame for these rows alone, which stretches the directions that they almost ignore.
 
     Only columns that the others determine exactly are left out, so it can have fewer coordinates.
@@ -46,7 +46,7 @@ def own_frame(columns: Array, unit: Array) -> Array:
     matrix = Scaling.of(columns[kept].T).matrix
     for _ in range(3):
         scaled = accurate_columns(columns[kept], matrix) / unit
-        gram = _gram(scaled, _ROW_CAP * _ordinary_size(scaled))
+        gram = _gram(scaled, cap * _ordinary_size(scaled))
         if not np.isfinite(gram).all():
             break
         values = np.linalg.eigvalsh(gram)
@@ -87,6 +87,11 @@ def sparse_frame(columns: Array, near: Array) -> tuple[Array, Array]:
         frame[:, k] = (frame[:, k] - frame[:, :k] @ fit) / size
         projections[k] = np.einsum("ji,j->i", columns[:, thinned], frame[:, k])
     return frame, order
+
+
+def farthest_row(columns: Array) -> float:
+    """How many times as large as an ordinary row the largest is."""
+    return float(np.abs(columns).max() / _ordinary_size(columns))
 
 
 def _ordinary_size(columns: Array) -> float:

@@ -69,11 +69,11 @@ class Prover:
     ) -> None:
         self.columns = columns
         self.budget = budget
-        self.unit = slab_units(*slabs)
+        self.unit = self._units(slabs, need)
         self._has_own_frame = guess is None
         with np.errstate(all="ignore"):
             if guess is None:
-                self.frame = own_frame(columns, self.unit)
+                self.frame = self._own_frame()
             else:
                 misses = np.maximum(slabs[0], -slabs[1]) / self.unit
                 near = smallest_rows(misses, int(np.clip(need / weights.mean(), 1, weights.size)))
@@ -84,18 +84,36 @@ class Prover:
             sizes = np.abs(framed).sum(axis=0)
             if not np.all((terms * EPSILON <= sizes) & (sizes / self.unit < 1e150)):
                 raise OutOfPrecision
-        p, n = framed.shape
+        self.tree = self._tree(framed / self.unit, weights, need, by_boxes)
+        self.lanes = Lanes(self.tree, budget, 20 * columns.size)
+
+    def _units(self, slabs: tuple[Array, Array], need: float) -> Array:
+        """What each row is divided by."""
+        return slab_units(*slabs)
+
+    def _own_frame(self) -> Array:
+        return own_frame(self.columns, self.unit)
+
+    def _kind_of_parts(self) -> type["Prover"]:
+        """What solves the rows that are set apart."""
+        return Prover
+
+    def _tree(self, columns: Array, weights: Array, need: float, by_boxes: bool) -> Tree:
+        p, n = columns.shape
         costs = expected_steps(n, max(p, 1), (weights.sum() - need) / weights.mean())
         kind = RowTree if costs[1] < costs[0] and not by_boxes else BoxTree
-        self.tree: Tree = kind(framed / self.unit, weights, need)
-        self.lanes = Lanes(self.tree, budget, 20 * columns.size)
+        return kind(columns, weights, need)
+
+    def _find_at_origin(self, lo: Array, hi: Array) -> Find | None:
+        """The answer where no coefficient is left to move."""
+        holds = (lo <= 0) & (hi >= 0)
+        return Find(holds) if self.tree.weights[holds].sum() >= self.tree.need else None
 
     def find(self, lo: Array, hi: Array, report: bool = True) -> Find | None:
         """The fullest of the points found in the next round, or None once the tree is exhausted."""
         tree = self.tree
         if not len(tree.columns):
-            holds = (lo <= 0) & (hi >= 0)
-            return Find(holds) if tree.weights[holds].sum() >= tree.need else None
+            return self._find_at_origin(lo, hi)
         with np.errstate(over="ignore"):
             tree.set_slabs(outward(lo / self.unit, -1), outward(hi / self.unit, 1))
         for stints in self.lanes.rounds(report):
@@ -149,7 +167,8 @@ class Prover:
             slabs = lo[flat], hi[flat]
             columns = self.columns[:, flat]
             weights = tree.weights[flat]
-            part = Prover(columns, weights, need, slabs, self.budget, by_boxes=by_boxes)
+            kind = self._kind_of_parts()
+            part = kind(columns, weights, need, slabs, self.budget, by_boxes=by_boxes)
             # Otherwise the rows without two levels would be solved once for each order of those.
             part.tree.cleared = np.ascontiguousarray(
                 tree.cleared[tree.cleared[:, gained].all(axis=1)][:, flat]

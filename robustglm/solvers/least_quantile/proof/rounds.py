@@ -15,7 +15,6 @@ from robustglm.numerics.accurate import accurate_columns
 from robustglm.numerics.linear_algebra import linear_predictor
 from robustglm.solvers.least_quantile.degeneracy import is_perfect
 from robustglm.solvers.least_quantile.level_search import with_best_intercepts
-from robustglm.solvers.least_quantile.minimax import solve_minimax
 from robustglm.solvers.least_quantile.problem import Candidate, Problem
 from robustglm.solvers.least_quantile.proof.choice import (
     expected_costs,
@@ -81,7 +80,7 @@ def _rounds(
     gap: float,
     on_gain: Callable[[Candidate], None] | None,
 ) -> Proof:
-    given, first, _ = problem.merged
+    given = problem.merged[0]
     # Where rounding or ties defeat the levels, the general prover takes over if it has a chance.
     has_fallback = expected_costs(problem)[0] < _LONGEST_FALLBACK
     attempt = 0
@@ -116,7 +115,7 @@ def _rounds(
             return Proof(best, level, True)
 
         rival = _best_fit_of(
-            problem, replace(find, rows=first[find.rows]), center, best, level, budget
+            problem, replace(find, rows=problem.rows_of(find.rows)), center, best, level, budget
         )
         if by_levels and rival.beats(best):
             rival = with_best_intercepts(problem, rival)
@@ -177,7 +176,7 @@ def _best_fit_of(
     if not frame.size or not np.isfinite(frame).all():
         return best
     response = replace(response, offset=response.offset + linear)
-    fit = solve_minimax(accurate_columns(columns, frame), response, np.zeros(frame.shape[1]), level)
-    budget.spent += fit.steps + _ROUND_COST
-    rival = problem.evaluate(best.params + problem.given.scaled(frame @ fit.params))
+    change, steps = problem.fit_columns(accurate_columns(columns, frame), response, level)
+    budget.spent += steps + _ROUND_COST
+    rival = problem.evaluate(best.params + problem.given.scaled(frame @ change))
     return rival if rival.objective < best.objective else best
