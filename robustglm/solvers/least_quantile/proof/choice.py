@@ -4,6 +4,10 @@ from robustglm._typing import Array
 from robustglm.solvers.least_quantile.problem import Problem
 from robustglm.solvers.least_quantile.proof import prover
 from robustglm.solvers.least_quantile.proof.level_prover import LevelProver
+from robustglm.solvers.least_quantile.proof.trimmed_prover import (
+    TrimmedProver,
+    expected_trimmed_steps,
+)
 from robustglm.solvers.least_quantile.proof.work import Budget
 
 AnyProver = prover.Prover | LevelProver
@@ -16,6 +20,9 @@ def expected_costs(problem: Problem) -> tuple[float, float]:
     """Rough steps for a proof over all coefficients, and for one over the slopes alone."""
     distinct = problem.merged[1].size
     p = problem.p
+    if problem.is_trimmed:
+        general = float("inf") if problem.is_absorbed else expected_trimmed_steps(distinct, p)
+        return general, float("inf")
     levels = problem.levels
     general = min(
         prover.expected_steps(distinct, p, (problem.n - problem.q) * distinct / problem.n)
@@ -53,7 +60,8 @@ def prover_for(
     """The general prover, which copes with the most, starts from a ``guess`` at a frame."""
     given, first, counts = problem.merged
     if guess is not None:
-        return prover.Prover(given.columns, counts, problem.q, slabs, budget, guess)
+        kind = TrimmedProver if problem.is_trimmed else prover.Prover
+        return kind(given.columns, counts, problem.q, slabs, budget, guess)
     assert problem.levels is not None
     patience = _PATIENCE + 2 * max(expected_costs(problem))
     levels = problem.levels.take(first)
