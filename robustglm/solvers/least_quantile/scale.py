@@ -11,14 +11,34 @@ from robustglm.solvers.mcd.reweighted import consistency
 from robustglm.tuning import OUTLIER_CUTOFF
 
 
-def reweighted_scale(deviances: Array, q: int, p: int) -> float:
-    """A first guess from the q-th deviance, then the mean deviance of the rows that it keeps."""
+def reweighted_scale(deviances: Array, q: int, p: int, trimmed: bool = False) -> float:
+    """A first guess from the objective, then the mean deviance of the rows that it keeps."""
+    first = _trimmed_guess(deviances, q, p) if trimmed else _quantile_guess(deviances, q, p)
+    kept = deviances[deviances <= max(OUTLIER_CUTOFF**2 * first, kth_smallest(deviances, q))]
+    return float(kept.sum() / (kept.size - p) * consistency(special.chdtr(1, OUTLIER_CUTOFF**2), 1))
+
+
+def _quantile_guess(deviances: Array, q: int, p: int) -> float:
     n = deviances.size
     # The fit passes close to p rows for free, so the q-th deviance is a lower quantile than q / n.
     quantile = special.ndtri(0.5 + 0.5 * (q - p) / (n - p + 1))
-    first = kth_smallest(deviances, q) * (small_sample_factor(n, p, q) / quantile) ** 2
-    kept = deviances[deviances <= max(OUTLIER_CUTOFF**2 * first, kth_smallest(deviances, q))]
-    return float(kept.sum() / (kept.size - p) * consistency(special.chdtr(1, OUTLIER_CUTOFF**2), 1))
+    return float(kth_smallest(deviances, q) * (small_sample_factor(n, p, q) / quantile) ** 2)
+
+
+def _trimmed_guess(squares: Array, q: int, p: int) -> float:
+    """The variance of normal errors that leave this trimmed sum.
+
+    It is the sum over q - p, times ``consistency`` for the share (q - p) / (n - p), and the square
+    of the small-sample factor.
+    """
+    n = squares.size
+    mean = np.partition(squares, q - 1)[:q].sum() / (q - p)
+    return float(mean * consistency((q - p) / (n - p), 1) * trimmed_sample_factor(n, p, q) ** 2)
+
+
+def trimmed_sample_factor(n: int, p: int, q: int) -> float:
+    """As ``small_sample_factor``, for the trimmed sum, and simulated in the same way."""
+    return float(np.exp(1.9 * (p / n) ** 0.9 * min(2 * (n - q) / (n - p), 1.0) ** 2))
 
 
 def small_sample_factor(n: int, p: int, q: int) -> float:

@@ -2,7 +2,7 @@
 
 The kernels minimise a q-th absolute residual. Slabs turn every family into that problem: measure
 a row's distance from the middle of its slab in half-widths, and a q-th distance below 1 beats
-the level at which the slabs were taken.
+the level at which the slabs were taken. Trimmed squares differ in the score and the polishing.
 """
 
 from dataclasses import dataclass
@@ -20,6 +20,9 @@ _STAGE_ROWS = (600, 10_000)
 _SMOOTH_FROM = 150
 # Rough nanoseconds per kernel call: short enough for Ctrl-C, long enough to be worth a thread.
 _CALL_WORK = 2e7
+# Restarts of trimmed squares may cover this many cells of the design in each round.
+_RESTART_WORK = 400_000
+_RESTART_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,7 @@ class _Surrogate:
     columns: Array
     targets: Array
     q: int
+    by_sum: bool = False
 
     @classmethod
     def at(cls, problem: Problem, level: float) -> "_Surrogate":
@@ -66,7 +70,8 @@ class _Surrogate:
         if response.is_linear:
             root = np.sqrt(response.weights)
             columns = problem.columns if np.all(root == 1) else problem.columns * root
-            return cls(columns, np.tile(response.saturated * root, (2, 1)), problem.q)
+            targets = np.tile(response.saturated * root, (2, 1))
+            return cls(columns, targets, problem.q, problem.is_trimmed)
         lo, hi = response.slabs(level)
         unit = slab_units(lo, hi)
         targets = np.array([lo / unit + 1, hi / unit - 1])
@@ -78,7 +83,8 @@ class _Surrogate:
         return cls(columns, targets, problem.q)
 
     def take(self, rows: Array, q: int) -> "_Surrogate":
-        return _Surrogate(self.columns.take(rows, axis=1), self.targets.take(rows, axis=1), q)
+        columns = self.columns.take(rows, axis=1)
+        return _Surrogate(columns, self.targets.take(rows, axis=1), q, self.by_sum)
 
     def draw(self, count: int, center: Array, rng: np.random.Generator) -> Array:
         p, n = self.columns.shape
@@ -96,6 +102,18 @@ class _Surrogate:
         scratch = np.empty((4, n))
         work = np.empty((p + 1, p))
         search_kernels.concentrate(
+            self.columns, self.targets, self.q, self.by_sum, steps, starts, scores, scratch, work
+        )
+        return starts, scores
+
+    def descend(self, starts: Array) -> tuple[Array, Array]:
+        p, n = self.columns.shape
+        starts = starts.copy()
+        scores = np.empty(len(starts))
+        scratch = np.empty((4, n))
+        work = np.empty((p + 2, p))
+        steps = int(np.clip(10 * _CALL_WORK / (n * (10 + p * p / 4)), 4, 200))
+        search_kernels.descend(
             self.columns, self.targets, self.q, steps, starts, scores, scratch, work
         )
         return starts, scores
@@ -272,6 +290,8 @@ class _Search:
 
     def _polish(self, surrogate: _Surrogate, starts: Array, smooth: bool) -> Array:
         p, n = surrogate.columns.shape
+        if surrogate.by_sum:
+            return self._polish_trimmed(surrogate, starts)
         if n <= _SMOOTH_FROM:
             batches = np.array_split(starts, 1 + len(starts) // 10)
             outcomes = self.monitor.map(
@@ -297,6 +317,35 @@ class _Search:
 
         finished = self.monitor.map(finish, list(starts), heavy=n * p > 3000)
         return self._concentrate(surrogate, np.concatenate(finished), 0)
+
+    def _polish_trimmed(self, surrogate: _Surrogate, starts: Array) -> Array:
+        """Descend from each start, and then from points scattered around the best.
+
+        Local optima lie close together, and a step of concentration never leaves one.
+        """
+        p, n = surrogate.columns.shape
+        starts = self._descend(surrogate, starts)
+        count = int(min(self.effort.finalists, _RESTART_WORK / (n * p)))
+        for _ in range(_RESTART_ROUNDS if self.effort.final and count else 0):
+            best = starts[0]
+            moves = surrogate.draw(count, best, self.rng) - best
+            restarts = best + moves * np.geomspace(0.3, 0.03, count)[:, None]
+            starts = self._descend(surrogate, np.vstack([starts[:2], restarts]))
+        return starts
+
+    def _descend(self, surrogate: _Surrogate, starts: Array) -> Array:
+        work = 20 * len(starts) * surrogate.columns.size
+        batches = np.array_split(starts, int(np.clip(10 * work / _CALL_WORK, 1, len(starts))))
+        outcomes = self.monitor.map(
+            lambda batch: (
+                surrogate.concentrate(batch, 0)
+                if self.monitor.out_of_time()
+                else surrogate.descend(batch)
+            ),
+            batches,
+            heavy=len(batches) > 1,
+        )
+        return _distinct(*(np.concatenate(part) for part in zip(*outcomes, strict=True)))
 
 
 def _distinct(starts: Array, scores: Array) -> Array:

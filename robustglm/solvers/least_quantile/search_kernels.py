@@ -1,4 +1,4 @@
-"""Compiled steps of the search for a small q-th residual.
+"""Compiled steps of the search for a small q-th residual, or a small trimmed sum of squares.
 
 A row's residual is its distance from the interval ``targets[0, i] .. targets[1, i]``: a point
 for a two-sided slab, a half-line otherwise. ``scratch`` has four rows of the data's length.
@@ -20,6 +20,8 @@ from robustglm.numerics.primitives import (
     weighted_gram,
 )
 from robustglm.solvers.least_quantile.chebyshev import chebyshev
+
+_LONGEST_STRIDE = 8.0
 
 
 @helper
@@ -67,13 +69,14 @@ def concentrate(
     columns: Array,
     targets: Array,
     q: int,
+    by_sum: bool,
     steps: int,
     starts: Array,
     scores: Array,
     scratch: Array,
     work: Array,
 ) -> None:
-    """Refit each start by least squares on its best q rows, and score its q-th residual."""
+    """Refit each start by least squares on its best q rows. Score their worst, or their squares."""
     p, n = columns.shape
     gram, move = work[:p], work[p]
     signed, marks = scratch[0], scratch[2]
@@ -87,6 +90,8 @@ def concentrate(
                 marks[i] *= (signed[i] != 0) | (targets[0, i] == targets[1, i])
                 signed[i] = signed[i] if marks[i] > 0 else 0.0
             squares = dot(signed, signed)
+            if by_sum:
+                scores[start] = squares
             if step == steps or not squares < previous * (1 - 1e-4):
                 break
             previous = squares
@@ -96,6 +101,60 @@ def concentrate(
                 move[j] = dot(columns[j], signed)
             solve_factorised(gram, move)
             add_multiple(params, 1.0, move)
+
+
+@helper
+def _trimmed_sum(columns: Array, targets: Array, q: int, params: Array, scratch: Array) -> float:
+    """As ``_rank_rows``, but the other rows' residuals become 0, and the squares are summed."""
+    _rank_rows(columns, targets, q, params, scratch)
+    signed, marks = scratch[0], scratch[2]
+    for i in range(signed.size):
+        signed[i] = signed[i] if marks[i] > 0 else 0.0
+    return dot(signed, signed)
+
+
+@kernel
+def descend(
+    columns: Array,
+    targets: Array,
+    q: int,
+    steps: int,
+    starts: Array,
+    scores: Array,
+    scratch: Array,
+    work: Array,
+) -> None:
+    """Concentrate each start until its trimmed sum of squares stops falling.
+
+    With many rows a plain step covers a seventh of the way, so steps grow while they succeed.
+    """
+    p = columns.shape[0]
+    gram, move, trial = work[:p], work[p], work[p + 1]
+    for start in range(starts.shape[0]):
+        params = starts[start]
+        lowest = _trimmed_sum(columns, targets, q, params, scratch)
+        stride = 1.0
+        has_moved = True
+        for _ in range(steps):
+            if has_moved:
+                weighted_gram(columns, scratch[2], gram, scratch[3])
+                factorise(gram)
+                for j in range(p):
+                    move[j] = dot(columns[j], scratch[0])
+                solve_factorised(gram, move)
+            copy(params, trial)
+            add_multiple(trial, stride, move)
+            reached = _trimmed_sum(columns, targets, q, trial, scratch)
+            has_moved = reached < lowest * (1 - 1e-12)
+            if has_moved:
+                copy(trial, params)
+                lowest = reached
+                stride = 2 * stride if stride < _LONGEST_STRIDE else stride
+            elif stride > 1:
+                stride = 1.0
+            else:
+                break
+        scores[start] = lowest
 
 
 @helper

@@ -1,4 +1,4 @@
-"""LMS and LMD from arrays: search, then prove as far as the method asks."""
+"""LMS, LMD and LTS from arrays: search, then prove as far as the method asks."""
 
 from dataclasses import dataclass, replace
 
@@ -34,6 +34,7 @@ from robustglm.solvers.least_quantile.strategy import (
     proof_allowance,
     search_and_prove,
 )
+from robustglm.solvers.least_quantile.trimmed import AbsorbedTrimmedProblem, TrimmedProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,17 +69,18 @@ def solve_least_quantile(
     monitor: Monitor,
     unlimited: bool = False,
     codes: Array | None = None,
+    trimmed: bool = False,
 ) -> QuantileFit:
-    """Minimise the q-th smallest deviance.
+    """Minimise the q-th smallest deviance or, if ``trimmed``, the sum of the q smallest squares.
 
     The method "start" is a brief search, enough to start an M-estimate. ``unlimited`` says that no
     time limit is set. ``codes`` number the levels of an absorbed factor from 0, without gaps; their
     intercepts follow the slopes in ``params``.
     """
     if codes is None:
-        problem = centred_problem(exog, response, q)
+        problem = centred_problem(exog, response, q, trimmed)
     else:
-        problem = problem_with_factor(exog, codes, response, q)
+        problem = problem_with_factor(exog, codes, response, q, trimmed)
     has_intercept = codes is not None or problem.given.scaling.constant is not None
     if has_intercept and boundary_majority(response, q):
         raise divergence_error(response, q)
@@ -92,7 +94,7 @@ def solve_least_quantile(
 
     exact = exact_params(problem, best)
     params = callers_params(problem, best) if exact is None else exact
-    objective = 0.0 if exact is not None else kth_smallest(problem.given.deviances(params), q)
+    objective = 0.0 if exact is not None else problem.objective_of(problem.given.deviances(params))
     if objective == np.inf:
         raise NoEstimateError(
             f"No coefficients were found that give q = {q} rows a valid mean under this link. "
@@ -105,7 +107,7 @@ def solve_least_quantile(
         outcome.complete
         and not is_exact
         and response.is_linear
-        and not problem.is_absorbed
+        and not (problem.is_absorbed or trimmed)
         and bound >= best.objective * (1 - EXACT)
     ):
         params, objective, is_exact = best_in_doubles(
@@ -153,7 +155,7 @@ def callers_params(problem: Problem, best: Candidate) -> Array:
     return min([params, *moved], key=objective)
 
 
-def centred_problem(exog: Array, response: Response, q: int) -> Problem:
+def centred_problem(exog: Array, response: Response, q: int, trimmed: bool = False) -> Problem:
     """The rows in a fixed order, with predictors and a linear model's response near 0."""
     scaling = Scaling.of(exog)
     order = _canonical_order(exog, response, scaling)
@@ -164,14 +166,18 @@ def centred_problem(exog: Array, response: Response, q: int) -> Problem:
         residuals = accurate_residuals(exog.T, response, origin)[order]
         centred = replace(ordered, y=residuals, offset=np.zeros(order.size))
     given = GivenRows(exog, order, ordered, scaling, origin)
-    return Problem(scaling.columns(exog, order), centred, q, given)
+    kind = TrimmedProblem if trimmed else Problem
+    return kind(scaling.columns(exog, order), centred, q, given)
 
 
-def problem_with_factor(exog: Array, codes: Array, response: Response, q: int) -> Problem:
+def problem_with_factor(
+    exog: Array, codes: Array, response: Response, q: int, trimmed: bool = False
+) -> Problem:
     """As ``centred_problem``. A few levels get dummies, so that every solver can have its turn."""
     count = int(codes.max()) + 1
     if count <= MOST_SAMPLED_LEVELS:
-        return centred_problem(LevelDesign(exog.T, codes, count).with_dummies()[0].T, response, q)
+        design = LevelDesign(exog.T, codes, count).with_dummies()[0].T
+        return centred_problem(design, response, q, trimmed)
     scaling = Scaling.of(exog, always_center=True)
     order = _canonical_order(exog, response, scaling, codes)
     ordered = centred = response.take(order)
@@ -182,7 +188,8 @@ def problem_with_factor(exog: Array, codes: Array, response: Response, q: int) -
         centred = replace(ordered, y=residuals, offset=np.zeros(order.size))
     given = AbsorbedRows(exog, order, ordered, scaling, origin, codes=codes)
     columns = scaling.columns(exog, order)
-    return AbsorbedProblem(columns, centred, q, given, codes=codes[order], count=count)
+    kind = AbsorbedTrimmedProblem if trimmed else AbsorbedProblem
+    return kind(columns, centred, q, given, codes=codes[order], count=count)
 
 
 def _typical_response(response: Response, q: int) -> float:
@@ -198,6 +205,7 @@ def _solve(
     response = problem.response
     if (
         problem.p == 1
+        and not problem.is_trimmed
         and problem.given.scaling.constant is not None
         and is_location_problem(response)
     ):
@@ -232,7 +240,9 @@ def _canonical_order(
 
 
 def reference_rows(problem: Problem, best: Candidate, inner: Array, deviances: Array) -> Array:
-    """The rows, p + 1 as a rule, whose minimax fit has the objective."""
+    """The rows, p + 1 as a rule, whose minimax fit has the objective. A sum needs all."""
+    if problem.is_trimmed:
+        return inner
     active = inner[deviances[inner] >= best.objective * (1 - 1e-6)]
     if active.size <= problem.p + 1:
         return active

@@ -18,6 +18,10 @@ from robustglm.solvers.least_quantile.proof.choice import expected_costs, goes_b
 from robustglm.solvers.least_quantile.proof.ladder import Ladder
 from robustglm.solvers.least_quantile.proof.work import STEPS_PER_SECOND, Budget
 from robustglm.solvers.least_quantile.search import Effort, search
+from robustglm.solvers.least_quantile.trimmed_levels import (
+    centre_lone_levels,
+    search_trimmed_levels,
+)
 
 MOST_EXACT_COLUMNS = 30
 AUTO_STEPS = 4 * STEPS_PER_SECOND
@@ -40,13 +44,20 @@ def proof_allowance(problem: Problem, method: str, unlimited: bool) -> float:
     expected = min(expected_costs(problem))
     if method == "auto":
         return AUTO_STEPS if expected < 20 * AUTO_STEPS else 0.0
+    if problem.is_trimmed and problem.is_absorbed:
+        raise InputError(
+            f"Least trimmed squares is proved with at most {MOST_SAMPLED_LEVELS} absorbed levels. "
+            'Use method="search", or lms(), whose proof takes any number.'
+        )
     if expected > _LONG_STEPS:
         size = f"{problem.n} rows and {len(problem.columns)} columns"
-        slopes = problem.p - (problem.levels.count - 1 if problem.levels else 0)
+        levels = None if problem.is_trimmed else problem.levels
+        slopes = problem.p - (levels.count - 1 if levels else 0)
         if unlimited and slopes > MOST_EXACT_COLUMNS:
+            counted = "columns" if problem.is_trimmed else "columns beside the largest factor"
             raise InputError(
                 f"An exact fit of {size} is out of reach; the limit is {MOST_EXACT_COLUMNS} "
-                'columns beside the largest factor. Use method="search", or set time_limit.'
+                f'{counted}. Use method="search", or set time_limit.'
             )
         _warn(
             f"An exact fit of {size} is probably out of reach: expect "
@@ -105,7 +116,8 @@ def _search(
     count = problem.levels.count if problem.levels else 0
     known = [] if count > MOST_SAMPLED_LEVELS else [search(problem, effort, rng, monitor)]
     if not known or (count > 1 and (effort.final or goes_by_levels(problem))):
-        return search_levels(problem, known, rng, monitor)
+        by_levels = search_trimmed_levels if problem.is_trimmed else search_levels
+        return by_levels(problem, known, rng, monitor)
     return known[0]
 
 
@@ -138,6 +150,8 @@ def centre_slack(
     With dummies the deciding rows often leave a coefficient free within a range. Rounding would
     pick its value, and with it the flags; the same problem on the other rows picks it instead.
     """
+    if problem.is_trimmed:
+        return centre_lone_levels(problem, best)
     if problem.levels and problem.levels.count > MOST_SAMPLED_LEVELS:
         return centre_levels(problem, best)
     centred = _centre_free_directions(problem, best, steps, rng, monitor)
