@@ -2,10 +2,11 @@
 
 from robustglm import datasets, exceptions
 from robustglm._version import __version__
-from robustglm.formula import lmd, lms, rglm, wml
+from robustglm.formula import lmd, lms, lts, rglm, wml
 from robustglm.models.least_quantile.minimax_fit import minimax_fit
-from robustglm.models.least_quantile.model import LMD, LMS
+from robustglm.models.least_quantile.model import LMD, LMS, LTS
 from robustglm.models.least_quantile.results import LMDResults, LMSResults
+from robustglm.models.least_quantile.trimmed_results import LTSResults
 from robustglm.models.mcd import mcd
 from robustglm.models.ordinal.efficiency import asymptotic_efficiency, simulate_efficiency
 from robustglm.models.ordinal.model import WML
@@ -17,9 +18,11 @@ from robustglm.sensitivity.overturn import rows_to_overturn
 __all__ = [
     "LMD",
     "LMS",
+    "LTS",
     "WML",
     "LMDResults",
     "LMSResults",
+    "LTSResults",
     "RobustGLM",
     "RobustGLMResults",
     "WMLResults",
@@ -29,6 +32,7 @@ __all__ = [
     "exceptions",
     "lmd",
     "lms",
+    "lts",
     "mcd",
     "minimax_fit",
     "rglm",

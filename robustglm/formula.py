@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from robustglm.models.least_quantile.model import LMD, LMS
+from robustglm.models.least_quantile.model import LMD, LMS, LTS
 from robustglm.models.ordinal.model import WML
 from robustglm.models.robust_glm.model import RobustGLM
 
@@ -49,6 +49,59 @@ def lms(
     True
     """
     return LMS.from_formula(
+        formula,
+        data,
+        absorb=absorb,
+        q=q,
+        subset=subset,
+        missing=missing,
+        missing_values=missing_values,
+        eval_env=1,
+    )
+
+
+def lts(
+    formula: str,
+    data: Any,
+    *,
+    absorb: Any = None,
+    q: int | None = None,
+    subset: Any = None,
+    missing: str = "drop",
+    missing_values: Any = None,
+) -> LTS:
+    """Least trimmed squares from a formula.
+
+    Parameters
+    ----------
+    formula : str
+        A patsy formula, such as ``"y ~ x + C(g)"``.
+    data : DataFrame or dict
+        A pandas or polars frame, or a dict of columns. It is not changed.
+    absorb : str, optional
+        One factor that gets a fixed effect for each level, without dummy columns. It can also
+        follow a bar in the formula, as in ``"y ~ x | firm"``.
+    q : int, optional
+        The number of smallest squared residuals that are summed; see ``LTS``.
+    subset : array_like, optional
+        A boolean mask, or the labels of the rows to use.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values.
+    missing_values : list or dict, optional
+        Codes or labels that mean "missing", such as ``[-99, "Don't know"]``: a list for every
+        column, or a dict of lists by column.
+
+    Returns
+    -------
+    LTS
+
+    Examples
+    --------
+    >>> from robustglm import datasets, lts
+    >>> lts("Calls ~ Year", datasets.load("telef")).fit().is_exact
+    True
+    """
+    return LTS.from_formula(
         formula,
         data,
         absorb=absorb,

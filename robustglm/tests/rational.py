@@ -1,4 +1,4 @@
-"""Least quantile of squares in exact arithmetic, and small problems that strain floating point.
+"""LMS and LTS in exact arithmetic, and small problems that strain floating point.
 
 It shares no code with the package.
 """
@@ -9,13 +9,17 @@ from fractions import Fraction
 import numpy as np
 
 
-def objective(exog, y, params, q):
+def sorted_squares(exog, y, params):
     params = [Fraction(value) for value in params]
     residuals = (
         Fraction(response) - sum(Fraction(x) * b for x, b in zip(row, params, strict=True))
         for row, response in zip(exog.tolist(), y.tolist(), strict=True)
     )
-    return sorted(residual**2 for residual in residuals)[q - 1]
+    return sorted(residual**2 for residual in residuals)
+
+
+def objective(exog, y, params, q):
+    return sorted_squares(exog, y, params)[q - 1]
 
 
 def _integers(column):
@@ -60,6 +64,26 @@ def can_reach(exog, y, q, level):
             if (misses <= abs(determinant) * half).sum(axis=0).max() >= q:
                 return True
     return False
+
+
+def least_trimmed_sum(exog, y, q):
+    """The least residual sum of squares over all sets of q rows."""
+    responses, scale = _integers(y.tolist())
+    table = np.array([*(_integers(column)[0] for column in exog.T.tolist()), responses], object).T
+    products = table[:, :, None] * table[:, None, :]
+    subsets = itertools.combinations(range(len(y)), q)
+    return min(_residual_sum(products[list(rows)].sum(axis=0)) for rows in subsets) / scale**2
+
+
+def _residual_sum(gram):
+    """Fraction-free elimination of the predictors. A pivot of 0 is a column that adds nothing."""
+    previous = 1
+    while len(gram) > 1:
+        pivot, edge, gram = gram[0, 0], gram[0, 1:], gram[1:, 1:]
+        if pivot:
+            gram = (gram * pivot - np.outer(edge, edge)) // previous
+            previous = pivot
+    return Fraction(gram[0, 0], previous)
 
 
 def only_between_doubles(exog, y, q, level, j, value):
@@ -119,6 +143,12 @@ def _levels(rng, n):
     return exog, (x % 7 + rng.normal(size=n)).round(rng.choice([0, 3]))
 
 
+def _ties(rng, n):
+    """Few distinct values, so that rows repeat and many sets of rows fit equally well."""
+    x = rng.integers(0, 3, (n, rng.integers(0, 3))) * rng.choice([1, 0.1])
+    return np.c_[np.ones(n), x], rng.integers(0, rng.choice([5, 12]), n) * rng.choice([1, 0.1])
+
+
 STRAINS = {
     draw.__name__[1:]: draw
     for draw in (
@@ -129,6 +159,7 @@ STRAINS = {
         _almost_flat,
         _far_rows,
         _levels,
+        _ties,
     )
 }
 

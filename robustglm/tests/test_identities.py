@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from statsmodels.genmod import families
 
-from robustglm import lmd, lms, rglm, wml
+from robustglm import lmd, lms, lts, rglm, wml
 from robustglm.exceptions import RobustGLMError
 
 FAMILIES = {
@@ -47,6 +47,7 @@ MODELS = {
     "rglm": Model(rglm, tuple(FAMILIES), WEIGHTS),
     "wml": Model(wml, ("rating",), ("freq_weights", "sampling_weights"), absorbs=False),
     "lms": Model(lms, ("gaussian",), (), refines=True),
+    "lts": Model(lts, ("gaussian",), (), refines=True),
     "lmd": Model(lmd, ("gaussian", "poisson", "gamma"), ("var_weights",), refines=True),
 }
 

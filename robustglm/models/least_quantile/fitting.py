@@ -1,4 +1,4 @@
-"""Fitting LMS and LMD from start to finish: the optimum, its scale and the warnings."""
+"""Fitting LMS, LMD and LTS from start to finish: the optimum, its scale and the warnings."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from robustglm.solvers.m_estimation.dispersion import median_overdispersion
 
 @dataclass(frozen=True, eq=False)
 class RawFit:
-    """All that the results of LMS and LMD are made from."""
+    """All that the results of LMS, LMD and LTS are made from."""
 
     optimum: QuantileFit
     scale: float
@@ -31,7 +31,9 @@ def fit_least_quantile(
     notes = notes_on_fitting(spec, optimum, linear)
     scale = spec.fixed_scale(options.scale)
     if scale is None:
-        scale = reweighted_scale(deviances, optimum.q, p) if optimum.objective else 0.0
+        scale = 0.0
+        if optimum.objective:
+            scale = reweighted_scale(deviances, optimum.q, p, spec.is_trimmed)
     elif options.scale is None:
         notes += overdispersed(spec, median_overdispersion(deviances, p, optimum.q))
     raise_warnings(notes)

@@ -1,4 +1,4 @@
-"""The LMS and LMD models."""
+"""The LMS, LTS and LMD models."""
 
 from typing import Any
 
@@ -13,11 +13,14 @@ from robustglm.models.base.panel_rows import ready_for_absorbing
 from robustglm.models.least_quantile.fitting import fit_least_quantile
 from robustglm.models.least_quantile.results import LMDResults, LMSResults
 from robustglm.models.least_quantile.spec import FitOptions, QuantileSpec
+from robustglm.models.least_quantile.trimmed_results import LTSResults
 from robustglm.storage.records import record
 
 
 class LeastQuantileModel(Model[QuantileSpec]):
-    """What LMS and LMD share."""
+    """What LMS, LTS and LMD share."""
+
+    _is_trimmed = False
 
     def __init__(
         self,
@@ -31,8 +34,8 @@ class LeastQuantileModel(Model[QuantileSpec]):
     ) -> None:
         fields = read_glm(endog, exog, family, missing, absorb, **extras)
         given_q = None if q is None else checks.require_count("q", q)
-        spec = QuantileSpec(**fields, given_q=given_q).with_one_factor_at_most()
-        super().__init__(ready_for_absorbing(spec).checked())
+        spec = QuantileSpec(**fields, given_q=given_q, is_trimmed=self._is_trimmed)
+        super().__init__(ready_for_absorbing(spec.with_one_factor_at_most()).checked())
 
     @property
     def family(self) -> families.Family:
@@ -41,7 +44,7 @@ class LeastQuantileModel(Model[QuantileSpec]):
 
     @property
     def q(self) -> int:
-        """The rank of the deviance that is minimised."""
+        """The number of best rows that the objective looks at."""
         return self._spec.q
 
 
@@ -116,6 +119,82 @@ class LMS(LeastQuantileModel):
         """
         options = FitOptions(method, time_limit, checks.seed_of(rng), None)
         return LMSResults(self, fit_least_quantile(self._spec, options, n_jobs, progress))
+
+
+@record("lts")
+class LTS(LeastQuantileModel):
+    """Least trimmed squares: the linear fit with the least sum of the q smallest squared residuals.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like
+        The design. No intercept is added.
+    absorb : str or array_like, optional
+        One factor that gets a fixed effect for each level, without dummy columns. Its levels count
+        in p. With more than 12 levels the fit is searched for, and not proved optimal.
+    q : int, optional
+        The number of rows that are kept, from p + 1 to n. The default,
+        ``floor((n - p - 1) / 2) + p + 1``, withstands the most outliers; n gives least squares.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values.
+
+    See Also
+    --------
+    robustglm.lts : The same from a formula.
+
+    Notes
+    -----
+    With the squared residuals ``(y_i - x_i'b) ** 2`` in rising order, the estimate minimises the
+    sum of the first q (Rousseeuw, 1984). It withstands as many outliers as least median of squares,
+    and is more precise in large samples. ``refine`` gives an efficient fit with standard errors.
+    """
+
+    _is_trimmed = True
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        absorb: Any = None,
+        q: int | None = None,
+        missing: str = "drop",
+    ) -> None:
+        super().__init__(endog, exog, None, q, missing, absorb)
+
+    def fit(
+        self,
+        *,
+        method: str = "auto",
+        time_limit: float | None = None,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> LTSResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        method : {"auto", "exact", "search"}
+            "exact" proves the global minimum, however long it takes. "search" tries many starts
+            and proves nothing. "auto" searches, then proves if a fixed amount of work suffices.
+        time_limit : float, optional
+            Seconds after which the best fit so far is returned, with a warning.
+        rng : int or Generator
+            Seeds the starts.
+        n_jobs : int, optional
+            Threads; all cores by default. The result does not depend on it.
+        progress : bool, optional
+            Whether to show a bar. By default it appears after a few seconds.
+
+        Returns
+        -------
+        LTSResults
+        """
+        options = FitOptions(method, time_limit, checks.seed_of(rng), None)
+        return LTSResults(self, fit_least_quantile(self._spec, options, n_jobs, progress))
 
 
 @record("lmd")

@@ -40,8 +40,6 @@ from robustglm.tuning import OUTLIER_CUTOFF
 if TYPE_CHECKING:
     from robustglm.models.least_quantile.model import LeastQuantileModel
 
-_SLOW_RATE = "it converges at the rate n^(1/3) to a limit that is not normal"
-
 
 @record("lmd results")
 class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
@@ -66,6 +64,8 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
     """
 
     _title = "Least Median of Deviance"
+    _why_no_errors = "it converges at the rate n^(1/3) to a limit that is not normal"
+    _raw_title = "Raw coefficients (no standard errors exist)"
     # Format 1 does not say.
     _tried_proof: bool | None = None
     _effects: Array | None = None
@@ -111,7 +111,8 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
     def bse(self) -> pd.Series:
         """NaN, with a warning: the raw fit has no standard errors. See ``refine``."""
         _warn(
-            f"The raw fit has no standard errors, tests or intervals: {_SLOW_RATE}. Use refine().",
+            f"The raw fit has no standard errors, tests or intervals: {self._why_no_errors}. "
+            "Use refine().",
             InferenceWarning,
         )
         return self._by_parameter(np.full(self._params.size, np.nan))
@@ -161,7 +162,12 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
         """
         spec = RobustSpec.refining(self._spec, M, weight_function)
         options = SolveOptions.of(
-            self._options.scale, maxiter, rng, lmd_params=self._params, alpha=alpha
+            self._options.scale,
+            maxiter,
+            rng,
+            lmd_params=self._params,
+            alpha=alpha,
+            start_name=self._spec.estimator,
         )
         fit = fit_robust_glm(spec, options, spec.covariance_choice(cov_type, cov_kwds, use_t))
         return RobustGLMResults(model_of(RobustGLM, fit.estimate.spec), fit)
@@ -198,7 +204,7 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
     def influence_function(
         self, new: Any, *, n_jobs: int | None = None, progress: bool | None = None, **offsets: Any
     ) -> pd.DataFrame:
-        """The sensitivity curve, since the estimator has no influence function.
+        """The sensitivity curve: how much one more row changes the fit.
 
         Parameters
         ----------
@@ -229,7 +235,7 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
 
         Notes
         -----
-        For LMS it is ``min(n - q + 1, q - h) / n``, where h is the largest number of rows whose
+        For LMS and LTS it is ``min(n - q + 1, q - h) / n``, where h is the most rows whose
         predictors lie on one hyperplane, ``x'v = 0``. For other families only a bound is known.
         With an absorbed factor it is a bound for the slopes; one effect breaks with its level.
         """
@@ -278,7 +284,7 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
         """0 for every parameter; the name of the Series gives the reason."""
         zeros, names = np.zeros(self._params.size), self._spec.names
         return efficiency_series(
-            zeros, self._spec.is_slope, names, f"0, as {_SLOW_RATE}; see refine()"
+            zeros, self._spec.is_slope, names, f"0, as {self._why_no_errors}; see refine()"
         )
 
     def _drop_rows(self) -> None:
@@ -334,13 +340,12 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
         classical = self._classical_params
         is_linear = self._spec.family.is_linear
         columns = {
-            "LMS" if is_linear else "LMD": self._params,
+            self._spec.estimator: self._params,
             "least squares" if is_linear else "classical GLM": (
                 np.full(self._params.size, np.nan) if classical is None else classical
             ),
         }
-        title = "Raw coefficients (no standard errors exist)"
-        tables = [Table.of_estimates(title, self._spec.names, columns)]
+        tables = [Table.of_estimates(self._raw_title, self._spec.names, columns)]
         if not isinstance(self._refined, str):
             tables += refined_report(self._refined, alpha)[1]
         return facts, tables
@@ -359,9 +364,12 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
     def _notes_from_rows(self) -> list[Note]:
         return invalid_means(self._fitted)
 
-    def _notes_on_objective(self) -> list[Note]:
+    def _objective_in_words(self) -> str:
         measure = "squared residual" if self._spec.family.is_linear else "unit deviance"
-        notes = [Note("objective", f"The objective is the q-th smallest {measure}.")]
+        return f"The objective is the q-th smallest {measure}."
+
+    def _notes_on_objective(self) -> list[Note]:
+        notes = [Note("objective", self._objective_in_words())]
         if self.objective == 0:
             text = f"Exact fit: at least {self.q} rows lie on it, so all others are outliers."
             notes.append(Note("exact_fit", text))

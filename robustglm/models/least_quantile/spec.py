@@ -1,4 +1,4 @@
-"""The spec of LMS and LMD, and fitting it."""
+"""The spec of LMS, LMD and LTS, and fitting it."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -30,11 +30,19 @@ class QuantileSpec(GLMSpec):
     """A least-quantile model. Without ``given_q``, q follows the number of rows."""
 
     given_q: int | None
+    # Whether the q smallest squares are summed, as in LTS.
+    is_trimmed: bool = False
 
     @property
     def n_parameters(self) -> int:
         """The p of the formulas, which counts absorbed effects."""
         return self.exog.shape[1] + self.n_effects
+
+    @property
+    def estimator(self) -> str:
+        if self.is_trimmed:
+            return "LTS"
+        return "LMS" if self.family.is_linear else "LMD"
 
     @property
     def q(self) -> int:
@@ -47,8 +55,9 @@ class QuantileSpec(GLMSpec):
         largest, *others = sorted(self.recipe.absorbed, key=lambda factor: -len(factor.levels))
         terms = " + ".join(":".join(f"C({v})" for v in factor.variables) for factor in others)
         raise InputError(
-            f"lms and lmd absorb one factor, not {len(others) + 1}. Absorb {largest.name}, which "
-            f'has the most levels, and give the rest dummies: "... + {terms} | {largest.name}". '
+            f"lms, lts and lmd absorb one factor, not {len(others) + 1}. Absorb {largest.name}, "
+            "which has the most levels, and give the rest dummies: "
+            f'"... + {terms} | {largest.name}". '
             "Or use rglm(), which absorbs any number."
         )
 
@@ -80,6 +89,7 @@ class QuantileSpec(GLMSpec):
                 monitor=monitor,
                 unlimited=options.time_limit is None,
                 codes=codes,
+                trimmed=self.is_trimmed,
             )
         if used is None:
             return fit

@@ -86,7 +86,7 @@ class PanelRootFinder:
             weights = equation.leverage_weights
             start = panel_start.likelihood_start(self.design, self.response, weights)
         elif self.options.lmd_params is not None:
-            name = "LMS" if self.response.is_linear else "LMD"
+            name = self.options.start_name or ("LMS" if self.response.is_linear else "LMD")
             start = self._with_effects(self.options.lmd_params * self.spec.centring.spread)
         else:
             name = "pairs"

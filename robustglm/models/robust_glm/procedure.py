@@ -129,7 +129,7 @@ def _from_robust_starts(
 def _lmd_start(finder: RootFinder) -> dict[str, Array]:
     name = "LMS" if finder.response.is_linear else "LMD"
     if finder.options.lmd_params is not None:
-        return {name: finder.options.lmd_params}
+        return {finder.options.start_name or name: finder.options.lmd_params}
     if finder.options.estimates_alpha and (
         _has_no_lmd_estimate(finder) or has_small_counts(finder.response)
     ):

@@ -164,6 +164,8 @@ class SolveOptions:
     start: Array | None = None
     lmd_params: Array | None = None
     alpha: float | str | None = None
+    # The estimator that ``lmd_params`` came from.
+    start_name: str | None = None
 
     @classmethod
     def of(cls, scale: Any, maxiter: Any = 200, rng: Seed = 0, **others: Any) -> "SolveOptions":
