@@ -7,6 +7,7 @@ table <- matrix(readBin(args[2], "double", n * p), n)
 y <- table[, 1]
 x <- table[, -1, drop = FALSE]
 qth <- function(coefficients) sort(abs(y - cbind(1, x) %*% coefficients))[q]
+trimmed <- function(coefficients) sum(sort((y - cbind(1, x) %*% coefficients)^2)[1:q])
 ordinal <- function(weights) -clm(factor(y) ~ x, weights = weights)$logLik
 frame <- data.frame(y, x)
 robust <- function(fit) { summary(fit); NaN }
@@ -22,6 +23,7 @@ jobs <- list(
   lqs = function() qth(coef(lqs(x, y, method = "lqs", quantile = q))),
   lqs_exact = function() qth(coef(lqs(x, y, method = "lqs", quantile = q, nsamp = "exact"))),
   ltsReg = function() qth(ltsReg(x, y, mcd = FALSE)$raw.coefficients),
+  ltsReg_sum = function() trimmed(ltsReg(x, y, mcd = FALSE)$raw.coefficients),
   clm = function() ordinal(rep(1, n)),
   wml = function() ordinal((ncol(x) + 3) / (covMcd(x, alpha = 0.75)$mah + 3))
 )

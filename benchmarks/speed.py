@@ -25,7 +25,7 @@ import pandas as pd
 import peers
 import problems
 
-from robustglm import datasets, lmd, lms, rglm, wml
+from robustglm import datasets, lmd, lms, lts, rglm, wml
 
 SEEDS = range(3)
 # A peer that takes more seconds gets the first seed only.
@@ -60,6 +60,12 @@ def fit_lms(problem, method):
     results = lms(*problem).fit(method=method, progress=False)
     assert results.is_exact or method == "search"
     return math.sqrt(results.objective)
+
+
+def fit_lts(problem, method):
+    results = lts(*problem).fit(method=method, progress=False)
+    assert results.is_exact or method == "search"
+    return results.objective
 
 
 def fit_lmd(problem, family, method):
@@ -122,6 +128,14 @@ def lmd_against_lms(n, p, method):
         ", ".join(f"{k} {v:.2f}" for k, v in ratios.items()),
         flush=True,
     )
+
+
+def lts_against_lms(n, p):
+    trimmed, median = (
+        median_seconds(partial(fit, method="exact"), partial(problems.linear, n, p))
+        for fit in (fit_lts, fit_lms)
+    )
+    print(f"LTS, exact {n} x {p}: {trimmed:.2f} s, {trimmed / median:.1f} times LMS", flush=True)
 
 
 def search_quality(count=200):
@@ -286,7 +300,10 @@ def jobs():
     table.append(("exact 300 with a factor", problems.with_factor, exact, enumeration))
     for n, p in ((200, 3), (1000, 20), (10_000, 10), (100_000, 10)):
         rivals = lqs | {"R ltsReg": partial(peers.in_r, "ltsReg")}
-        table.append((f"search {n} x {p}", partial(problems.linear, n, p), search, rivals))
+        make = partial(problems.linear, n, p)
+        table.append((f"search {n} x {p}", make, search, rivals))
+        rivals = {"R ltsReg": partial(peers.in_r, "ltsReg_sum")}
+        table.append((f"lts search {n} x {p}", make, partial(fit_lts, method="search"), rivals))
     for n, p in ((200, 3), (100_000, 10)):
         for family in ["Gaussian"] * (n == 200) + list(problems.FAMILIES):
             peer = {
@@ -312,6 +329,8 @@ def jobs():
         (100_000, 10, "search"),
     ):
         yield "lmd", partial(lmd_against_lms, *size)
+    for size in ((10_000, 2), (10_000, 3), (1000, 4), (500, 5), (200, 6)):
+        yield "lts exact", partial(lts_against_lms, *size)
     yield from (("levels", fixed_effects), ("tables", real_tables), ("ties", search_quality))
     for family in ("Gaussian", "Poisson"):
         for share in (0, 0.05):
