@@ -23,6 +23,10 @@ class TrimmedProblem(Problem):
 
     is_trimmed = True
 
+    def __post_init__(self) -> None:
+        # The proof takes one half-width for all slabs.
+        assert self.response.is_linear and (self.response.weights == 1).all()
+
     def objective_of(self, deviances: Array) -> float:
         return float(np.partition(deviances, self.q - 1)[: self.q].sum())
 
