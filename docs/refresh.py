@@ -1,7 +1,9 @@
 """Rerun the manual's code for its printed output and pictures: python docs/refresh.py [PAGE ...].
 
-A block of Python may be followed by a text block, which gets what it prints, or by a picture, which
-gets the figure that it draws.
+A block of Python may be followed by a text block, which gets what it prints, and then by a picture,
+which gets the figure that it draws. Each warning of robustglm counts as printed, in the form
+"LeverageWarning: ...", and a block that warns is given a text block if it has none. The tests
+compare every page with what this script would write.
 """
 
 import contextlib
@@ -11,43 +13,82 @@ import re
 import runpy
 import sys
 import tempfile
+import textwrap
 import warnings
 from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 
+from robustglm import exceptions
+
 DOCS = Path(__file__).resolve().parent
+PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 BLOCK = re.compile(
-    r"(```python\n((?:(?!```).)*)```)(?:(\s*```text\n).*?```|(\s*!\[[^]]*\]\(([^)]*)\)))?",
+    r"(?P<block>```python\n(?P<code>(?:(?!```).)*)```)"
+    r"(?P<output>\s*```text\n.*?```)?"
+    r"(?P<picture>\s*!\[[^]]*\]\((?P<target>[^)]*)\))?",
     re.DOTALL,
 )
+# Other libraries' warnings change with their versions, so a page cannot quote them.
+OUR_WARNINGS = [
+    kind
+    for kind in vars(exceptions).values()
+    if isinstance(kind, type) and issubclass(kind, Warning)
+]
+SUMMARY_WIDTH = 78
 
 
-def rerun(page, names, match):
-    block, code, text, picture, target = match.groups()
-    with contextlib.redirect_stdout(io.StringIO()) as printed:
+def run(code, names):
+    """Run a block. Return what it prints, warnings included, and whether it warned."""
+    seen = set()
+
+    def show(message, category, *location):
+        text = f"{category.__name__}: {message}"
+        if category in OUR_WARNINGS and text not in seen:
+            seen.add(text)
+            print(
+                textwrap.fill(text, SUMMARY_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+            )
+
+    if re.search(r"(simplefilter|filterwarnings)\(\s*.ignore|catch_warnings", code):
+        raise ValueError(f"A page must show its warnings, but this block hides them:\n{code}")
+    with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()) as printed:
+        for kind in OUR_WARNINGS:
+            warnings.simplefilter("always", kind)
+        warnings.showwarning = show
         exec(code, names)
-    if picture:
-        plt.savefig(page.parent / target)
+    return printed.getvalue(), bool(seen)
+
+
+def refreshed(text, folder=None):
+    """Return a page with its output renewed. Given the page's folder, redraw its pictures too."""
+    return BLOCK.sub(partial(refreshed_block, {}, folder), text)
+
+
+def refreshed_block(names, folder, match):
+    printed, warned = run(match["code"], names)
+    if folder and match["picture"]:
+        plt.savefig(folder / match["target"])
     plt.close("all")
-    if not text:
-        return match[0]
-    return (
-        block
-        + text
-        + "".join(f"{line.rstrip()}\n" for line in printed.getvalue().splitlines())
-        + "```"
-    )
+    output = ""
+    if warned or (match["output"] and printed):
+        lines = "".join(f"{line.rstrip()}\n" for line in printed.splitlines())
+        output = f"\n\n```text\n{lines}```"
+    return match["block"] + output + (match["picture"] or "")
 
 
-warnings.simplefilter("ignore")
-plt.rcParams["savefig.dpi"] = 90
-chosen = [Path(name).resolve() for name in sys.argv[1:]]
-with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-    for page in chosen or [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]:
-        page.write_text(BLOCK.sub(partial(rerun, page, {}), page.read_text("utf-8")), "utf-8")
-if not chosen:
-    os.chdir(DOCS / "images")
-    for script in ("bordeaux", "ordinal_breakdown", "ordinal_influence"):
-        runpy.run_path(str(DOCS.parent / "examples" / f"{script}.py"))
+def main():
+    plt.rcParams["savefig.dpi"] = 90
+    chosen = [Path(name).resolve() for name in sys.argv[1:]]
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        for page in chosen or PAGES:
+            page.write_text(refreshed(page.read_text("utf-8"), page.parent), "utf-8")
+    if not chosen:
+        os.chdir(DOCS / "images")
+        for script in ("bordeaux", "ordinal_breakdown", "ordinal_influence"):
+            runpy.run_path(str(DOCS.parent / "examples" / f"{script}.py"))
+
+
+if __name__ == "__main__":
+    main()

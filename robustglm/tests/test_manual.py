@@ -1,4 +1,4 @@
-"""The code of the README, the manual and the examples runs."""
+"""The code of the README, the manual and the examples runs, and prints and warns as shown."""
 
 import re
 import runpy
@@ -11,20 +11,39 @@ from robustglm.tests.support import ROOT
 pytestmark = pytest.mark.filterwarnings(
     "ignore::statsmodels.tools.sm_exceptions.ModelWarning", "ignore:.*non-interactive"
 )
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
+REFRESH = runpy.run_path(str(ROOT / "docs" / "refresh.py"))
+refreshed = REFRESH["refreshed"]
+
+WARNS = """```python
+from robustglm.exceptions import DataWarning, _warn
+_warn("Look here.", DataWarning)
+```"""
+SILENT = "```python\nx = 1\n```"
+QUOTATION = "\n\n```text\nDataWarning: Look here.\n```"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("page", REFRESH["PAGES"], ids=lambda page: page.name)
+def test_page_prints_and_warns_as_it_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, names = page.read_text(encoding="utf-8"), {}
-    for code, shown in BLOCK.findall(text):
-        exec(code, names)
-        printed = capsys.readouterr().out
-        assert not shown or printed.split() == shown.split()
+    text = page.read_text(encoding="utf-8")
+    assert refreshed(text).split() == text.split(), f"Run python docs/refresh.py on {page.name}."
+    prose = REFRESH["BLOCK"].sub("", text)
+    assert not re.findall(r"\w+Warning: .*", prose), (
+        "Quote a warning under the code that raises it."
+    )
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target
+
+
+def test_a_page_cannot_hide_a_warning():
+    assert refreshed(WARNS) == WARNS + QUOTATION
+    with pytest.raises(ValueError, match="hides them"):
+        refreshed('```python\nimport warnings\nwarnings.simplefilter("ignore")\n```')
+
+
+def test_a_page_cannot_quote_a_warning_that_is_not_raised():
+    assert refreshed(WARNS + QUOTATION) == WARNS + QUOTATION
+    assert refreshed(SILENT + QUOTATION) == SILENT
 
 
 @pytest.mark.parametrize(
