@@ -34,6 +34,10 @@ class Moments:
         self.function = function
         self._tables: dict[tuple[float, float], Callable[[Array], Array]] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker builds its own tables, whose caches cannot be pickled."""
+        return vars(self) | {"_tables": {}}
+
     @cached_property
     def normal(self) -> Array:
         r = np.linspace(-9.0, 9.0, 36_001)
