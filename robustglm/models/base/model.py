@@ -109,16 +109,22 @@ class Model(Saveable, Generic[SpecT]):
             param_names=names, xnames=names, ynames=self.endog_names, row_labels=labels
         )
 
+    def _take_up_edits(self) -> None:
+        """Bring the spec up to date with what the user has changed on this model."""
+
     def __copy__(self) -> Self:
+        self._take_up_edits()
         return with_spec(self, self._spec)
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        self._take_up_edits()
         # Unlike a saved model, a copy keeps the table in which cluster columns are looked up.
         twin = model_of(type(self), replace(copy.deepcopy(self._spec), source=self._spec.source))
         vars(twin).update(copy.deepcopy(users_attributes(self), memo))
         return twin
 
     def _saved_fields(self) -> dict[str, object]:
+        self._take_up_edits()
         return {"spec": self._spec, "attributes": users_attributes(self)}
 
     @classmethod

@@ -64,6 +64,8 @@ class RobustGLM(Model[RobustSpec]):
     norm, a row whose deviance residual lies beyond the rejection point drops out altogether.
     """
 
+    _editable_norm: Any = None
+
     def __init__(
         self,
         endog: Any,
@@ -94,13 +96,23 @@ class RobustGLM(Model[RobustSpec]):
 
     @property
     def M(self) -> Norm | None:
-        """A copy of the norm that was asked for, or None. Assign to it to change the norm."""
-        norm = self._spec.norm
-        return norm.in_statsmodels() if isinstance(norm, OwnNorm) else own_copy(norm)
+        """The norm that was asked for, or None. Edit it or assign to it, and then fit again."""
+        if self._editable_norm is None:
+            norm = self._spec.norm
+            is_own = isinstance(norm, OwnNorm)
+            self._editable_norm = norm.in_statsmodels() if is_own else own_copy(norm)
+        return self._editable_norm
 
     @M.setter
     def M(self, norm: Any) -> None:
         self._spec = replace(self._spec, norm=checked_norm(norm))
+        self._editable_norm = None
+
+    def _take_up_edits(self) -> None:
+        """Earlier results share the spec, so the user edits a copy of its norm."""
+        edited = self._editable_norm
+        if edited is not None and not isinstance(self._spec.norm, OwnNorm):
+            self._spec = replace(self._spec, norm=checked_norm(edited))
 
     def fit(
         self,
@@ -152,6 +164,7 @@ class RobustGLM(Model[RobustSpec]):
         robustglm.exceptions.SeparationError
             If the coefficients diverge. The message names the terms.
         """
+        self._take_up_edits()
         start = None if start_params is None else self._checked_start(start_params)
         options = SolveOptions.of(scale, maxiter, rng, start=start, alpha=alpha)
         choice = self._spec.covariance_choice(cov_type, cov_kwds, use_t)

@@ -5,14 +5,18 @@ import sqlite3
 from contextlib import suppress
 from dataclasses import is_dataclass
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.genmod import families
+from statsmodels.genmod.families import Gamma
+from statsmodels.genmod.families.links import Log
 from statsmodels.robust.norms import HuberT, RobustNorm
 
 from robustglm import RobustGLM, lms, mcd, rglm, wml
 from robustglm.exceptions import InputError
+from robustglm.solvers.m_estimation.equation import Psi
 from robustglm.tests.support import MODELS, frame, links, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
@@ -57,7 +61,8 @@ def test_what_results_hand_out_is_the_users_own(kind):
         yield "linear", results.predict(which="linear")
         for owner in (results, results.model):
             for name in dir(owner):
-                if not name.startswith("_"):
+                # A model's norm is a setting, which is there to be edited.
+                if not name.startswith("_") and (owner is results or name != "M"):
                     value = getattr(owner, name)
                     yield name, value() if name in calls else value
 
@@ -171,6 +176,24 @@ def test_a_summary_needs_no_pickling(kind):
     printed = results.fit().summary().tables[1].data
     connection.close()
     assert [row[1:] for row in printed] == [row[1:] for row in plain.fit().summary().tables[1].data]
+
+
+def test_a_norm_can_be_sent_to_workers_after_it_has_served_a_skewed_family():
+    norm = HuberT(t=1.5)
+    data = frame().assign(positive=lambda d: np.exp(d.amount / 5))
+    rglm("positive ~ x", data, Gamma(Log()), M=norm).fit()
+    sent = cloudpickle.loads(cloudpickle.dumps(Psi.of(norm)))
+    assert sent(np.array([1.0, 9.0])).tolist() == [1.0, 1.5]
+
+
+def test_editing_a_models_norm_changes_its_next_fit_and_no_other():
+    data = frame()
+    edited = rglm("amount ~ x", data, M=HuberT(t=1.0))
+    before = edited.fit()
+    edited.M.t = 0.5
+    expected = rglm("amount ~ x", data, M=HuberT(t=0.5)).fit().params
+    assert pickle.loads(pickle.dumps(edited)).fit().params.equals(expected)
+    assert edited.fit().params.equals(expected) and before.M.t == 1.0
 
 
 @pytest.mark.slow
