@@ -42,6 +42,22 @@ def own_dummies(clusters: Array, exog: Array) -> Array:
     return is_constant if rank == size else none
 
 
+def count_nested_dummies(clusters: Array, exog: Array) -> int:
+    """The columns, beside a constant, of a factor whose levels each lie in one cluster."""
+    least = int(np.count_nonzero(np.bincount(clusters))) - 1
+    if exog.shape[1] < least:
+        return 0
+    dummies = [
+        column
+        for column in exog.T
+        if ((column == 0) | (column == 1)).all() and np.unique(clusters[column == 1]).size == 1
+    ]
+    if len(dummies) > least:
+        holds_constant = (np.sum(dummies, axis=0) == 1).all()
+        return len(dummies) - int(holds_constant)
+    return least if own_dummies(clusters, exog).any() else 0
+
+
 def clustered_product(scores: Array, frequencies: Array, clusters: Array) -> Array:
     """``sum_g t_g t_g'`` for the clusters' total scores t_g."""
     totals = totals_by_group(scores, frequencies, clusters)

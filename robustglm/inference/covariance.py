@@ -10,6 +10,7 @@ from robustglm.inference.blind_spot import BlindSpot
 from robustglm.inference.clusters import (
     clustered_product,
     count_groups,
+    count_nested_dummies,
     crossed,
     is_nested,
     sampling_units,
@@ -36,7 +37,8 @@ class CovarianceChoice:
     use_t: bool = False
     has_own_dummies: bool = False
     seed: int = 0
-    # The absorbed effects that count as parameters in a correction for degrees of freedom.
+    # What fixed effects add to the parameters in a correction for degrees of freedom. Dummies that
+    # do not count make it negative.
     n_effects: int = 0
     second_clusters: Array | None = None
     # Any clusters lie within these.
@@ -56,14 +58,16 @@ class CovarianceChoice:
         """Check the groups, and count the sample's absorbed effects as fixest does (Bergé, 2018).
 
         A factor has one fewer than its levels, and all share a constant. A factor whose levels each
-        lie in one cluster has none, since the clusters' totals already allow for its effects.
+        lie in one cluster has none, since the clusters' totals already allow for its effects. That
+        holds for its dummies too.
         """
         counts = sample.counts
         self._require_two_groups(sample, counts)
-        if not sample.levels:
-            return self
         counted = slice(None) if counts.all() else counts > 0
-        n_effects = 1
+        nested = (
+            count_nested_dummies(own[counted], sample.exog[counted]) for own in self.groupings
+        )
+        n_effects = bool(sample.levels) - max(nested, default=0)
         for all_codes in sample.levels.values():
             codes = all_codes[counted]
             if not any(is_nested(codes, clusters[counted]) for clusters in self.groupings):

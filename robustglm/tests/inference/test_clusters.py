@@ -3,8 +3,10 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from statsmodels.robust.norms import LeastSquares
 
 from robustglm import lms, rglm, wml
@@ -134,3 +136,25 @@ def test_the_cluster_bootstrap_with_absorbed_effects_is_near_the_sandwich(respon
 def test_absorbed_effects_refuse_covariances_that_go_row_by_row(cov_type):
     with pytest.raises(InputError, match="absorbed effects"):
         rglm("y ~ x | firm", panel()).fit(cov_type=cov_type)
+
+
+@pytest.mark.filterwarnings("ignore::robustglm.exceptions.InferenceWarning")
+@pytest.mark.parametrize(
+    ("effects", "groups"),
+    [
+        ("C(i)", "i"),
+        ("C(i, Sum)", "i"),
+        ("0 + C(i)", "i"),
+        ("C(i)", "state"),
+        ("0 + C(i)", "state"),
+    ],
+)
+def test_dummies_within_clusters_cost_no_degrees_of_freedom(effects, groups):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"i": np.arange(120) // 2, "state": np.arange(120) // 6})
+    data[["x", "y"]] = rng.normal(size=(120, 2))
+    within = data[["x", "y"]] - data.groupby("i")[["x", "y"]].transform("mean")
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": data[groups]}}
+    expected = smf.ols("y ~ x", within).fit(**options).bse["x"]
+    results = rglm(f"y ~ x + {effects}", data, M=LeastSquares()).fit(**options)
+    assert results.bse["x"] == pytest.approx(expected, rel=1e-6)
