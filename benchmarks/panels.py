@@ -61,7 +61,7 @@ def study(periods, kind, error, reps):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    repetitions = int(sys.argv[1]) if len(sys.argv) > 1 else 500
+    repetitions = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
     for kind in sys.argv[2:] or ("linear", "small counts", "large counts"):
         for periods in (2, 5, 10):
             for error in (None, "y", "x"):

@@ -29,7 +29,7 @@ print("Flagged stars:", stars.index[trimmed.outliers()].tolist())
 trimmed.plot_fit().savefig("trimming.png")
 
 # 2. Without outliers, the price is precision. These samples have a true slope of 2.
-# With few rows LMS is as precise as LTS or more so, and with many rows LTS pulls ahead.
+# With few rows LMS is about as precise as LTS, and with many rows LTS pulls ahead.
 rng = np.random.default_rng(0)
 print("Standard deviation of the slope in 30 clean samples:")
 for rows in (100, 10_000):
