@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,8 +57,22 @@ def new_sheet(title: str) -> tuple["Figure", list["Axes"]]:
 
 
 def figure_of(ax: "Axes") -> Any:
-    figure: Any = ax.figure
-    return figure.figure
+    """The figure that a plot method returns, which a notebook then shows once."""
+    import matplotlib
+
+    part: Any = ax.figure
+    figure = part.figure
+    if "inline" in matplotlib.get_backend():
+        figure._repr_mimebundle_ = partial(_close_when_shown, figure)
+    return figure
+
+
+def _close_when_shown(figure: "Figure", **_: Any) -> dict[str, Any]:
+    """A notebook shows a cell's value, and then every figure that is still open."""
+    import matplotlib.pyplot as plt
+
+    plt.close(figure)
+    return {}
 
 
 def scatter(ax: "Axes", x: Array, y: Array, rows: Array, colour: Any, marker: str = "o") -> Any:

@@ -41,4 +41,4 @@ def plot_sensitivity(
         ax.set_yticks(shown, [fits[fit] for fit in shown], parse_math=False)
         ax.set_ylim(len(fits) - 0.5, -0.5)
         ax.locator_params(axis="x", nbins=4)
-    return figure
+    return canvas.figure_of(ax)
