@@ -49,14 +49,20 @@ def plot_qq(
     rows = sample.repeated_rows
     values = fitted.by_row(fitted.standardised_residuals()).iloc[rows]
     values = values.rename("Standardised residual")
+    mildest = values.to_numpy()
     if (ends := fitted.probability_range()) is not None:
         low, high = (end[rows] for end in ends)
         shares = low + rng.random(rows.size) * (high - low)
-        # Far in a tail the other residual is as good.
-        usable = (shares > _ROUNDED_TAIL) & (shares < 1 - _ROUNDED_TAIL)
-        values = values.mask(usable, special.ndtri(np.where(usable, shares, 0.5)))
-        values = values.rename("Quantile residual")
-    return residuals.plot_qq(values, sample.sampling_weights[rows], alpha, rng, ax)
+        mildest = _normal_scores(np.clip(0.5, low, high), mildest)
+        scores = _normal_scores(shares, values.to_numpy())
+        values = pd.Series(scores, values.index, name="Quantile residual")
+    return residuals.plot_qq(values, mildest, sample.sampling_weights[rows], alpha, ax)
+
+
+def _normal_scores(shares: Array, standardised: Array) -> Array:
+    """Far in a tail the standardised residual is as good."""
+    usable = (shares > _ROUNDED_TAIL) & (shares < 1 - _ROUNDED_TAIL)
+    return np.where(usable, special.ndtri(np.where(usable, shares, 0.5)), standardised)
 
 
 def plot_glm_fit(fitted: FittedGLM, classical: Array | None, ax: "Axes | None") -> "Figure":

@@ -369,7 +369,7 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         return plots.plot_outlier_map(self._fitted, leverage, cutoff, ax)
 
     def plot_qq(self, *, alpha: float = 0.05, rng: Seed = 0, ax: "Axes | None" = None) -> "Figure":
-        """Plot the residuals against normal quantiles, in an envelope simulated from the fit.
+        """Plot the residuals against normal quantiles, in the envelope of a normal sample.
 
         Beyond the Gaussian family these are Dunn and Smyth's quantile residuals, which are normal
         under any true model; for a discrete response they are randomised. Rows count by their
@@ -380,7 +380,7 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         alpha : float
             The chance that any one point leaves the envelope, if the fit is the true model.
         rng : int or Generator
-            Seeds the envelope and the randomisation.
+            Seeds the randomisation. The envelope and the named rows do not depend on it.
         ax : Axes, optional
             Where to draw.
 

@@ -108,7 +108,9 @@ def jittered(ax: "Axes", name: str, values: Array) -> Array:
     if not 1 < distinct.size <= min(values.size / 15, 12):
         return values
     _remark(ax, name, "jittered")
-    noise = np.random.default_rng(ord(name)).uniform(-0.3, 0.3, values.size)
+    # A 0/1 response shares its axis with probabilities, so it stays near 0 and 1.
+    reach = 0.04 if distinct.size == 2 and name == "y" else 0.25
+    noise = np.random.default_rng(ord(name)).uniform(-reach, reach, values.size)
     return values + noise * np.diff(distinct).min()
 
 

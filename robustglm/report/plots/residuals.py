@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_ENVELOPE_SAMPLES = 1000
 _ENVELOPE_RANKS = 300
 
 
@@ -104,37 +103,52 @@ def plot_diagnostics(influence: Influence, which: str, ax: "Axes | None") -> "Fi
 
 
 def plot_qq(
-    residuals: pd.Series, weights: Array, alpha: float, rng: np.random.Generator, ax: "Axes | None"
+    residuals: pd.Series, mildest: Array, weights: Array, alpha: float, ax: "Axes | None"
 ) -> "Figure":
-    """``residuals`` are standard normal under the model."""
+    """``residuals`` are standard normal under the model.
+
+    ``mildest`` holds the value nearest to 0 that each could have taken, if they are randomised.
+    It alone decides which rows are named.
+    """
     ax = canvas.new_axes(ax, "Normal quantile", residuals.name, "Q-Q plot")
     n = residuals.count()
     order = np.argsort(residuals.to_numpy(), kind="stable")[:n]
     ordered = residuals.iloc[order]
-    shares = weights[order] / weights[order].sum()
-    x = special.ndtri(np.clip(shares.cumsum() - shares / 2, 1e-12, 1 - 1e-12))
+    x = _normal_quantiles(weights[order])
     y = canvas.fit_axis(ax, "y", ordered.to_numpy(), 2 * OUTLIER_CUTOFF, reach=3)
     # Unequal weights leave the precision of this many equal ones.
-    size = max(round(1 / (shares @ shares)), 1)
+    size = max(round(weights[order].sum() ** 2 / np.square(weights[order]).sum()), 1)
     grid = special.ndtri((np.arange(size) + 0.5) / size)
     spaced = np.linspace(grid[0], grid[-1], _ENVELOPE_RANKS)
     ranks = np.unique(grid.searchsorted(spaced).clip(max=size - 1))
-    # Sums of exponential spacings give a few order statistics without drawing all the values.
-    spacings = np.diff(ranks, prepend=-1, append=size)
     across = grid[ranks]
-    sums = rng.gamma(spacings, size=(_ENVELOPE_SAMPLES, spacings.size))
-    simulated = special.ndtri(sums.cumsum(axis=1)[:, :-1] / sums.sum(axis=1, keepdims=True))
-    low, high = np.quantile(simulated, [alpha / 2, 1 - alpha / 2], axis=0)
+    # The k-th smallest of n uniform values has the distribution Beta(k, n + 1 - k).
+    tails = np.array([[alpha / 2], [1 - alpha / 2]])
+    low, high = special.ndtri(special.betaincinv(ranks + 1, size - ranks, tails))
     band = ax.fill_between(across, low, high, color="#D5D5D5", linewidth=0)
     ax.plot(across, across, color=GREY, linewidth=0.8)
-    outside = (y < np.interp(x, across, low)) | (y > np.interp(x, across, high))
     # Sorted points hide nothing, so they stay solid.
     canvas.scatter(ax, x, y, np.ones(n, bool), BLUE).set(alpha=0.9, sizes=[30 if n < 100 else 9])
     canvas.legend(ax, {f"{100 * (1 - alpha):g}% envelope, point by point": band}, loc="upper left")
-    sizes = ordered.abs().to_numpy()
-    most_extreme = np.where(sizes > OUTLIER_CUTOFF, sizes, 0) * ~ordered.index.duplicated()
-    label_rows(ax, x, y, ordered.index, most_extreme * bool(most_extreme[outside].any()))
+
+    mildest = mildest[order]
+    ranked = np.argsort(mildest, kind="stable")
+    places = _normal_quantiles(weights[order][ranked])
+    above = mildest[ranked] > np.maximum(np.interp(places, across, high), OUTLIER_CUTOFF)
+    below = mildest[ranked] < np.minimum(np.interp(places, across, low), -OUTLIER_CUTOFF)
+    if (above | below).any():
+        sizes = np.where(np.abs(mildest) > OUTLIER_CUTOFF, np.abs(mildest), 0)
+        sizes[ordered.index.duplicated()] = 0
+        # In the table's order, so that the draw does not break ties.
+        rows = np.argsort(order)
+        label_rows(ax, x[rows], y[rows], ordered.index[rows], sizes[rows])
     return canvas.figure_of(ax)
+
+
+def _normal_quantiles(weights: Array) -> Array:
+    """The plotting positions of sorted values with these weights."""
+    shares = weights / weights.sum()
+    return special.ndtri(np.clip(shares.cumsum() - shares / 2, 1e-12, 1 - 1e-12))
 
 
 def plot_influence_curves(
