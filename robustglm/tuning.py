@@ -55,6 +55,15 @@ MCD_BREAKDOWN = 0.25
 LEVERAGE_TAIL = 0.025
 INFLUENCE_TAIL = 0.05
 
+# Binned residuals
+# Residuals form stripes if the median row's own response has this probability, as Poisson counts
+# do up to a mean of about 7.
+STRIPED_PROBABILITY = 0.12
+# There are root n bins (Gelman and Hill, 2007), but no more than the eye can take in.
+MOST_BINS = 40
+# The chance that any bin of a true model leaves the band.
+BINNED_ALPHA = 0.05
+
 # Remote groups
 # The stretch before k rows ends at this plus 1 / k times the distance at which it begins. The last
 # few rows of any long tail lie far apart, so small groups need a wider one.

@@ -52,7 +52,8 @@ class Influence(Saveable):
     cutoff, cutoff_thresholds : float
         The 95% quantiles of those two, for responses simulated from the fit.
     robust_distances : Series
-        Distances of the continuous predictors, not squared.
+        Distances of the continuous predictors, not squared. A row that lies farther out in a
+        mostly tied predictor has its distance in that one.
     distance_cutoff : float
         The root of the 97.5% chi-squared quantile.
     dfbetas : DataFrame

@@ -11,6 +11,7 @@ import pandas as pd
 from robustglm._typing import Array
 from robustglm.diagnostics.efficiency import simulated_efficiency
 from robustglm.diagnostics.influence import Influence, diagnose
+from robustglm.diagnostics.tied_predictors import diagnostic_distances
 from robustglm.exceptions import InputError, NoEstimateError, RobustGLMError
 from robustglm.inputs.sample import Sample
 from robustglm.leverage.distances import Leverage
@@ -31,7 +32,7 @@ def influence(
     """``estimate`` is the one whose hat values and deletion effects are reported, if any."""
     spec = fitted.spec
     sample = spec.within_sample
-    distances = leverage.distances(sample)
+    distances = diagnostic_distances(leverage, sample, spec.continuous)
     regular = distances <= leverage.cutoff
     scaling = Scaling.standardising(sample.exog, sample.case_weights * regular, spec.has_thresholds)
     on_classical = diagnose(

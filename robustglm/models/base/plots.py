@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from robustglm._typing import Array
+from robustglm.diagnostics.tied_predictors import diagnostic_distances
 from robustglm.exceptions import NoEstimateError
 from robustglm.inference.covariance import Covariance
 from robustglm.inference.prediction import Prediction
@@ -37,7 +38,8 @@ def plot_outlier_map(
     fitted: FittedModel, leverage: Leverage, cutoff: float, ax: "Axes | None"
 ) -> "Figure":
     observed = fitted.spec.sample.case_weights > 0
-    distances = leverage.distances(fitted.spec.within_sample)[observed]
+    spec = fitted.spec
+    distances = diagnostic_distances(leverage, spec.within_sample, spec.continuous)[observed]
     values = fitted.by_row(fitted.standardised_residuals())[observed]
     return residuals.plot_outlier_map(distances, leverage.cutoff, values, cutoff, ax)
 
