@@ -8,6 +8,7 @@ import pandas as pd
 from statsmodels.genmod import families
 
 from robustglm._typing import Array
+from robustglm.diagnostics.binned import Moments
 from robustglm.diagnostics.glm_scores import GLMScores
 from robustglm.families.deviance import Normal
 from robustglm.families.probabilities import probability_up_to, resolution
@@ -114,6 +115,18 @@ class FittedGLM(FittedModel[GLMSpec]):
         below = probability_up_to(response, mu, self.scale, just_below)
         up_to = probability_up_to(response, mu, self.scale, response.y)
         return below * (response.y > 0), np.where(np.isfinite(mu), up_to, np.nan)
+
+    def moments(self) -> Moments:
+        """With ``s = scale / var_weights``, the variance is s V and the third moment s^2 V V'."""
+        response = self.spec.response
+        function = response.distribution.variance
+        mu = self.means()
+        dispersion = self.scale / response.weights
+        step = 1e-6 * np.maximum(np.abs(mu), 1e-100)
+        with np.errstate(all="ignore"):
+            variance = dispersion * function(mu)
+            derivative = (function(mu + step) - function(mu - step)) / (2 * step)
+            return Moments(mu, variance, dispersion * variance * derivative, response.weights)
 
     def fitted_axis(self) -> pd.Series:
         return self.by_row(self.means()).rename("Fitted value")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robustglm._typing import Array
+from robustglm.diagnostics.binned import Moments
 from robustglm.diagnostics.influence import ScoreModel
 from robustglm.inference.effects import Curves
 from robustglm.inference.prediction import Prediction
@@ -42,6 +43,10 @@ class FittedModel(ABC, Generic[SpecT]):
     @abstractmethod
     def probability_range(self) -> tuple[Array, Array] | None:
         """Each row's ``P(Y < y)`` and ``P(Y <= y)``; None if its residual is normal as it is."""
+
+    @abstractmethod
+    def moments(self) -> Moments:
+        """Those of each row's response; for an ordinal one, of its level's position."""
 
     @abstractmethod
     def fitted_axis(self) -> pd.Series:

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from robustglm._typing import Array
+from robustglm.diagnostics.binned import binned_residuals, bins_of
 from robustglm.diagnostics.tied_predictors import diagnostic_distances
 from robustglm.exceptions import NoEstimateError
 from robustglm.inference.covariance import Covariance
@@ -18,7 +19,7 @@ from robustglm.leverage.distances import Leverage
 from robustglm.models.base.fitted_glm import FittedGLM
 from robustglm.models.base.fitted_model import FittedModel
 from robustglm.report.plots import fits, residuals
-from robustglm.tuning import OUTLIER_CUTOFF
+from robustglm.tuning import OUTLIER_CUTOFF, STRIPED_PROBABILITY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,6 +27,46 @@ if TYPE_CHECKING:
 
 # A probability nearer to 0 or 1 than this has lost its digits.
 _ROUNDED_TAIL = 1e-12
+_FEWEST_AVERAGED = 100
+_OBSERVED_BINS = 15
+
+
+def has_stripes(fitted: FittedModel) -> bool:
+    """Whether the response takes so few values that the residuals lie on a curve for each."""
+    ends = fitted.probability_range()
+    if ends is None:
+        return False
+    probabilities = np.nan_to_num(ends[1] - ends[0])[fitted.spec.sample.repeated_rows]
+    return bool(np.median(probabilities) > STRIPED_PROBABILITY)
+
+
+def plot_binned_residuals(fitted: FittedModel, ax: "Axes | None") -> "Figure":
+    spec = fitted.spec
+    sample = spec.sample
+    across = fitted.fitted_axis()
+    if spec.recipe.absorbed:
+        # An estimated effect follows its level's own responses, and would sort the residuals.
+        within = spec.within_sample.exog @ fitted.params
+        across = pd.Series(within, name="Linear predictor, within levels")
+    bins = binned_residuals(
+        across.to_numpy(), spec.endog, fitted.moments(), sample.counts, sample.sampling_weights
+    )
+    ylabel = f"Observed minus expected {'level' if spec.has_thresholds else spec.endog_name}"
+    title = "Residuals, averaged in bins"
+    return residuals.plot_binned_residuals(bins, str(across.name), ylabel, title, ax)
+
+
+def observed_in_bins(fitted: FittedModel, across: Array) -> tuple[Array, Array] | None:
+    """The mean responses along an axis, where stripes of many rows would hide them."""
+    sample = fitted.spec.sample
+    if sample.counts.sum() < _FEWEST_AVERAGED or not has_stripes(fitted):
+        return None
+    used = (sample.counts > 0) & np.isfinite(across)
+    bins = bins_of(across[used], sample.counts[used], _OBSERVED_BINS)
+    weights = (sample.case_weights * fitted.moments().precision)[used]
+    totals = np.bincount(bins, weights)
+    x, y = (np.bincount(bins, weights * v[used]) / totals for v in (across, fitted.spec.endog))
+    return x, y
 
 
 def plot_residuals(fitted: FittedModel, cutoff: float, title: str, ax: "Axes | None") -> "Figure":
@@ -90,6 +131,7 @@ def plot_glm_fit(fitted: FittedGLM, classical: Array | None, ax: "Axes | None") 
         curves,
         _flagged_sizes(fitted),
         ax,
+        observed=observed_in_bins(fitted, values),
     )
 
 

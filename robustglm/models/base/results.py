@@ -339,7 +339,10 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         about = self._spec.recipe.formula or self._spec.endog_name
         figure, (fit, scatter, quantiles, kinds) = canvas.new_sheet(f"{self._heading}: {about}")
         self.plot_fit(ax=fit)
-        plots.plot_residuals(self._fitted, OUTLIER_CUTOFF, "Residuals", scatter)
+        if plots.has_stripes(self._fitted):
+            plots.plot_binned_residuals(self._fitted, scatter)
+        else:
+            plots.plot_residuals(self._fitted, OUTLIER_CUTOFF, "Residuals", scatter)
         self.plot_qq(rng=rng, ax=quantiles)
         self.plot_outlier_map(rng=rng, ax=kinds)
         return figure
@@ -392,14 +395,22 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         return plots.plot_qq(self._fitted, alpha, checks.generator(rng), ax)
 
     def plot_residuals(
-        self, *, cutoff: float = OUTLIER_CUTOFF, ax: "Axes | None" = None
+        self, *, cutoff: float | None = None, binned: bool | None = None, ax: "Axes | None" = None
     ) -> "Figure":
-        """Plot standardised residuals against fitted values, and label the flagged rows.
+        """Plot the residuals against the fitted values, row by row or averaged in bins.
+
+        Row by row, the residuals are standardised and the flagged rows are labelled. In bins, they
+        are observed minus expected responses. If the model is true and the rows are independent,
+        all bins stay within the band with a probability of about 95% or more.
 
         Parameters
         ----------
-        cutoff : float
-            Where the band is drawn.
+        cutoff : float, optional
+            The standardised residual beyond which a row is flagged; 2.5 by default. Giving it asks
+            for the plot row by row.
+        binned : bool, optional
+            By default, bins are used for 0/1 responses, ordinal responses and small counts, whose
+            residuals would form stripes.
         ax : Axes, optional
             Where to draw.
 
@@ -407,7 +418,12 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         -------
         Figure
         """
-        cutoff = checks.require_positive("cutoff", cutoff)
+        checks.require_choice("binned", binned, (None, True, False))
+        if binned and cutoff is not None:
+            raise InputError("cutoff flags single rows, which bins do not show. Drop one of them.")
+        if binned or (binned is None and cutoff is None and plots.has_stripes(self._fitted)):
+            return plots.plot_binned_residuals(self._fitted, ax)
+        cutoff = checks.require_positive("cutoff", OUTLIER_CUTOFF if cutoff is None else cutoff)
         return plots.plot_residuals(self._fitted, cutoff, self._heading, ax)
 
     def plot_diagnostics(

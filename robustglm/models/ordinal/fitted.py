@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from robustglm._typing import Array
+from robustglm.diagnostics.binned import Moments
 from robustglm.inference.effects import Curves
 from robustglm.inference.prediction import Prediction, standard_errors
 from robustglm.inputs.checks import listing
@@ -143,6 +144,14 @@ class FittedOrdinal(FittedModel[OrdinalSpec]):
         codes = self.spec.endog
         ends = np.pad(self.predict(self.spec.sample, "cumprob").to_numpy(), ((0, 0), (1, 0)))
         return ends[np.arange(codes.size), codes], ends[np.arange(codes.size), codes + 1]
+
+    def moments(self) -> Moments:
+        probabilities = self.outcomes(self.spec.sample)
+        positions = np.arange(len(self.spec.levels))
+        mean = probabilities @ positions
+        deviations = positions - mean[:, None]
+        variance, third = ((probabilities * deviations**k).sum(axis=1) for k in (2, 3))
+        return Moments(mean, variance, third, np.ones(mean.size))
 
     def fitted_axis(self) -> pd.Series:
         predictors = pd.DataFrame(self.predict(self.spec.sample, "linear"))

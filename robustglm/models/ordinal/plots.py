@@ -12,6 +12,7 @@ from robustglm._typing import Array
 from robustglm.diagnostics.influence import Influence
 from robustglm.exceptions import InputError, NoEstimateError
 from robustglm.inputs.checks import quoted
+from robustglm.models.base.plots import observed_in_bins
 from robustglm.models.ordinal.fitted import FittedOrdinal
 from robustglm.report.plots import fits
 from robustglm.tuning import OUTLIER_CUTOFF
@@ -71,6 +72,7 @@ def _plot_along_predictor(
         np.where(sizes > OUTLIER_CUTOFF, sizes, 0.0),
         ax,
         spec.levels,
+        observed_in_bins(fitted, fitted.fitted_axis().to_numpy()),
     )
 
 

@@ -19,6 +19,8 @@ ORANGE = "#E69F00"
 GREEN = "#009E73"
 RED = "#D55E00"
 GREY = "#666666"
+PALE = "#D5D5D5"
+PURPLE = "#B0329A"
 MARKERS = "o^sDvP*X"
 # Line styles by the name of the fit.
 STYLES = {"robust": "-", "classical": "--"}

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # With more rows, means that lie on no curve are averaged in bins.
 _MOST_MARKED = 60
 _BINS = 15
-_INKS = {"robust": "black", "classical": "#B0329A"}
+_INKS = {"robust": "black", "classical": canvas.PURPLE}
 
 
 def plot_fit(
@@ -29,10 +29,12 @@ def plot_fit(
     extremes: Array,
     ax: "Axes | None",
     levels: Sequence[Any] = (),
+    observed: tuple[Array, Array] | None = None,
 ) -> "Figure":
     """The data and each fit's means. Only the fits named in ``curves`` are functions of x.
 
     ``extremes`` is 0 for rows that are not flagged. With ``levels``, y holds their positions.
+    ``observed`` holds the means of x and y in bins.
     """
     noun = "fits" if len(fits) > 1 else "fit"
     title = f"{' and '.join(fits)} {noun}".capitalize()
@@ -61,6 +63,10 @@ def plot_fit(
         elif name not in curves:
             style = "+"
         (handles[label],) = ax.plot(*line, style, color=_INKS[name], label=name)
+    if observed is not None:
+        (handles["observed (means in bins)"],) = ax.plot(
+            *observed, "o", color=ORANGE, mec="black", mew=0.6, ms=5, label="observed"
+        )
     canvas.legend(ax, handles)
     label_rows(ax, *shown, x.index, extremes)
     return canvas.figure_of(ax)

@@ -11,13 +11,15 @@ from robustglm.diagnostics.influence import KINDS, Influence
 from robustglm.report.plots import canvas
 from robustglm.report.plots.canvas import BLUE, GREEN, GREY, MARKERS, ORANGE, RED
 from robustglm.report.plots.labels import label_rows
-from robustglm.tuning import OUTLIER_CUTOFF
+from robustglm.tuning import BINNED_ALPHA, OUTLIER_CUTOFF
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _ENVELOPE_RANKS = 300
+# Fewer bins get a bar each, since a band would suggest values between them.
+_FEWEST_JOINED = 5
 
 
 def plot_residuals(
@@ -33,6 +35,30 @@ def plot_residuals(
         canvas.guide(ax, y=level)
     canvas.scatter_flagged(ax, x, y, flagged)
     label_rows(ax, x, y, residuals.index, np.where(flagged, sizes, 0))
+    return canvas.figure_of(ax)
+
+
+def plot_binned_residuals(
+    bins: pd.DataFrame, xlabel: str, ylabel: str, title: str, ax: "Axes | None"
+) -> "Figure":
+    """``bins`` has the columns across, residual, low and high."""
+    ax = canvas.new_axes(ax, xlabel, ylabel, title)
+    low, high = bins[["low", "high"]].to_numpy().T
+    x = canvas.fit_axis(ax, "x", bins["across"].to_numpy(), bins["across"].abs().quantile(0.9))
+    y = canvas.fit_axis(ax, "y", bins["residual"].to_numpy(), (high - low).max(), reach=4)
+    if x.size >= _FEWEST_JOINED:
+        band: object = ax.fill_between(x, low, high, color=canvas.PALE, linewidth=0)
+    else:
+        band = ax.vlines(x, low, high, color=canvas.PALE, linewidth=10)
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    outside = (y < low) | (y > high)
+    handles = {f"{1 - BINNED_ALPHA:.0%} band, for all bins at once": band}
+    canvas.scatter(ax, x, y, ~outside, BLUE).set_zorder(3)
+    if outside.any():
+        marks = canvas.scatter(ax, x, y, outside, RED, "D")
+        handles[f"outside ({outside.sum()} of {x.size} bins)"] = marks
+    canvas.pad_axis(ax, "y", min(y.min(), low.min()), max(y.max(), high.max()), (0.06, 0.18))
+    canvas.legend(ax, handles, loc="upper center", ncols=2)
     return canvas.figure_of(ax)
 
 
@@ -125,7 +151,7 @@ def plot_qq(
     # The k-th smallest of n uniform values has the distribution Beta(k, n + 1 - k).
     tails = np.array([[alpha / 2], [1 - alpha / 2]])
     low, high = special.ndtri(special.betaincinv(ranks + 1, size - ranks, tails))
-    band = ax.fill_between(across, low, high, color="#D5D5D5", linewidth=0)
+    band = ax.fill_between(across, low, high, color=canvas.PALE, linewidth=0)
     ax.plot(across, across, color=GREY, linewidth=0.8)
     # Sorted points hide nothing, so they stay solid.
     canvas.scatter(ax, x, y, np.ones(n, bool), BLUE).set(alpha=0.9, sizes=[30 if n < 100 else 9])
