@@ -14,7 +14,7 @@ from robustglm.exceptions import InputError, NoEstimateError, _silenced
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inference.hypotheses import WaldTests
 from robustglm.inference.margins import MarginalEffects
-from robustglm.inference.wald import ratio_tables, wald_frame, wald_table
+from robustglm.inference.wald import critical_value, ratio_tables, wald_frame, wald_table
 from robustglm.inputs import checks
 from robustglm.inputs.design import linear_constraint
 from robustglm.inputs.variables import Variables
@@ -574,6 +574,10 @@ class InferenceResults(Results[ModelT, SpecT]):
             max_share=max_share,
             progress=progress,
         )
+
+    def _errors_and_interval(self) -> tuple[Array, tuple[str, float]]:
+        interval = ("95% confidence interval", float(critical_value(0.05, self._df)))
+        return self._covariance.standard_errors, interval
 
     def _weights_without_set_aside(self) -> Array:
         weights = self._spec.sample.case_weights

@@ -1,5 +1,6 @@
 """What goes into the plots that several models share. ``report.plots`` draws them."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,7 @@ from scipy import special
 from robustglm._typing import Array
 from robustglm.diagnostics.binned import binned_residuals, bins_of
 from robustglm.diagnostics.tied_predictors import diagnostic_distances
-from robustglm.exceptions import NoEstimateError
+from robustglm.exceptions import InputError, NoEstimateError
 from robustglm.inference.covariance import Covariance
 from robustglm.inference.prediction import Prediction
 from robustglm.inputs.sample import Sample
@@ -18,7 +19,8 @@ from robustglm.inputs.variables import Variables
 from robustglm.leverage.distances import Leverage
 from robustglm.models.base.fitted_glm import FittedGLM
 from robustglm.models.base.fitted_model import FittedModel
-from robustglm.report.plots import fits, residuals
+from robustglm.models.base.sensitivity_table import chosen_parameters
+from robustglm.report.plots import fits, residuals, slopes
 from robustglm.tuning import OUTLIER_CUTOFF, STRIPED_PROBABILITY
 
 if TYPE_CHECKING:
@@ -156,6 +158,50 @@ def _plot_fit_within(fitted: FittedGLM, classical: Array | None, ax: "Axes | Non
     name = f"{spec.endog_name}, within levels" if link.is_identity else "Partial residual"
     y = fitted.by_row(lines["robust"] + working).rename(name)
     return fits.plot_fit(x, y, lines, curves, _flagged_sizes(fitted), ax)
+
+
+def slopes_beside_classical(fitted: FittedModel) -> pd.DataFrame | None:
+    """The columns robust and classical, for every parameter; None without a classical fit."""
+    try:
+        classical = fitted.spec.classical_estimate()
+    except NoEstimateError:
+        return None
+    if classical is None:
+        return None
+    return pd.DataFrame({"robust": fitted.params, "classical": classical}, fitted.spec.names)
+
+
+def count_slopes_for_sheet(fitted: FittedModel) -> int:
+    """0 if one slope can be seen in the plot of the fit, or if the two fits are the same."""
+    count = int(fitted.spec.is_slope.sum())
+    table = slopes_beside_classical(fitted) if count > 1 else None
+    if table is None or np.allclose(table["robust"], table["classical"], rtol=1e-5, atol=0):
+        return 0
+    return min(count, slopes.MOST_SLOPES)
+
+
+def plot_slopes(
+    fitted: FittedModel,
+    errors: Array | None,
+    interval: tuple[str, float] | None,
+    terms: str | Iterable[str] | None,
+    ax: "Axes | None",
+) -> "Figure":
+    """Without an ``interval``, the ``errors`` are those of the refined fit."""
+    chosen = list(chosen_parameters(fitted.spec, terms))
+    if not chosen:
+        raise InputError("The model has no slopes. Name the parameters to draw with terms=.")
+    table = slopes_beside_classical(fitted)
+    if table is None:
+        raise NoEstimateError("The classical fit does not exist for these data. See summary().")
+    unit = "standard errors" if interval else "standard errors of the refined fit"
+    if errors is None or not (errors[chosen] > 0).all():
+        # An exact fit has no standard errors.
+        errors = np.maximum(table.abs().max(axis=1).to_numpy(), 1e-300)
+        unit = "multiples of the larger slope"
+        interval = None
+    most = slopes.MOST_SLOPES if terms is None else len(chosen)
+    return slopes.plot_slopes(table.assign(unit=errors).iloc[chosen], unit, interval, most, ax)
 
 
 def _flagged_sizes(fitted: FittedGLM) -> Array:

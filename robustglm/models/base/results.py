@@ -2,7 +2,8 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
 
@@ -12,7 +13,7 @@ import pandas as pd
 from robustglm._typing import Array, Seed
 from robustglm.diagnostics.breakdown import BreakdownPoint
 from robustglm.diagnostics.influence import Influence
-from robustglm.exceptions import DataWarning, InputError, _warn
+from robustglm.exceptions import DataWarning, InputError, NoEstimateError, _warn
 from robustglm.inputs import checks
 from robustglm.leverage.distances import Leverage
 from robustglm.models.base import diagnosis, plots
@@ -326,6 +327,8 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
     def plot(self, *, rng: Seed = 0) -> "Figure":
         """Draw the fit, the residuals, the Q-Q plot and the outlier map on one sheet.
 
+        With several slopes that are not the classical ones, ``plot_slopes`` is drawn below them.
+
         Parameters
         ----------
         rng : int or Generator
@@ -337,7 +340,9 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         """
         _ = self._spec.sample
         about = self._spec.recipe.formula or self._spec.endog_name
-        figure, (fit, scatter, quantiles, kinds) = canvas.new_sheet(f"{self._heading}: {about}")
+        listed = plots.count_slopes_for_sheet(self._fitted)
+        figure, axes = canvas.new_sheet(f"{self._heading}: {about}", listed)
+        fit, scatter, quantiles, kinds = axes[:4]
         self.plot_fit(ax=fit)
         if plots.has_stripes(self._fitted):
             plots.plot_binned_residuals(self._fitted, scatter)
@@ -345,7 +350,39 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
             plots.plot_residuals(self._fitted, OUTLIER_CUTOFF, "Residuals", scatter)
         self.plot_qq(rng=rng, ax=quantiles)
         self.plot_outlier_map(rng=rng, ax=kinds)
+        if listed:
+            self.plot_slopes(ax=axes[4])
         return figure
+
+    def plot_slopes(
+        self, terms: str | Iterable[str] | None = None, *, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Plot how far each classical slope lies from the robust one, and list both.
+
+        Distances are in the robust fit's standard errors, so the predictors' units do not matter.
+        A fit without standard errors borrows those of ``refine()``. The bars are 95% confidence
+        intervals of the robust slopes; ``compare_classical()`` tests the differences.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Names in ``params``, or terms of the formula. By default the slopes, or the 12 that
+            differ most.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        return plots.plot_slopes(self._fitted, *self._errors_and_interval(), terms, ax)
+
+    def _errors_and_interval(self) -> tuple[Array | None, tuple[str, float] | None]:
+        """Standard errors to measure slopes in, and the name and half width of their interval."""
+        with suppress(NoEstimateError):
+            if (estimate := self._estimate_with_errors()) is not None:
+                return estimate.default_errors(), None
+        return None, None
 
     def plot_outlier_map(
         self, *, cutoff: float = OUTLIER_CUTOFF, rng: Seed = 0, ax: "Axes | None" = None

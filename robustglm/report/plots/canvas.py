@@ -40,22 +40,30 @@ def new_axes(ax: "Axes | None", xlabel: Any, ylabel: Any, title: str) -> "Axes":
     return ax
 
 
-def new_sheet(title: str) -> tuple["Figure", list["Axes"]]:
-    """Four panels in fixed places, so that drawing one does not move another's labels."""
+def new_sheet(title: str, listed: int = 0) -> tuple["Figure", list["Axes"]]:
+    """Four panels in fixed places, so that drawing one does not move another's labels.
+
+    A wide fifth one below them has room for ``listed`` lines, if there are any.
+    """
     import matplotlib.pyplot as plt
 
+    # In inches.
+    extra = 1.6 + 0.27 * listed if listed else 0.0
+    height = 9 + extra
     places = {
         "left": 0.1,
         "right": 0.98,
-        "bottom": 0.08,
-        "top": 0.9,
+        "bottom": (0.72 + extra) / height,
+        "top": 1 - 0.9 / height,
         "hspace": 0.33,
         "wspace": 0.22,
     }
-    figure, axes = plt.subplots(2, 2, figsize=(12, 9), layout="none", gridspec_kw=places)
+    figure, _ = plt.subplots(2, 2, figsize=(12, height), layout="none", gridspec_kw=places)
+    if listed:
+        figure.add_axes((0.22, 0.65 / height, 0.62, (extra - 1) / height))
     # With wrap=True, matplotlib would read dollar signs as mathematics after all.
     figure.suptitle(textwrap.fill(title, _TITLE_WIDTH), parse_math=False)
-    return figure, list(axes.flat)
+    return figure, figure.axes
 
 
 def figure_of(ax: "Axes") -> Any:
