@@ -462,9 +462,10 @@ class InferenceResults(Results[ModelT, SpecT]):
     ) -> "Figure":
         """Plot the predicted mean or probabilities along a variable, beside the classical fit's.
 
-        Other numbers, offsets and exposures are held at their medians, and other factors at their
-        commonest level. Absorbed effects are held at their median, and the band is then that of
-        the change from a middling value of the variable.
+        The variable is set to each value in every row, the other variables keep their own values,
+        and the predictions are averaged. Both curves use the rows and weights of ``get_margeff``;
+        beyond 4,000 rows, an even sample of them. Absorbed effects have no standard errors, so the
+        band is then that of the change from the observed values of the variable.
 
         Parameters
         ----------
@@ -484,7 +485,14 @@ class InferenceResults(Results[ModelT, SpecT]):
         warn_of_stored_functions(sample, variable)
         kept = self._weights_without_set_aside() > 0
         return plots.plot_effect(
-            self._fitted, self._covariance, self._df, variable, kept, alpha, ax
+            self._fitted,
+            self._covariance,
+            self._df,
+            variable,
+            kept,
+            self._weights_for_effects(),
+            alpha,
+            ax,
         )
 
     def plot_influence_function(

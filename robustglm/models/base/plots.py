@@ -13,10 +13,10 @@ from robustglm.diagnostics.binned import binned_residuals, bins_of
 from robustglm.diagnostics.tied_predictors import diagnostic_distances
 from robustglm.exceptions import InputError, NoEstimateError
 from robustglm.inference.covariance import Covariance
-from robustglm.inference.prediction import Prediction
-from robustglm.inputs.sample import Sample
+from robustglm.inference.wald import critical_value
 from robustglm.inputs.variables import Variables
 from robustglm.leverage.distances import Leverage
+from robustglm.models.base.effect_curves import EffectCurves, limits, warn_of_gaps
 from robustglm.models.base.fitted_glm import FittedGLM
 from robustglm.models.base.fitted_model import FittedModel
 from robustglm.models.base.sensitivity_table import chosen_parameters
@@ -162,13 +162,10 @@ def _plot_fit_within(fitted: FittedGLM, classical: Array | None, ax: "Axes | Non
 
 def slopes_beside_classical(fitted: FittedModel) -> pd.DataFrame | None:
     """The columns robust and classical, for every parameter; None without a classical fit."""
-    try:
-        classical = fitted.spec.classical_estimate()
-    except NoEstimateError:
-        return None
+    classical = _classical_fit(fitted)
     if classical is None:
         return None
-    return pd.DataFrame({"robust": fitted.params, "classical": classical}, fitted.spec.names)
+    return pd.DataFrame({"robust": fitted.params, "classical": classical.params}, fitted.spec.names)
 
 
 def count_slopes_for_sheet(fitted: FittedModel) -> int:
@@ -216,57 +213,48 @@ def plot_effect(
     df: float | None,
     variable: str,
     kept: Array,
+    weights: Array,
     alpha: float,
     ax: "Axes | None",
 ) -> "Figure":
-    """The variable runs over its range in the ``kept`` rows."""
+    """The variable runs over its range in the ``kept`` rows. ``weights`` are for the average."""
     spec = fitted.spec
+    quantile = critical_value(alpha, df)
     variables = Variables(spec.recipe, spec.sample)
     grid, observed = variables.grid(variable, kept)
-    offsets = {
-        name: grid.to_numpy(float)
-        if spec.recipe.extra_columns.get(name) == variable
-        else np.full(len(grid), np.median(values))
-        for name, values in spec.sample.extras.items()
-        if name in spec.offsets
-    }
-    design = variables.design(
-        variables.typical() | {variable: grid.to_numpy()}, np.zeros(len(grid), int)
+    ylabel = f"{'Probability of' if spec.has_thresholds else 'Predicted'} {spec.endog_name}"
+    if isinstance(fitted, FittedGLM) and fitted.spec.family.name == "Binomial":
+        weights = weights * fitted.spec.response.weights
+        ylabel = f"Predicted probability ({spec.endog_name})"
+    curves = EffectCurves(variables, grid, weights)
+    averages, errors = curves.of(fitted, covariance.matrix)
+    warn_of_gaps(averages, grid)
+    classical = _classical_fit(fitted)
+    has_others = (
+        len(variables.names) > 1 or spec.recipe.absorbed or np.ptp(spec.offset_of(spec.sample))
     )
-    rows = Sample(None, design, grid.index, offsets, {})
-    if isinstance(fitted, FittedGLM) and spec.recipe.absorbed:
-        prediction, classical = _predictions_for_typical_unit(fitted, rows, covariance, df)
-    else:
-        prediction = fitted.prediction(rows, covariance.matrix, df)
-        classical = _classical_outcomes(fitted, rows)
-    low, high = prediction.conf_int(alpha).to_numpy().T.reshape(2, len(grid), -1)
+    band = f"{100 * (1 - alpha):g}% confidence interval"
     return fits.plot_effect(
         grid,
-        (pd.DataFrame(prediction.predicted), low, high),
-        classical,
+        (
+            pd.DataFrame(averages, columns=spec.outcome_labels),
+            *limits(fitted, averages, quantile * errors),
+        ),
+        None if classical is None else curves.of(classical, covariance.matrix)[0],
         observed,
-        f"{'Probability of' if spec.has_thresholds else 'Predicted'} {spec.endog_name}",
+        ylabel,
+        f"Effect of {variable}, averaged over the data" if has_others else f"Effect of {variable}",
+        f"{band} of the change" if spec.recipe.absorbed else band,
         ax,
     )
 
 
-def _classical_outcomes(fitted: FittedModel, rows: Sample) -> Array | None:
+def _classical_fit(fitted: FittedModel) -> FittedModel | None:
+    if isinstance(fitted, FittedGLM):
+        found = fitted.spec.classical_solution
+        return None if found is None else replace(fitted, params=found[0], effects=found[1])
     try:
-        classical = fitted.spec.classical_estimate()
+        params = fitted.spec.classical_estimate()
     except NoEstimateError:
         return None
-    return None if classical is None else replace(fitted, params=classical).outcomes(rows)
-
-
-def _predictions_for_typical_unit(
-    fitted: FittedGLM, rows: Sample, covariance: Covariance, df: float | None
-) -> tuple[Prediction, Array | None]:
-    """Absorbed effects leave only changes to compare, so both curves share the median row."""
-    spec = fitted.spec
-    middle = rows.exog[np.abs(rows.exog - np.median(spec.exog, axis=0)).sum(axis=1).argmin()]
-    level = np.median(fitted.absorbed_part(spec.sample)) + middle @ fitted.params
-    offsets = {"offset": spec.offset_of(rows) + level}
-    changes = Sample(None, rows.exog - middle, rows.index, offsets, {})
-    without_effects = replace(fitted, effects=None)
-    prediction = without_effects.prediction(changes, covariance.matrix, df)
-    return prediction, _classical_outcomes(without_effects, changes)
+    return None if params is None else replace(fitted, params=params)

@@ -119,11 +119,14 @@ def plot_effect(
     classical: Array | None,
     observed: Array | None,
     ylabel: str,
+    title: str,
+    band: str,
     ax: "Axes | None",
 ) -> "Figure":
     """Predictions with their limits, a column per outcome. A factor has no ``observed`` values."""
-    title = f"Effect of {grid.name}, other variables held typical"
-    ax = canvas.new_axes(ax, grid.name, ylabel, title)
+    shown_as = "Bars" if observed is None else "Shaded"
+    ax = canvas.new_axes(ax, grid.name, ylabel, f"{title}\n{shown_as}: {band}")
+    ax.title.set_fontsize("medium")
     (predicted, low, high) = bands
     count = predicted.shape[1]
     handles = dict[str, Any]()
