@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -52,19 +53,24 @@ def influence(
     return replace(on_classical, dfbetas=dfbetas, hat_matrix_diag=hat_values)
 
 
+def planted_column(fitted: FittedModel, leverage: Leverage) -> str:
+    """The column along which the default outliers are moved."""
+    movable = [name for name in leverage.names if name in fitted.spec.recipe.exog_names]
+    if not movable:
+        raise InputError("The model has no continuous column to move along. Pass outliers=.")
+    return movable[0]
+
+
 def bad_leverage_points(fitted: FittedModel, leverage: Leverage) -> Sample:
     """The rows with the largest responses, moved far out to where small ones are expected."""
     sample = fitted.spec.sample
-    names = fitted.spec.recipe.exog_names
-    movable = [name for name in leverage.names if name in names]
-    if not movable:
-        raise InputError("The model has no continuous column to move along. Pass outliers=.")
-    j = names.index(movable[0])
+    name = planted_column(fitted, leverage)
+    j = fitted.spec.recipe.exog_names.index(name)
     count = max(int(len(sample) * PLANTED_TOP_SHARE), 1)
     bad = sample.take(np.argsort(fitted.spec.endog)[-count:])
     rising = (fitted.slope_of(j) >= 0) == fitted.spec.rises
     bad.exog[:, j] += (-1 if rising else 1) * PLANTED_DISTANCE * sample.exog[:, j].std()
-    return replace(bad, carriers=bad.carriers | {movable[0]: bad.exog[:, j]})
+    return replace(bad, carriers=bad.carriers | {name: bad.exog[:, j]})
 
 
 def refits_with_each_row(
@@ -106,16 +112,28 @@ def _refits(
     """Each task gives the positions of the fitted rows to keep, and of the rows to add."""
     spec = fitted.spec
 
-    def measures(task: tuple[Array, Array]) -> dict[str, float]:
-        kept, new = task
-        try:
-            params = refit(spec.for_refit(spec.sample.take(kept).append(added.take(new)))[0])
-        except RobustGLMError:
-            return {}
-        return {} if params is None else replace(fitted, params=params).breakdown_measures()
+    names = list(fitted.breakdown_measures())
 
-    rows = run_tasks(measures, tasks, "Refitting", n_jobs, progress)
-    return pd.DataFrame(rows, index, list(fitted.breakdown_measures()), dtype=float)
+    def measures(estimator: Refit, sample: Sample) -> list[float]:
+        try:
+            params = estimator(spec.for_refit(sample)[0])
+        except RobustGLMError:
+            params = None
+        if params is None:
+            return [np.nan] * len(names)
+        return list(replace(fitted, params=params).breakdown_measures().values())
+
+    def both_fits(task: tuple[Array, Array]) -> list[float]:
+        kept, new = task
+        sample = spec.sample.take(kept).append(added.take(new))
+        return measures(refit, sample) + measures(methodcaller("classical_estimate"), sample)
+
+    prefix = "classical_"
+    # A predictor's own name may start like that.
+    while any(prefix + name in names for name in names):
+        prefix += "_"
+    rows = run_tasks(both_fits, tasks, "Refitting", n_jobs, progress)
+    return pd.DataFrame(rows, index, [*names, *(prefix + name for name in names)], dtype=float)
 
 
 def efficiency(

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -28,7 +29,6 @@ from robustglm.models.base.notes import warn_of_stored_functions
 from robustglm.models.base.results import Results, row_property
 from robustglm.models.base.sensitivity_table import chosen_parameters, sensitivity_table
 from robustglm.notes import Note
-from robustglm.report.plots import residuals
 from robustglm.report.second_style import second_style_summary
 from robustglm.report.summary import Cell, Fact, Number, RobustSummary, Table, ratio_pattern
 from robustglm.sensitivity.comparison import ClassicalComparison, compare_estimates
@@ -496,18 +496,27 @@ class InferenceResults(Results[ModelT, SpecT]):
         )
 
     def plot_influence_function(
-        self, new: pd.DataFrame, x: str, parameter: str, *, ax: "Axes | None" = None
+        self,
+        new: pd.DataFrame | None = None,
+        x: str | None = None,
+        parameter: str | None = None,
+        *,
+        ax: "Axes | None" = None,
     ) -> "Figure":
-        """Plot the influence on one parameter along a column, a curve for each response.
+        """Plot how one added row would move a parameter, in this fit and in the classical one.
 
         Parameters
         ----------
-        new : DataFrame
-            A grid of rows with their responses.
-        x : str
-            The column of ``new`` on the horizontal axis.
-        parameter : str
-            A name in ``params``.
+        new : DataFrame, optional
+            A grid of rows with their responses. By default ``x`` runs over and beyond its range,
+            with other numbers at their medians and factors at their commonest levels. There is a
+            curve for each level of a 0/1 or ordinal response, and otherwise for its 5%, 50% and
+            95% quantiles.
+        x : str, optional
+            The variable on the horizontal axis. By default the one behind ``parameter``, or the
+            first continuous one.
+        parameter : str, optional
+            A name in ``params``. By default the slope of ``x``.
         ax : Axes, optional
             Where to draw.
 
@@ -515,13 +524,14 @@ class InferenceResults(Results[ModelT, SpecT]):
         -------
         Figure
         """
-        for name, known in ((x, new.columns), (parameter, self._spec.names)):
-            if name not in known:
-                raise InputError(f"{name!r} is not one of {checks.quoted(known, 20)}.")
-        cases = self._spec.new_cases(new, {})
-        responses = pd.Series(self._spec.response_labels(cases), name=self._spec.endog_name)
-        influence = self.influence_function(new)[parameter]
-        return residuals.plot_influence_curves(new[x], influence, responses, ax)
+        if parameter is not None and parameter not in self._spec.names:
+            raise InputError(f"{parameter!r} is not one of {checks.quoted(self._spec.names, 20)}.")
+        estimates = [self._estimate]
+        with suppress(NoEstimateError), _silenced():
+            if self.classical.converged:
+                estimates.append(self.classical._estimate)
+        kept = self._weights_without_set_aside() > 0
+        return plots.plot_influence_function(self._fitted, estimates, new, x, parameter, kept, ax)
 
     def rows_to_overturn(
         self,

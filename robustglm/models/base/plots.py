@@ -17,10 +17,12 @@ from robustglm.inference.wald import critical_value
 from robustglm.inputs.variables import Variables
 from robustglm.leverage.distances import Leverage
 from robustglm.models.base.effect_curves import EffectCurves, limits, warn_of_gaps
+from robustglm.models.base.estimate import Estimate
 from robustglm.models.base.fitted_glm import FittedGLM
 from robustglm.models.base.fitted_model import FittedModel
+from robustglm.models.base.influence_grid import given_grid, influence_grid
 from robustglm.models.base.sensitivity_table import chosen_parameters
-from robustglm.report.plots import fits, residuals, slopes
+from robustglm.report.plots import fits, residuals, robustness, slopes
 from robustglm.tuning import OUTLIER_CUTOFF, STRIPED_PROBABILITY
 
 if TYPE_CHECKING:
@@ -245,6 +247,57 @@ def plot_effect(
         ylabel,
         f"Effect of {variable}, averaged over the data" if has_others else f"Effect of {variable}",
         f"{band} of the change" if spec.recipe.absorbed else band,
+        ax,
+    )
+
+
+def plot_influence_function(
+    fitted: FittedModel,
+    estimates: list[Estimate],
+    new: pd.DataFrame | None,
+    x: str | None,
+    parameter: str | None,
+    kept: Array,
+    ax: "Axes | None",
+) -> "Figure":
+    """``estimates`` holds the robust one and, if it exists, the classical one."""
+    spec = fitted.spec
+    title = "Influence of one added row"
+    if new is None:
+        grid = influence_grid(fitted, x, parameter, kept)
+        if grid.has_others:
+            title += "\nOther variables are at their medians or commonest levels"
+    else:
+        grid = given_grid(fitted, new, x, parameter)
+    column = spec.names.index(grid.parameter)
+    robust, *classical = (each.influence_function(grid.cases)[:, column] for each in estimates)
+    labels = spec.response_labels(grid.cases)
+    if new is None and not spec.has_thresholds:
+        labels = [f"{y:.6g}" if y % 1 == 0 else f"{y:.4g}" for y in np.asarray(grid.cases.endog)]
+    return robustness.plot_influence_curves(
+        grid.x,
+        pd.Series(robust, name=grid.parameter),
+        classical[0] if classical else None,
+        pd.Series(labels, name=spec.endog_name),
+        title,
+        ax,
+    )
+
+
+def plot_breakdown(
+    curve: pd.DataFrame, measure: str, is_by_share: bool, ax: "Axes | None"
+) -> "Figure":
+    """The second half of the curve's columns repeats the first for the classical fit."""
+    column = list(curve.columns).index(measure)
+    names = {
+        "slope_norm": "Length of the vector of slopes",
+        "misclassification_rate": "Misclassification rate",
+    }
+    return robustness.plot_breakdown(
+        curve.iloc[:, column],
+        curve.iloc[:, column + curve.shape[1] // 2],
+        is_by_share,
+        names.get(measure, f"Coefficient of {measure}"),
         ax,
     )
 

@@ -265,7 +265,8 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         -------
         DataFrame
             A row per outlier or share: the estimates, ``slope_norm``, and for ordinal models
-            the ``misclassification_rate`` on the original rows. NaN where no estimate exists.
+            the ``misclassification_rate`` on the original rows. The same follow for the classical
+            fit, with ``classical_`` before each name. NaN where no estimate exists.
         """
         checks.require_jobs(n_jobs)
         if offsets and outliers is None:
@@ -462,6 +463,46 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
             return plots.plot_binned_residuals(self._fitted, ax)
         cutoff = checks.require_positive("cutoff", OUTLIER_CUTOFF if cutoff is None else cutoff)
         return plots.plot_residuals(self._fitted, cutoff, self._heading, ax)
+
+    def plot_breakdown_curve(
+        self,
+        outliers: Any = None,
+        *,
+        parameter: str | None = None,
+        rng: Seed = 0,
+        ax: "Axes | None" = None,
+        **options: Any,
+    ) -> "Figure":
+        """Plot ``breakdown_curve`` for this fit and the classical one.
+
+        Parameters
+        ----------
+        outliers, rng
+            As in ``breakdown_curve``.
+        parameter : str, optional
+            A name in ``params``, "slope_norm" or, for ordinal models, "misclassification_rate".
+            By default the only slope, or the one that the default outliers attack, or else
+            "slope_norm".
+        ax : Axes, optional
+            Where to draw.
+        **options
+            The other arguments of ``breakdown_curve``, such as ``shares``.
+
+        Returns
+        -------
+        Figure
+        """
+        fitted = self._fitted
+        if parameter is None:
+            slopes = list(self.params.index[self._spec.is_slope])
+            if outliers is None:
+                slopes = [diagnosis.planted_column(fitted, self._leverage(checks.generator(0)))]
+            is_clear = len(slopes) == 1 and slopes[0] in self._spec.names
+            parameter = slopes[0] if is_clear else "slope_norm"
+        checks.require_choice("parameter", parameter, list(fitted.breakdown_measures()))
+        curve = self.breakdown_curve(outliers, rng=rng, **options)
+        is_by_share = outliers is None or options.get("shares") is not None
+        return plots.plot_breakdown(curve, parameter, is_by_share, ax)
 
     def plot_diagnostics(
         self, *, which: str = "slopes", rng: Seed = 0, ax: "Axes | None" = None

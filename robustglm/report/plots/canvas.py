@@ -85,6 +85,14 @@ def _close_when_shown(figure: "Figure", **_: Any) -> dict[str, Any]:
     return {}
 
 
+def colours(count: int) -> list[Any]:
+    if count <= 4:
+        return [BLUE, ORANGE, GREEN, RED][:count]
+    from matplotlib import colormaps
+
+    return [tuple(colour) for colour in colormaps["turbo"](np.linspace(0.05, 0.95, count))]
+
+
 def scatter(ax: "Axes", x: Array, y: Array, rows: Array, colour: Any, marker: str = "o") -> Any:
     """Some of the rows. The more there are, the smaller and fainter; a few stay clear."""
     count = max(int(np.count_nonzero(rows)), 1)

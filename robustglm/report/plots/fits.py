@@ -8,7 +8,7 @@ import pandas as pd
 
 from robustglm._typing import Array
 from robustglm.report.plots import canvas
-from robustglm.report.plots.canvas import BLUE, GREEN, GREY, MARKERS, ORANGE, RED, STYLES
+from robustglm.report.plots.canvas import GREY, MARKERS, ORANGE, STYLES
 from robustglm.report.plots.labels import label_rows
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ def plot_classes(
     across, up = (canvas.jittered(ax, name, v.to_numpy()) for name, v in (("x", x), ("y", y)))
     handles: dict[str, Any] = {
         str(level): canvas.scatter(ax, across, up, codes == k, colour, MARKERS[k % 8])
-        for k, (level, colour) in enumerate(zip(levels, _colours(len(levels)), strict=True))
+        for k, (level, colour) in enumerate(zip(levels, canvas.colours(len(levels)), strict=True))
     }
     limits = ax.get_xlim(), ax.get_ylim()
     corners = np.meshgrid(*limits)
@@ -130,7 +130,7 @@ def plot_effect(
     (predicted, low, high) = bands
     count = predicted.shape[1]
     handles = dict[str, Any]()
-    for k, (outcome, colour) in enumerate(zip(predicted, _colours(count), strict=True)):
+    for k, (outcome, colour) in enumerate(zip(predicted, canvas.colours(count), strict=True)):
         name = "robust" if count == 1 else str(outcome)
         means = predicted.iloc[:, k].to_numpy()
         ink = _INKS["classical"] if count == 1 else colour
@@ -178,11 +178,3 @@ def plot_effect(
 
 def _tick(level: object) -> str:
     return f"{level:g}" if isinstance(level, float) else str(level)
-
-
-def _colours(count: int) -> list[Any]:
-    if count <= 4:
-        return [BLUE, ORANGE, GREEN, RED][:count]
-    from matplotlib import colormaps
-
-    return [tuple(colour) for colour in colormaps["turbo"](np.linspace(0.05, 0.95, count))]

@@ -177,21 +177,6 @@ def _normal_quantiles(weights: Array) -> Array:
     return special.ndtri(np.clip(shares.cumsum() - shares / 2, 1e-12, 1 - 1e-12))
 
 
-def plot_influence_curves(
-    x: pd.Series, influence: pd.Series, responses: pd.Series, ax: "Axes | None"
-) -> "Figure":
-    ax = canvas.new_axes(ax, x.name, f"Influence on {influence.name}", "Influence function")
-    ax.axhline(0, color=GREY, linewidth=0.6)
-    curves = {}
-    for k, response in enumerate(responses.unique()):
-        rows = np.flatnonzero(responses == response)
-        rows = rows[np.argsort(x.to_numpy()[rows])]
-        style = ("-", "--", "-.", ":")[k % 4]
-        (curves[response],) = ax.plot(x.to_numpy()[rows], influence.to_numpy()[rows], style)
-    canvas.legend(ax, curves, responses.name)
-    return canvas.figure_of(ax)
-
-
 def _scatter_kinds(ax: "Axes", x: Array, y: Array, kinds: Array) -> list[object]:
     colours = enumerate((BLUE, ORANGE, GREEN, RED))
     marks = [
