@@ -20,12 +20,18 @@ class Moments:
 
 
 def bins_of(values: Array, counts: Array, most: int = MOST_BINS) -> Array:
-    """Number about root n bins of equal counts. Equal values share a bin, whatever their order."""
+    """Number about root n bins of like counts. Equal values share a bin, whatever their order."""
     position = np.unique(values, return_inverse=True)[1]
-    sizes = np.bincount(position, counts)
-    number = min(round(np.sqrt(sizes.sum())), most)
-    middles = (sizes.cumsum() - sizes / 2) / sizes.sum()
-    return np.unique((middles * number).astype(int), return_inverse=True)[1][position]
+    totals = np.bincount(position, counts).cumsum()
+    number = min(round(np.sqrt(totals[-1])), most)
+    if totals.size <= number:
+        return position
+    size = totals[-1] // number
+    # A bin ends with the value that fills it, so ties leave no sliver with a wide band.
+    ends = [totals.searchsorted(size)]
+    while totals[-1] - totals[ends[-1]] >= size:
+        ends.append(totals.searchsorted(totals[ends[-1]] + size))
+    return np.searchsorted(ends[:-1], position)
 
 
 def binned_residuals(

@@ -32,6 +32,11 @@ def influence_grid(
 ) -> InfluenceGrid:
     """One variable moves over and beyond its range in the ``kept`` rows, for a few responses."""
     spec = fitted.spec
+    if spec.recipe.absorbed:
+        raise InputError(
+            "With absorbed effects there is no influence function. For the fitted rows see "
+            "plot_diagnostics(), and for added outliers plot_breakdown_curve()."
+        )
     variables = Variables(spec.recipe, spec.sample)
     numbers = [name for name in variables.names if variables.levels(name) is None]
     if not numbers:
@@ -51,7 +56,7 @@ def influence_grid(
     table[x] = np.tile(values, responses.size)
     cases = _read(fitted, table, x, responses.repeat(values.size))
     moved = _moved_by(fitted, variables, x)
-    has_others = len(variables.names) > 1 or bool(spec.recipe.absorbed)
+    has_others = len(variables.names) > 1
     return InfluenceGrid(cases, table[x], parameter or (moved or spec.names)[0], has_others)
 
 
@@ -102,17 +107,12 @@ def _responses(fitted: FittedModel) -> Array:
 
 
 def _read(fitted: FittedModel, table: pd.DataFrame, x: str, responses: Array) -> Sample:
-    """Rows of ordinary weight, with the median offset and the median absorbed effects."""
+    """Rows with the median offset and the median weights."""
     spec = fitted.spec
-    sample = spec.sample
-    extras = {
-        role: table[x].to_numpy()
-        if spec.recipe.extra_columns.get(role) == x
-        else np.full(len(table), np.median(values))
-        for role, values in sample.extras.items()
-    }
-    rows = replace(spec.recipe, absorbed=()).read(table, {})
-    effects = np.broadcast_to(fitted.absorbed_part(sample), len(sample))
-    middle = np.argsort(effects)[len(sample) // 2]
-    levels = {name: np.full(len(table), codes[middle]) for name, codes in sample.levels.items()}
-    return replace(rows, endog=responses, extras=extras, levels=levels)
+    extras = {}
+    for role, values in spec.sample.extras.items():
+        is_moved = role in spec.offsets and spec.recipe.extra_columns.get(role) == x
+        usual = np.median(values[spec.sample.counts > 0])
+        extras[role] = table[x].to_numpy() if is_moved else np.full(len(table), usual)
+    extras.pop("freq_weights", None)
+    return replace(spec.recipe.read(table, {}), endog=responses, extras=extras)

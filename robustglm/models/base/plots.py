@@ -11,7 +11,7 @@ from scipy import special
 from robustglm._typing import Array
 from robustglm.diagnostics.binned import binned_residuals, bins_of
 from robustglm.diagnostics.tied_predictors import diagnostic_distances
-from robustglm.exceptions import InputError, NoEstimateError
+from robustglm.exceptions import NoEstimateError
 from robustglm.inference.covariance import Covariance
 from robustglm.inference.wald import critical_value
 from robustglm.inputs.variables import Variables
@@ -55,7 +55,7 @@ def plot_binned_residuals(fitted: FittedModel, ax: "Axes | None") -> "Figure":
     bins = binned_residuals(
         across.to_numpy(), spec.endog, fitted.moments(), sample.counts, sample.sampling_weights
     )
-    ylabel = f"Observed minus expected {'level' if spec.has_thresholds else spec.endog_name}"
+    ylabel = f"Observed minus expected {'level' if spec.has_thresholds else 'response'}"
     title = "Residuals, averaged in bins"
     return residuals.plot_binned_residuals(bins, str(across.name), ylabel, title, ax)
 
@@ -187,9 +187,7 @@ def plot_slopes(
     ax: "Axes | None",
 ) -> "Figure":
     """Without an ``interval``, the ``errors`` are those of the refined fit."""
-    chosen = list(chosen_parameters(fitted.spec, terms))
-    if not chosen:
-        raise InputError("The model has no slopes. Name the parameters to draw with terms=.")
+    chosen = chosen_parameters(fitted.spec, terms)
     table = slopes_beside_classical(fitted)
     if table is None:
         raise NoEstimateError("The classical fit does not exist for these data. See summary().")
@@ -224,7 +222,7 @@ def plot_effect(
     quantile = critical_value(alpha, df)
     variables = Variables(spec.recipe, spec.sample)
     grid, observed = variables.grid(variable, kept)
-    ylabel = f"{'Probability of' if spec.has_thresholds else 'Predicted'} {spec.endog_name}"
+    ylabel = f"{'Probability of each level of' if spec.has_thresholds else 'Predicted'} {spec.endog_name}"
     if isinstance(fitted, FittedGLM) and fitted.spec.family.name == "Binomial":
         weights = weights * fitted.spec.response.weights
         ylabel = f"Predicted probability ({spec.endog_name})"

@@ -41,9 +41,10 @@ def plot_fit(
     ax = canvas.new_axes(ax, x.name, y.name, title)
     flagged = extremes > 0
     across = canvas.fit_axis(ax, "x", x.to_numpy(), x[~flagged].abs().max(), reach=50)
-    up = canvas.fit_axis(
-        ax, "y", y.to_numpy(), y[~flagged].abs().quantile(0.95), reach=12 if len(y) > 200 else 50
-    )
+    # A logarithmic axis should start beyond the fitted line, or it would bend it.
+    fitted = pd.Series(next(iter(fits.values()))[~flagged]).abs().max()
+    ordinary = np.fmax(y[~flagged].abs().quantile(0.95), fitted)
+    up = canvas.fit_axis(ax, "y", y.to_numpy(), ordinary, reach=12 if len(y) > 200 else 50)
     if levels:
         ax.set_yticks(range(len(levels)), map(str, levels), parse_math=False)
     shown = canvas.jittered(ax, "x", across), canvas.jittered(ax, "y", up)

@@ -55,15 +55,13 @@ def plot_breakdown(
     robust: pd.Series, classical: pd.Series, is_by_share: bool, ylabel: str, ax: "Axes | None"
 ) -> "Figure":
     """Both fits' estimates by the share of outliers, or by the label of the added row."""
-    from matplotlib.ticker import PercentFormatter
-
     index = robust.index
     xlabel = "Share of rows replaced by outliers" if is_by_share else index.name or "Added row"
     ax = canvas.new_axes(ax, xlabel, ylabel, "Breakdown curve")
     is_numeric = index.dtype.kind in "iuf"
     x = index.to_numpy() if is_numeric else np.arange(len(index))
     if is_by_share:
-        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        ax.xaxis.set_major_formatter(lambda share, _: f"{round(100 * share, 6):g}%")
     elif not is_numeric:
         ax.set_xticks(x, map(str, index), parse_math=False)
     order = np.argsort(x, kind="stable")
