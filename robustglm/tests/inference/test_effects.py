@@ -138,8 +138,7 @@ def test_a_variable_moves_as_an_offset_too(role):
     effect = results.get_margeff(wrt="variables").margeff["z"]
     assert effect == pytest.approx(by_differences(results, data, "dydx", "a")["z"], rel=1e-5)
     z, means = results.plot_effect("z").axes[0].lines[0].get_data()
-    rows = pd.DataFrame({"z": z, "x": data.x.median(), "g": data.g.mode()[0]})
-    assert np.allclose(means, results.predict(rows))
+    assert np.allclose(means[::33], [results.predict(data.assign(z=v)).mean() for v in z[::33]])
 
 
 def test_rows_that_are_set_aside_have_no_say_in_ordinal_effects():

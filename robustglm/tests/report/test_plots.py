@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 import statsmodels.formula.api as smf
 from matplotlib.text import Text
@@ -135,21 +136,25 @@ def test_overdispersed_counts_leave_the_envelope():
     assert ax.collections[0].get_paths()[0].contains_points(drawn(ax)).mean() < 0.3
 
 
-def test_an_effect_is_the_prediction_at_typical_values():
+def test_an_effect_is_the_average_prediction():
     data, formula = frame(), "count ~ x + I(x**2) + z + g"
-    data.loc[0, "g"] = "b" if data.g[0] != "b" else "c"
     results = rglm(formula, data, families.Poisson(), exposure="z").fit()
     classical = smf.glm(formula, data, family=families.Poisson(), exposure=data.z).fit()
     ax = results.plot_effect("x", alpha=0.1).axes[0]
+    assert ax.get_title() == "Effect of x, averaged over the data\nShaded: 90% confidence interval"
     lines = {line.get_label(): line.get_data() for line in ax.lines[:2]}
-    rows = (
-        data[:1].iloc[[0] * 100].assign(x=lines["robust"][0], z=data.z.median(), g=data.g.mode()[0])
-    )
-    prediction = results.get_prediction(rows)
-    assert np.allclose(lines["robust"][1], prediction.predicted)
-    assert np.allclose(lines["classical"][1], classical.predict(rows, exposure=rows.z))
-    band, limits = ax.collections[0].get_paths()[0].vertices[:, 1], prediction.conf_int(0.1)
-    assert np.allclose([band.min(), band.max()], [limits[0].min(), limits[1].max()])
+    band = pd.DataFrame(ax.collections[0].get_paths()[0].vertices).groupby(0)[1]
+    for k in (0, 40, 99):
+        rows = data[results.weights > 0].assign(x=lines["robust"][0][k])
+        means = results.predict(rows)
+        assert lines["robust"][1][k] == pytest.approx(means.mean())
+        expected = classical.predict(rows, exposure=rows.z).mean()
+        assert lines["classical"][1][k] == pytest.approx(expected)
+        design = patsy.dmatrix(formula.split("~")[1], rows, return_type="dataframe")
+        gradient = means @ design / means.sum()
+        margin = stats.norm.ppf(0.95) * np.sqrt(gradient @ results.cov_params() @ gradient)
+        limits = [band.min().iloc[k], band.max().iloc[k]]
+        assert limits == pytest.approx(means.mean() * np.exp([-margin, margin]))
     assert [t.get_text() for t in results.plot_effect("g").axes[0].get_xticklabels()] == list("abc")
     with pytest.raises(InputError, match="'x'"):
         results.plot_effect("w")
@@ -179,14 +184,18 @@ def test_an_ordinal_fit_to_dummies_shows_every_row():
 @pytest.mark.parametrize("kind", MODELS)
 def test_the_sheet(kind):
     figure = model(kind, "x + g", frame()).fit().plot()
-    assert [ax.get_title() for ax in figure.axes[1:]] == ["Residuals", "Q-Q plot", "Outlier map"]
-    assert all(len(drawn(ax)) == 60 for ax in figure.axes)
+    residuals = "Residuals, averaged in bins" if kind == "wml" else "Residuals"
+    titles = [residuals, "Q-Q plot", "Outlier map", "Robust and classical slopes"]
+    assert [ax.get_title() for ax in figure.axes[1:]] == titles
+    counts = [len(drawn(ax)) for ax in figure.axes[:4]]
+    assert counts == [60, 8 if kind == "wml" else 60, 60, 60]
 
 
 def test_influence_curves_follow_each_response_in_order():
     results = model("wml", "x", frame()).fit()
     grid = pd.DataFrame({"x": [2.0, -1, 0, 1, 3, -2], "rating": [1, 3] * 3})
-    lines = legend_lines(results.plot_influence_function(grid, "x", "x").axes[0])
+    ax = results.plot_influence_function(grid, "x", "x").axes[0]
+    lines = {line.get_label().removeprefix("robust: "): line for line in ax.lines}
     influence = results.influence_function(grid)["x"]
     for level, rows in (("1", [2, 0, 4]), ("3", [5, 1, 3])):
         assert np.array_equal(lines[level].get_data(), [grid.x[rows], influence[rows]])
@@ -238,7 +247,7 @@ def test_the_diagnostic_plot_draws_each_row_as_its_kind(which):
 @pytest.mark.parametrize("alpha", [0.05, 0.3])
 def test_the_envelope_is_that_of_normal_order_statistics(alpha):
     residuals, ranks = pd.Series(np.linspace(2, -2, 15)), np.arange(1, 16)
-    ax = plots.plot_qq(residuals, np.ones(15), alpha, np.random.default_rng(0), None).axes[0]
+    ax = plots.plot_qq(residuals, residuals.to_numpy(), np.ones(15), alpha, None).axes[0]
     across = stats.norm.ppf((ranks - 0.5) / 15)
     assert np.allclose(drawn(ax), np.c_[across, residuals[::-1]])
     band = pd.DataFrame(ax.collections[0].get_paths()[0].vertices).groupby(0)[1]
@@ -253,7 +262,7 @@ def test_a_qq_plot_names_large_residuals_only_if_one_leaves_the_envelope(side):
     scores = pd.Series(side * stats.norm.ppf((np.arange(200) + 0.5) / 200))
     for last, named in ((2.8, []), (6.0, ["199", "0"])):
         scores[199] = side * last
-        ax = plots.plot_qq(scores, np.ones(200), 0.05, np.random.default_rng(0), None).axes[0]
+        ax = plots.plot_qq(scores, scores.to_numpy(), np.ones(200), 0.05, None).axes[0]
         assert [label.get_text() for label in labels(ax)] == named
 
 
@@ -274,7 +283,7 @@ def test_the_effect_of_a_factor_keeps_its_marks_by_their_level_and_below_the_leg
     ax.figure.canvas.draw()
     marks = [line for line in ax.lines if line.get_marker() == "o"]
     across, up = np.transpose([line.get_data() for line in marks], (1, 2, 0))
-    assert np.allclose(up, results.predict({"g": list("abc"), "x": [data.x.median()] * 3}))
+    assert np.allclose(up, [results.predict(data.assign(g=g)).mean() for g in "abc"])
     assert np.all(np.diff(across) > 0.09) and np.abs(across - [[0], [1], [2]]).max() < 0.3
     crosses = np.transpose(
         [line.get_xdata() for line in ax.lines if line.get_label() == "classical"]
