@@ -222,7 +222,8 @@ def plot_effect(
     quantile = critical_value(alpha, df)
     variables = Variables(spec.recipe, spec.sample)
     grid, observed = variables.grid(variable, kept)
-    ylabel = f"{'Probability of each level of' if spec.has_thresholds else 'Predicted'} {spec.endog_name}"
+    outcome = "Probability of each level of" if spec.has_thresholds else "Predicted"
+    ylabel = f"{outcome} {spec.endog_name}"
     if isinstance(fitted, FittedGLM) and fitted.spec.family.name == "Binomial":
         weights = weights * fitted.spec.response.weights
         ylabel = f"Predicted probability ({spec.endog_name})"
