@@ -99,8 +99,9 @@ class RobustGLM(Model[RobustSpec]):
         """The norm that was asked for, or None. Edit it or assign to it, and then fit again."""
         if self._editable_norm is None:
             norm = self._spec.norm
-            is_own = isinstance(norm, OwnNorm)
-            self._editable_norm = norm.in_statsmodels() if is_own else own_copy(norm)
+            self._editable_norm = (
+                norm.in_statsmodels() if isinstance(norm, OwnNorm) else own_copy(norm)
+            )
         return self._editable_norm
 
     @M.setter

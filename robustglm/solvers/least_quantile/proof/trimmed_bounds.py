@@ -11,6 +11,8 @@ and a line that begins with its value at the origin and a bound on all its round
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from robustglm._typing import Array
 from robustglm.numerics.accurate import EPSILON
 from robustglm.numerics.jit import helper
@@ -36,6 +38,10 @@ class RowRanges(NamedTuple):
     curvature: Array
     spare: Array
     spare_weight: Array
+
+    @classmethod
+    def empty(cls, n: int) -> "RowRanges":
+        return cls(*np.empty((len(cls._fields), n)))
 
 
 @helper

@@ -63,7 +63,7 @@ class TrimmedTree(BoxTree):
     def work(self, tasks: Array, budget: int) -> Stint:
         rows = self._residual_rows
         work = TrimmedWork.for_rows(rows)
-        ranges = RowRanges(*np.empty((len(RowRanges._fields), rows.shape[1])))
+        ranges = RowRanges.empty(rows.shape[1])
         tasks = np.ascontiguousarray(tasks)
         outcome = branch_on_trimmed_sums(
             work, ranges, tasks, self._rows, float(self.need), self._slab, self.cleared, budget
