@@ -15,6 +15,7 @@ from robustglm.exceptions import InputError, NoEstimateError, _silenced
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inference.hypotheses import WaldTests
 from robustglm.inference.margins import MarginalEffects
+from robustglm.inference.nested import NestedComparison
 from robustglm.inference.wald import critical_value, ratio_tables, wald_frame, wald_table
 from robustglm.inputs import checks
 from robustglm.inputs.design import linear_constraint
@@ -24,7 +25,8 @@ from robustglm.models.base import plots
 from robustglm.models.base.effect_inputs import effects_of
 from robustglm.models.base.error_notes import DOUBTS_ABOUT_ERRORS, about_errors
 from robustglm.models.base.estimate import Estimate, FinishedFit
-from robustglm.models.base.model import ModelT, SpecT
+from robustglm.models.base.model import ModelT, SpecT, spec_of
+from robustglm.models.base.nesting import compare_models
 from robustglm.models.base.notes import warn_of_stored_functions
 from robustglm.models.base.results import Results, row_property
 from robustglm.models.base.sensitivity_table import chosen_parameters, sensitivity_table
@@ -191,6 +193,35 @@ class InferenceResults(Results[ModelT, SpecT]):
         fewest = 2 if skip_single else 1
         terms = {term: own for term, own in self._spec.terms.items() if len(own) >= fewest}
         return self._tests.by_term(terms, scalar=scalar)
+
+    def compare_nested(self, smaller: Results) -> NestedComparison:
+        """Test a model with fewer terms against this one.
+
+        Parameters
+        ----------
+        smaller : results
+            A fit to the same rows and response, with the same family, offset, weights and absorbed
+            effects. Its columns must be linear combinations of this model's, under any names.
+
+        Returns
+        -------
+        NestedComparison
+            It has ``statistic``, ``df`` and ``pvalue``.
+
+        Notes
+        -----
+        The smaller model holds if ``R b = 0`` for a certain matrix R, and this is ``wald_test(R)``.
+        So it uses this fit's estimates and covariance, and of the smaller fit only the design.
+        """
+        if not isinstance(smaller, Results):
+            raise InputError(
+                f"compare_nested needs robustglm results, not {type(smaller).__name__}. Fit the "
+                "smaller model in the same way as this one, and pass what fit() returns."
+            )
+        if not self.converged:
+            raise NoEstimateError("The larger fit did not converge. Raise maxiter.")
+        doubts = [note.text for note in self._fit_notes if note.kind in DOUBTS_ABOUT_ERRORS]
+        return compare_models(self._spec, spec_of(smaller.model), self._tests, doubts)
 
     @property
     def _tests(self) -> WaldTests:
@@ -628,6 +659,10 @@ class InferenceResults(Results[ModelT, SpecT]):
 
 def estimate_of(results: InferenceResults[Any, SpecT]) -> Estimate[SpecT]:
     return results._estimate
+
+
+def iterations_of(results: InferenceResults) -> int:
+    return results._solution.iterations
 
 
 def estimate_tables(results: InferenceResults, title: str, alpha: float) -> list[Table]:

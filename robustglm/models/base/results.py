@@ -22,6 +22,7 @@ from robustglm.models.base.fitted_model import FittedModel
 from robustglm.models.base.model import ModelT, SpecT, spec_of, users_attributes, with_spec
 from robustglm.models.base.notes import flagged_rows, missing_codes
 from robustglm.models.base.panel_notes import absorbed_facts, notes_on_absorbing
+from robustglm.models.base.unsupported import supported_names
 from robustglm.notes import Note, in_order_of_importance, without_row_labels
 from robustglm.report.compatibility import Unwrapped
 from robustglm.report.plots import canvas, residuals
@@ -56,7 +57,7 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
     """
 
     __getattribute__ = object.__getattribute__
-    __dir__ = object.__dir__
+    __dir__ = supported_names
     use_t: bool = False
     _title: ClassVar[str]
     # The saved name of each attribute. Cached ones are saved once they have been computed.

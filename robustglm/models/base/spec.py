@@ -103,6 +103,11 @@ class Spec(Saveable, ABC):
         """The parameters of each term."""
         return self.recipe.terms
 
+    @property
+    def column_parameters(self) -> Array:
+        """The parameter of each column of the design; in ordinal models, at each threshold."""
+        return np.arange(len(self.recipe.exog_names))[:, None]
+
     @cached_property
     def is_slope(self) -> Array:
         return self.slope_mask()

@@ -25,6 +25,7 @@ from robustglm.models.base.inference_results import estimate_of
 from robustglm.models.base.model import model_of, spec_of
 from robustglm.models.base.notes import invalid_means
 from robustglm.models.base.results import Results
+from robustglm.models.base.unsupported import OF_RAW_FIT, explaining
 from robustglm.models.least_quantile.fitting import RawFit
 from robustglm.models.least_quantile.spec import QuantileSpec
 from robustglm.models.robust_glm.fitting import fit_robust_glm
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
 
 
 @record("lmd results")
+@explaining(OF_RAW_FIT)
 class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
     """A least median of deviance fit.
 

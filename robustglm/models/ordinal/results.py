@@ -19,6 +19,7 @@ from robustglm.models.base.estimate import FinishedFit
 from robustglm.models.base.inference_results import InferenceResults
 from robustglm.models.base.model import with_spec
 from robustglm.models.base.results import row_property
+from robustglm.models.base.unsupported import OF_ORDINAL, explaining
 from robustglm.models.ordinal import breakdown
 from robustglm.models.ordinal.estimate import OrdinalEstimate
 from robustglm.models.ordinal.fitted import FittedOrdinal, error_rate
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 
 
 @record("wml results")
+@explaining(OF_ORDINAL)
 class WMLResults(InferenceResults["WML", OrdinalSpec]):
     """A weighted maximum likelihood fit of an ordinal model.
 
@@ -261,7 +263,7 @@ class WMLResults(InferenceResults["WML", OrdinalSpec]):
     def _unweighted_only(self, name: str, value: float) -> float:
         if not self._is_weighted:
             return float(value)
-        remedy = "Compare models with wald_test"
+        remedy = "Compare models with compare_nested or wald_test"
         if "sampling_weights" not in self._spec.recipe.extra_columns:
             remedy += ", or fit with weight_function=None"
         _warn(f"{name} is not valid for a weighted likelihood. {remedy}.", InferenceWarning)

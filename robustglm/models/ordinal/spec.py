@@ -64,6 +64,10 @@ class OrdinalSpec(Spec):
         slots, terms = self.layout.slots, self.recipe.terms
         return {term: np.unique(slots[columns]).tolist() for term, columns in terms.items()}
 
+    @property
+    def column_parameters(self) -> Array:
+        return self.layout.slots[:-1]
+
     @cached_property
     def layout(self) -> Layout:
         free = [j for term in self.nonparallel for j in self.recipe.terms[term]]

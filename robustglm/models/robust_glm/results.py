@@ -21,6 +21,7 @@ from robustglm.models.base.glm_mixin import GLMMixin
 from robustglm.models.base.inference_results import InferenceResults, estimate_tables
 from robustglm.models.base.model import with_spec
 from robustglm.models.base.results import row_property
+from robustglm.models.base.unsupported import OF_ROBUST_GLM, explaining
 from robustglm.models.robust_glm.estimate import RobustEstimate
 from robustglm.models.robust_glm.fitting import fit_robust_glm
 from robustglm.models.robust_glm.notes import notes_from_rows
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 
 
 @record("rglm results")
+@explaining(OF_ROBUST_GLM)
 class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
     """An M-estimate with its Wald inference.
 
