@@ -32,6 +32,7 @@ LAYERS = [
     "models.least_quantile",
     "models",
     "formula",
+    "sklearn",
     "__init__",
 ]
 
@@ -90,7 +91,7 @@ def test_patsy_and_numba_stay_in_their_homes():
 
 
 def test_importing_leaves_slow_libraries_alone():
-    slow = {"matplotlib", "tqdm", "joblib", "statsmodels.robust"}
+    slow = {"matplotlib", "tqdm", "joblib", "statsmodels.robust", "sklearn", "maketables"}
     script = f"import sys, robustglm; print({slow} & set(sys.modules))"
     assert (
         subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).strip()
