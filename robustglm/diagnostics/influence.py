@@ -96,8 +96,16 @@ class Influence(Saveable):
         return pd.DataFrame({c.name: c.to_numpy() for c in columns}, index=self.eif.index)
 
     def __repr__(self) -> str:
+        return f"<Influence: {self._counts}>"
+
+    def _repr_html_(self) -> str:
+        table = self.summary_frame().to_html(max_rows=10, show_dimensions="truncate")
+        return f"<p>Influence: {self._counts}</p>\n{table}"
+
+    @property
+    def _counts(self) -> str:
         counts = self.classification.value_counts()
-        return f"<Influence: {', '.join(f'{counts.get(kind, 0)} {kind}' for kind in KINDS)}>"
+        return ", ".join(f"{counts.get(kind, 0)} {kind}" for kind in KINDS)
 
 
 def diagnose(

@@ -73,8 +73,8 @@ class MarginalEffects(Saveable):
         ]
         return frame.set_axis(names, axis=1)
 
-    def summary(self, alpha: float = 0.05) -> RobustSummary:
-        """A printable table."""
+    def summary(self, alpha: float = 0.05, *, digits: int | None = None) -> RobustSummary:
+        """A printable table, whose estimates have ``digits`` decimals."""
         frame = self._wald_frame(alpha).rename(columns={"coef": METHODS[self.method]})
         facts: list[Fact] = [("At", self.description), ("Method", self.method)]
         if self.response:
@@ -92,10 +92,14 @@ class MarginalEffects(Saveable):
             )
             for cell, rows in cells.items()
         ]
-        return RobustSummary([Table.of_facts("Marginal Effects", facts), *tables], self._notes)
+        heading = Table.of_facts("Marginal Effects", facts)
+        return RobustSummary([heading, *tables], self._notes, digits)
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
     def _wald_frame(self, alpha: float) -> pd.DataFrame:
         effects = self.margeff

@@ -48,7 +48,7 @@ class NestedComparison(Saveable):
         name = "chi2" if self.df_denom is None else f"F({self.df}, {self.df_denom:g})"
         row: list[Cell] = [name, Number(self.statistic), self.df, Number(self.pvalue, ".3g")]
         table = Table("Wald test of the smaller model", ["", "statistic", "df", "pvalue"], [row])
-        return RobustSummary([table], self._notes)
+        return RobustSummary([table], self._notes, digits)
 
     def __repr__(self) -> str:
         return str(self.summary())

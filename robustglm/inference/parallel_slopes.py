@@ -11,6 +11,7 @@ from robustglm._typing import Array
 from robustglm.exceptions import InferenceWarning, _warn
 from robustglm.inputs.checks import listing
 from robustglm.numerics.information import inverse
+from robustglm.report.markup import frame_as_html
 from robustglm.storage import Saveable
 from robustglm.storage.records import record
 
@@ -49,13 +50,20 @@ class ProportionalOddsTest(Saveable):
         return [*self._free, *pvalues.index[pvalues < _LEVEL]]
 
     def __repr__(self) -> str:
-        title = f"{self.method.capitalize()} test; the null is equal slopes at every threshold"
-        advice = "No term's own test rejects at 5%."
+        return f"{self._title}\n{self.table.round(4)}\n{self._advice}"
+
+    def _repr_html_(self) -> str:
+        return frame_as_html(self.table, f"{self._title}. {self._advice}")
+
+    @property
+    def _title(self) -> str:
+        return f"{self.method.capitalize()} test; the null is equal slopes at every threshold"
+
+    @property
+    def _advice(self) -> str:
         if len(self.nonparallel) > len(self._free):
-            advice = (
-                f"To free the terms that reject at 5%, fit with nonparallel={self.nonparallel}."
-            )
-        return f"{title}\n{self.table.round(4)}\n{advice}"
+            return f"To free the terms that reject at 5%, fit with nonparallel={self.nonparallel}."
+        return "No term's own test rejects at 5%."
 
 
 def tabulate_tests(

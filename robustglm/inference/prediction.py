@@ -12,6 +12,7 @@ from robustglm.families.family import Family
 from robustglm.families.probabilities import probability_up_to, resolution
 from robustglm.families.response import Response
 from robustglm.inference.wald import critical_value
+from robustglm.report.markup import frame_as_html
 from robustglm.storage import Saveable
 from robustglm.storage.records import record
 
@@ -109,6 +110,9 @@ class Prediction(Saveable):
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())
+
+    def _repr_html_(self) -> str:
+        return frame_as_html(self.summary_frame())
 
     def _shifted(self, z: float) -> Array:
         linear = self._linear + z * self._linear_errors

@@ -8,7 +8,10 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any, Self
 
+import pandas as pd
 from statsmodels.iolib.table import SimpleTable
+
+from robustglm.report.number_formats import column_format
 
 _LATEX = str.maketrans(
     {sign: "\\" + sign for sign in "&%$#_{}"}
@@ -23,6 +26,18 @@ _SIGNED_NUMBER = re.compile(r"[-+]((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?%?|inf)?")
 def latex_text(text: str) -> str:
     # statsmodels deletes any $$ from a table.
     return text.translate(_LATEX).replace("$$", "${}$")
+
+
+def frame_as_html(frame: pd.DataFrame, text: str = "") -> str:
+    """Any text, and then a frame with one format for each column, cut short as pandas would."""
+    formats = {
+        name: f"{{:{column_format(column)}}}".format
+        for name, column in frame.select_dtypes(float).items()
+    }
+    is_long = len(frame) > (pd.get_option("display.max_rows") or len(frame))
+    max_rows = pd.get_option("display.min_rows") if is_long else None
+    table = frame.to_html(formatters=formats, max_rows=max_rows, show_dimensions="truncate")
+    return f"<p>{html.escape(text)}</p>\n{table}" if text else str(table)
 
 
 def csv_text(lines: Iterable[Iterable[object]], delimiter: str = ",") -> str:

@@ -3,7 +3,7 @@
 import html
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Any, Self
 
@@ -12,24 +12,28 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from robustglm.report.markup import TextTable, csv_text, latex_text
+from robustglm.report.number_formats import column_format, require_digits
 from robustglm.storage import Saveable
 from robustglm.storage.records import record
 
 _WIDTH = 78
+# Test statistics and p-values, as statsmodels prints them.
+TEST_FORMAT = ".3f"
 
 
 @record("number")
 @dataclass(frozen=True)
 class Number:
-    """A value with the format that it is printed in. Without one, it is printed as an estimate."""
+    """A value with the format that it is printed in. Estimates leave that to their column."""
 
     value: float
     pattern: str | None = None
 
     def __str__(self) -> str:
-        if self.pattern is None:
-            return number(self.value)
-        return "-" if np.isnan(self.value) else format(self.value, self.pattern)
+        if np.isnan(self.value):
+            return "-"
+        # Adding 0 takes the sign off -0.0.
+        return format(self.value + 0, self.pattern or column_format([self.value]))
 
 
 Cell = str | int | Number
@@ -78,7 +82,12 @@ class Table:
 
     @property
     def printed_rows(self) -> list[list[str]]:
-        return [[str(cell) for cell in row] for row in self.rows]
+        return [[str(cell) for cell in row] for row in self.formatted().rows]
+
+    def formatted(self, digits: int | None = None) -> "Table":
+        """The table with one format for the estimates of each column."""
+        columns = [_formatted(column, digits) for column in zip(*self.rows, strict=True)]
+        return replace(self, rows=list(zip(*columns, strict=True))) if self.header else self
 
     @property
     def aligned_lines(self) -> list[Sequence[str]]:
@@ -120,6 +129,11 @@ class Table:
         title = [self.title.center(width).rstrip(), ("-" if self.header else "=") * width]
         return "\n".join([*(title if self.title else []), *lines, "=" * width])
 
+    def as_compact_text(self) -> str:
+        """The header and rows alone, without rules."""
+        header, _, *rows, _ = replace(self, title="").as_text(0).split("\n")
+        return "\n".join([header, *rows])
+
     def as_html(self) -> str:
         def row(line: Sequence[str], heading: bool) -> str:
             tags = ["th" if heading or side == "l" else "td" for side in self.alignment]
@@ -144,9 +158,12 @@ class Table:
 class RobustSummary(Saveable, Summary):
     """A statsmodels ``Summary``: print it, or call ``as_html``, ``as_latex`` or ``as_csv``."""
 
-    def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
+    def __init__(
+        self, tables: Sequence[Table], notes: Sequence[str], digits: int | None = None
+    ) -> None:
         super().__init__()
-        self.tables = [table.in_statsmodels() for table in tables]
+        require_digits(digits)
+        self.tables = [table.formatted(digits).in_statsmodels() for table in tables]
         self.extra_txt = "\n".join(notes)
 
     @property
@@ -191,15 +208,19 @@ class RobustSummary(Saveable, Summary):
         return self.as_text()
 
 
-def number(value: float) -> str:
-    """Four decimals, or four digits where that would hide the value."""
-    if value == 0 or 0.01 <= abs(value) < 1e5:
-        return f"{value + 0.0:.4f}"
-    return "-" if np.isnan(value) else f"{value:#.4g}"
-
-
 def ratio_pattern(distance: float) -> str | None:
     """The format of ratios about this far from 1, if four decimals would hide that distance."""
     if not 0 < distance < 0.001:
         return None
     return f".{min(2 - int(np.floor(np.log10(distance))), 15)}f"
+
+
+def _formatted(column: Sequence[Cell], digits: int | None) -> list[Cell]:
+    estimates = (cell.value for cell in column if isinstance(cell, Number) and not cell.pattern)
+    patterns = {None: column_format(estimates, digits), TEST_FORMAT: f".{max(digits or 0, 3)}f"}
+    return [
+        replace(cell, pattern=patterns.get(cell.pattern, cell.pattern))
+        if isinstance(cell, Number)
+        else cell
+        for cell in column
+    ]

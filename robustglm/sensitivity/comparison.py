@@ -10,7 +10,7 @@ from robustglm._typing import Array
 from robustglm.exceptions import InferenceWarning, _warn
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inference.few_units import hotelling_pvalue
-from robustglm.report.summary import Cell, Number, RobustSummary, Table
+from robustglm.report.summary import TEST_FORMAT, Cell, Number, RobustSummary, Table
 from robustglm.storage import Saveable
 from robustglm.storage.records import record
 
@@ -38,16 +38,16 @@ class ClassicalComparison(Saveable):
     df: int
     pvalue: float
 
-    def summary(self) -> RobustSummary:
-        """A printable table."""
-        patterns = (None, None, None, None, ".3f")
+    def summary(self, *, digits: int | None = None) -> RobustSummary:
+        """A printable table, whose estimates have ``digits`` decimals."""
+        patterns = (None, None, None, None, TEST_FORMAT)
         rows: list[list[Cell]] = [
             [name, *map(Number, values, patterns)]
             for name, values in zip(self.table.index, self.table.to_numpy().tolist(), strict=True)
         ]
         table = Table("Robust and classical estimates", ["", *self.table.columns], rows)
         if not self.df:
-            return RobustSummary([table], ["The robust fit is the classical one."])
+            return RobustSummary([table], ["The robust fit is the classical one."], digits)
         notes = [
             f"All together: statistic {self.statistic:.4g} on {self.df} degrees of freedom, "
             f"p = {self.pvalue:.3g}.",
@@ -55,7 +55,7 @@ class ClassicalComparison(Saveable):
             "outliers, skewed errors or a wrong model. A large one does not show that no row "
             "matters: see sensitivity().",
         ]
-        return RobustSummary([table], notes)
+        return RobustSummary([table], notes, digits)
 
     def __repr__(self) -> str:
         return str(self.summary())

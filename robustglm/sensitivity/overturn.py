@@ -14,6 +14,7 @@ from robustglm.exceptions import InputError, NoEstimateError
 from robustglm.inference.wald import wald_frame
 from robustglm.inputs import checks
 from robustglm.numerics.monitor import Monitor
+from robustglm.report.markup import frame_as_html
 from robustglm.report.plots.overturning import plot_path
 from robustglm.sensitivity.overturn_scores import Refitter
 from robustglm.sensitivity.overturn_search import TARGETS, Search, Step
@@ -87,6 +88,9 @@ class Overturning:
 
     def __repr__(self) -> str:
         return self._report
+
+    def _repr_html_(self) -> str:
+        return frame_as_html(self.path, self._report)
 
 
 def rows_to_overturn(

@@ -7,11 +7,14 @@ import pandas as pd
 from scipy import special
 
 from robustglm.inputs.checks import require_positive
+from robustglm.report.markup import frame_as_html
+from robustglm.report.number_formats import column_format
 from robustglm.report.plots.sensitivity import plot_sensitivity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LEGEND = "Standard errors are in parentheses."
 FITS = ("estimate", "classical", "without_extremes", "without_row")
 COLUMNS = (
     "estimate",
@@ -79,18 +82,25 @@ class Sensitivity(pd.DataFrame):
     def __repr__(self) -> str:
         if tuple(self.columns) != COLUMNS:
             return repr(self.table)
+        return "\n".join([*map(str.rstrip, self._printed().to_string().splitlines()), _LEGEND])
+
+    def _repr_html_(self) -> str:
+        if tuple(self.columns) != COLUMNS:
+            return frame_as_html(self.table)
+        return f"{self._printed().to_html()}\n<p>{_LEGEND}</p>"
+
+    def _printed(self) -> pd.DataFrame:
+        """Each estimate above its standard error, all in one format."""
+        pattern = column_format(self[[*FITS, *(f"{fit}_se" for fit in FITS)]].to_numpy(float).flat)
         lines = []
         labels = []
         # iterrows would turn integer labels into floats.
         for term, own in zip(self.index, self.to_dict("records"), strict=True):
-            lines.append([*(_cell("{:.4g}", own[fit]) for fit in FITS), str(own["row"])])
-            lines.append([*(_cell("({:.3g})", own[f"{fit}_se"]) for fit in FITS), ""])
+            lines.append([*(_cell("{:{}}", own[fit], pattern) for fit in FITS), str(own["row"])])
+            lines.append([*(_cell("({:{}})", own[f"{fit}_se"], pattern) for fit in FITS), ""])
             labels += [term, ""]
-        text = pd.DataFrame(lines, labels, [*FITS, "row"]).to_string()
-        return "\n".join(
-            [*map(str.rstrip, text.splitlines()), "Standard errors are in parentheses."]
-        )
+        return pd.DataFrame(lines, labels, [*FITS, "row"])
 
 
-def _cell(template: str, value: float) -> str:
-    return "" if np.isnan(value) else template.format(value)
+def _cell(template: str, value: float, pattern: str) -> str:
+    return "" if np.isnan(value) else template.format(value, pattern)

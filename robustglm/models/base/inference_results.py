@@ -240,7 +240,12 @@ class InferenceResults(Results[ModelT, SpecT]):
     # Summaries
 
     def summary(
-        self, *, alpha: float = 0.05, title: str | None = None, eform: bool = False
+        self,
+        *,
+        alpha: float = 0.05,
+        title: str | None = None,
+        eform: bool = False,
+        digits: int | None = None,
     ) -> RobustSummary:
         """Summarise the fit.
 
@@ -252,6 +257,9 @@ class InferenceResults(Results[ModelT, SpecT]):
             Replaces the heading.
         eform : bool
             Whether to show odds, rate or other ratios: the exponentials of the coefficients.
+        digits : int, optional
+            The decimals of the estimates. A column gets more if a number would otherwise print as
+            0. By default there are four, or enough for three significant digits.
 
         Returns
         -------
@@ -261,7 +269,7 @@ class InferenceResults(Results[ModelT, SpecT]):
         facts, estimates, *others = self._tables(alpha, title)
         notes = [note.text for note in self.notes]
         if not eform:
-            return RobustSummary([facts, estimates, *others], notes)
+            return RobustSummary([facts, estimates, *others], notes, digits)
         if (name := self._fitted.ratio_name()) is None:
             raise InputError(
                 "eform=True needs a logit, log or (for GLMs) cloglog link: under this one the "
@@ -273,7 +281,7 @@ class InferenceResults(Results[ModelT, SpecT]):
             remark += " An intercept's row gives the baseline."
         ratios = ratio_tables(self._wald_frame(alpha), name, n_ratios)
         remote = self._remote_row_tables(n_ratios)
-        return RobustSummary([facts, *ratios, *remote], [*notes, remark])
+        return RobustSummary([facts, *ratios, *remote], [*notes, remark], digits)
 
     def summary2(
         self, *, alpha: float = 0.05, title: str | None = None, float_format: str = "%.4f"

@@ -14,6 +14,7 @@ from robustglm._typing import Array, Seed
 from robustglm.diagnostics.breakdown import BreakdownPoint
 from robustglm.diagnostics.influence import Influence
 from robustglm.exceptions import DataWarning, InputError, NoEstimateError, _warn
+from robustglm.inference.wald import wald_frame
 from robustglm.inputs import checks
 from robustglm.leverage.distances import Leverage
 from robustglm.models.base import diagnosis, plots
@@ -146,7 +147,9 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
         cutoff = checks.require_positive("cutoff", cutoff)
         return (self.resid_standardized.abs() > cutoff).rename("outlier")
 
-    def summary(self, *, alpha: float = 0.05, title: str | None = None) -> RobustSummary:
+    def summary(
+        self, *, alpha: float = 0.05, title: str | None = None, digits: int | None = None
+    ) -> RobustSummary:
         """Summarise the fit.
 
         Parameters
@@ -155,13 +158,17 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
             One minus the level of the confidence intervals.
         title : str, optional
             Replaces the heading.
+        digits : int, optional
+            The decimals of the estimates. A column gets more if a number would otherwise print as
+            0. By default there are four, or enough for three significant digits.
 
         Returns
         -------
         Summary
             Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        return RobustSummary(self._tables(alpha, title), [note.text for note in self.notes])
+        notes = [note.text for note in self.notes]
+        return RobustSummary(self._tables(alpha, title), notes, digits)
 
     @property
     def _heading(self) -> str:
@@ -205,7 +212,17 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
 
     def __repr__(self) -> str:
         about = self._spec.recipe.formula or self._spec.endog_name
-        return f"<{type(self).__name__}: {about}, {self.nobs:.10g} observations; see .summary()>"
+        name = f"<{type(self).__name__}: {about}, {self.nobs:.10g} observations; see .summary()>"
+        estimates = self._wald_frame(0.05).iloc[:, :2].dropna(axis=1, how="all")
+        table = Table.of_estimates("", self._spec.names, dict(estimates.items()))
+        return f"{name}\n{table.as_compact_text()}"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _wald_frame(self, alpha: float) -> pd.DataFrame:
+        """Without a covariance, all but the estimates are NaN."""
+        return wald_frame(self._params, np.full(self._params.size, np.nan), self._spec.names, alpha)
 
     # Diagnostics
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from robustglm.report.summary import RobustSummary, Table, number
+from robustglm.report.summary import RobustSummary, Table
 
 ESTIMATES = Table(
     "Fit", ["", "a", "b", "c"], [["x<1", "1.5", "10", "-"], ["z_2", "12.25", "3", "7"]]
@@ -49,11 +49,23 @@ def test_long_names_widen_every_table_alike():
 
 
 @pytest.mark.parametrize(
-    ("value", "shown"),
-    [(-0.0, "0.0000"), (0.01, "0.0100"), (-0.009, "-0.009000"), (1e5, "1.000e+05"), (np.nan, "-")],
+    ("values", "digits", "shown"),
+    [
+        ([-0.0, 0.01, np.nan, np.inf], None, "0.0000 0.0100 - inf"),
+        ([23327.5224, 141600.0], None, "23327.5224 141600.0000"),
+        ([1.5, -0.009], None, "1.50000 -0.00900"),
+        ([2.5e9, 1234.5678], None, "2500000000 1235"),
+        ([2.5e9, 0.00012], None, "2.500e+09 1.200e-04"),
+        ([3e-12, 0.0], None, "3.000e-12 0.000e+00"),
+        ([1.2345, 0.05], 2, "1.23 0.05"),
+        ([1.2346, 0.004], 2, "1.235 0.004"),
+        ([12.6, 3.1], 0, "13 3"),
+        ([1 / 3], 12, "0.333333333333"),
+    ],
 )
-def test_numbers_keep_four_digits(value, shown):
-    assert number(value) == shown
+def test_a_column_has_one_format_and_hides_no_number(values, digits, shown):
+    table = Table.of_estimates("", ["x"] * len(values), {"a": values})
+    assert [row[1] for row in table.formatted(digits).printed_rows] == shown.split()
 
 
 def test_a_table_keeps_its_numbers_until_it_is_printed():
