@@ -15,6 +15,13 @@ from robustglm.inference.places import Fit, Place, Remarks
 from robustglm.inference.prediction import standard_errors
 from robustglm.inference.wald import wald_frame, wald_table
 from robustglm.inputs.checks import listing
+from robustglm.report.journal import (
+    MODEL,
+    JournalColumn,
+    Statistic,
+    coefficient_table,
+    named_as_parameters,
+)
 from robustglm.report.summary import Fact, RobustSummary, Table
 from robustglm.storage import Saveable
 from robustglm.storage.records import record
@@ -49,6 +56,10 @@ class MarginalEffects(Saveable):
     _notes: tuple[str, ...] = ()
     response: str = ""
     scale: str = ""
+    # What a regression table says about the fit.
+    _statistics: dict[str, Statistic] | None = None
+    _absorbed: tuple[str, ...] = ()
+    _parameters: tuple[str, ...] = ()
 
     @property
     def pvalues(self) -> pd.Series:
@@ -94,6 +105,23 @@ class MarginalEffects(Saveable):
         ]
         heading = Table.of_facts("Marginal Effects", facts)
         return RobustSummary([heading, *tables], self._notes, digits)
+
+    def to_list(self) -> list[JournalColumn]:
+        """A column of a table for each level, chosen value and group, for ``maketables.ETable``."""
+        table = coefficient_table(self._wald_frame)
+        first = self.margeff.ndim - 1
+        names = [str(name) for name in table.index.names[first:-1]]
+        cells: dict[str, list[int]] = {}
+        for row, key in enumerate(table.index.to_frame().itertuples(index=False, name=None)):
+            outcome = f"P({self.response} = {key[0]})" if first else self.response
+            place = described(dict(zip(names, key[first:-1], strict=True)))
+            cells.setdefault(f"{outcome}\n{place}" if place else outcome, []).append(row)
+        table.index = named_as_parameters(table.index.get_level_values(-1), self._parameters)
+        statistics = self._statistics or {MODEL: METHODS[self.method]}
+        return [
+            JournalColumn(heading, table.iloc[rows], statistics, self._absorbed)
+            for heading, rows in cells.items()
+        ]
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -21,7 +21,7 @@ from robustglm.inputs import checks
 from robustglm.inputs.design import linear_constraint
 from robustglm.inputs.variables import Variables
 from robustglm.leverage.distances import Leverage
-from robustglm.models.base import plots
+from robustglm.models.base import journal_facts, plots
 from robustglm.models.base.effect_inputs import effects_of
 from robustglm.models.base.error_notes import DOUBTS_ABOUT_ERRORS, about_errors
 from robustglm.models.base.estimate import Estimate, FinishedFit
@@ -31,6 +31,7 @@ from robustglm.models.base.notes import warn_of_stored_functions
 from robustglm.models.base.results import Results, row_property
 from robustglm.models.base.sensitivity_table import chosen_parameters, sensitivity_table
 from robustglm.notes import Note
+from robustglm.report.journal import Statistic
 from robustglm.report.second_style import second_style_summary
 from robustglm.report.summary import Cell, Fact, Number, RobustSummary, Table, ratio_pattern
 from robustglm.sensitivity.comparison import ClassicalComparison, compare_estimates
@@ -55,6 +56,7 @@ class InferenceResults(Results[ModelT, SpecT]):
         "use_t": "use_t",
         "converged": "converged",
         "is_slope": "_is_slope",
+        "share_without_weight": "_share_without_weight",
     }
 
     def __init__(self, model: ModelT, fit: FinishedFit[Estimate[SpecT]]) -> None:
@@ -80,6 +82,11 @@ class InferenceResults(Results[ModelT, SpecT]):
     @abstractmethod
     def _weights_for_effects(self) -> Array:
         """How much each row counts in an average effect."""
+
+    @property
+    @abstractmethod
+    def _estimator(self) -> str:
+        """The estimator's name in a regression table."""
 
     # Standard errors and tests
 
@@ -347,6 +354,18 @@ class InferenceResults(Results[ModelT, SpecT]):
         knows = self._spec.rows is not None or self._spec.has_thresholds
         return self._spec.is_slope if knows else None
 
+    def _journal_statistics(self) -> dict[str, Statistic | None]:
+        return super()._journal_statistics() | journal_facts.about_inference(
+            self._estimator, self.converged, self._covariance, self._share_without_weight
+        )
+
+    @cached_property
+    def _share_without_weight(self) -> float:
+        """NaN for old results saved without their rows."""
+        if self._spec.rows is None:
+            return np.nan
+        return journal_facts.share_without_weight(self._spec, self._estimate.weights())
+
     # The classical fit
 
     @row_property
@@ -428,7 +447,7 @@ class InferenceResults(Results[ModelT, SpecT]):
         -------
         MarginalEffects
         """
-        return effects_of(
+        effects = effects_of(
             self._fitted,
             self._covariance.matrix,
             self._df,
@@ -439,6 +458,12 @@ class InferenceResults(Results[ModelT, SpecT]):
             wrt=wrt,
             method=method,
             dummy=dummy,
+        )
+        return replace(
+            effects,
+            _statistics=journal_facts.about_effects(self._journal_statistics(), at, method),
+            _absorbed=tuple(factor.name for factor in self._spec.recipe.absorbed),
+            _parameters=tuple(self._spec.names),
         )
 
     def sensitivity(self, terms: str | Iterable[str] | None = None) -> Sensitivity:
@@ -659,6 +684,8 @@ class InferenceResults(Results[ModelT, SpecT]):
         return self._fit_again(self._spec.with_sample(sample.take(kept)).compacted(), choice), kept
 
     def _drop_rows(self) -> None:
+        # It outlives the rows, so it is computed while they are there.
+        _ = self._share_without_weight
         super()._drop_rows()
         aside = self._solution.set_aside
         self._solution = replace(self._solution, set_aside=aside and aside.without_rows())

@@ -17,7 +17,7 @@ from robustglm.exceptions import DataWarning, InputError, NoEstimateError, _warn
 from robustglm.inference.wald import wald_frame
 from robustglm.inputs import checks
 from robustglm.leverage.distances import Leverage
-from robustglm.models.base import diagnosis, plots
+from robustglm.models.base import diagnosis, journal_facts, plots
 from robustglm.models.base.estimate import Estimate
 from robustglm.models.base.fitted_model import FittedModel
 from robustglm.models.base.model import ModelT, SpecT, spec_of, users_attributes, with_spec
@@ -26,6 +26,7 @@ from robustglm.models.base.panel_notes import absorbed_facts, notes_on_absorbing
 from robustglm.models.base.unsupported import supported_names
 from robustglm.notes import Note, in_order_of_importance, without_row_labels
 from robustglm.report.compatibility import Unwrapped
+from robustglm.report.journal import ESTIMATOR, MODEL, JournalColumn, Statistic, coefficient_table
 from robustglm.report.plots import canvas, residuals
 from robustglm.report.summary import Fact, Number, RobustSummary, Table
 from robustglm.storage import Saveable
@@ -223,6 +224,25 @@ class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
     def _wald_frame(self, alpha: float) -> pd.DataFrame:
         """Without a covariance, all but the estimates are NaN."""
         return wald_frame(self._params, np.full(self._params.size, np.nan), self._spec.names, alpha)
+
+    # Regression tables
+
+    def to_list(self) -> list[JournalColumn]:
+        """The fit as a column of a table. ``maketables.ETable`` calls it, so you need not."""
+        statistics = journal_facts.known(self._journal_statistics())
+        absorbed = tuple(factor.name for factor in self._spec.recipe.absorbed)
+        coefficients = coefficient_table(self._wald_frame)
+        return [JournalColumn(self._spec.endog_name, coefficients, statistics, absorbed)]
+
+    def _journal_statistics(self) -> dict[str, Statistic | None]:
+        return {
+            MODEL: journal_facts.model_name(self._spec),
+            ESTIMATOR: type(self.model).__name__,
+            "se_type": "None",
+            "N": self.nobs,
+            "df_model": self.df_model,
+            "df_resid": self.df_resid,
+        }
 
     # Diagnostics
 

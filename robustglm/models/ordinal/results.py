@@ -28,6 +28,7 @@ from robustglm.models.ordinal.notes import notes_from_rows, notes_on_levels
 from robustglm.models.ordinal.plots import plot_ordinal_fit
 from robustglm.models.ordinal.spec import OrdinalSolution, OrdinalSpec
 from robustglm.notes import Note, raise_warnings
+from robustglm.report.journal import Statistic
 from robustglm.report.summary import Fact, Number, Table
 from robustglm.storage.records import record
 
@@ -315,6 +316,17 @@ class WMLResults(InferenceResults["WML", OrdinalSpec]):
     @cached_property
     def _error_rate(self) -> float:
         return self.misclassification_rate()
+
+    @property
+    def _estimator(self) -> str:
+        return "Weighted ML" if self._is_weighted else "ML"
+
+    def _journal_statistics(self) -> dict[str, Statistic | None]:
+        statistics = super()._journal_statistics()
+        if self._is_weighted:
+            return statistics
+        llnull = self.llnull if self._spec.rows is not None else vars(self).get("llnull")
+        return statistics | {"ll": self.llf, "llnull": llnull, "aic": self.aic, "bic": self.bic}
 
     def _all_notes(self) -> list[Note]:
         return [*notes_on_levels(self._spec), *super()._all_notes()]

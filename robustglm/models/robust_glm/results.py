@@ -19,6 +19,7 @@ from robustglm.models.base.estimate import FinishedFit
 from robustglm.models.base.fitted_glm import FittedGLM
 from robustglm.models.base.glm_mixin import GLMMixin
 from robustglm.models.base.inference_results import InferenceResults, estimate_tables
+from robustglm.models.base.journal_facts import m_estimator
 from robustglm.models.base.model import with_spec
 from robustglm.models.base.results import row_property
 from robustglm.models.base.unsupported import OF_ROBUST_GLM, explaining
@@ -30,6 +31,7 @@ from robustglm.models.robust_glm.solution import RobustSolution
 from robustglm.models.robust_glm.spec import RobustSpec
 from robustglm.notes import Note
 from robustglm.report.compatibility import is_asked_by_table_maker
+from robustglm.report.journal import Statistic
 from robustglm.report.summary import Fact, Number, Table
 from robustglm.solvers.m_estimation import norms
 from robustglm.solvers.m_estimation.equation import Psi
@@ -281,6 +283,19 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
         if not self._spec.is_classical:
             return self._title
         return "Least Squares" if self._spec.family.is_linear else "GLM (Maximum Likelihood)"
+
+    @property
+    def _estimator(self) -> str:
+        if self._spec.is_classical:
+            return "Least squares" if self._spec.family.is_linear else "ML"
+        return m_estimator(self._solution.norm, self._solution.leverage)
+
+    def _journal_statistics(self) -> dict[str, Statistic | None]:
+        statistics = super()._journal_statistics()
+        if not self._spec.family.is_linear:
+            return statistics | {"pseudo_r2": self.prsquared}
+        fit = {"r2": self.rsquared, "adj_r2": self.rsquared_adj, "r2_within": self.rsquared_within}
+        return statistics | fit
 
     def _choices(self) -> list[Fact]:
         solution = self._solution
