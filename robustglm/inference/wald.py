@@ -11,7 +11,7 @@ from scipy import special
 
 from robustglm._typing import Array
 from robustglm.inputs.checks import require_positive
-from robustglm.report.summary import TEST_FORMAT, Cell, Number, Table, ratio_pattern
+from robustglm.report.summary import TEST_FORMAT, Cell, Number, Table, ratio_decimals
 
 
 def critical_value(alpha: float, df: float | None = None) -> float:
@@ -45,9 +45,9 @@ def wald_table(title: str, frame: pd.DataFrame, *, has_ratios: bool = False) -> 
     rows: list[list[Cell]] = []
     for name, values in zip(frame.index, frame.to_numpy().tolist(), strict=True):
         estimate, error = values[:2]
-        pattern = ratio_pattern(np.fmax(abs(estimate - 1), error)) if has_ratios else None
-        patterns = (pattern, None, TEST_FORMAT, TEST_FORMAT, pattern, pattern)
-        rows.append([str(name), *map(Number, values, patterns)])
+        least = ratio_decimals(np.fmax(abs(estimate - 1), error)) if has_ratios else 0
+        patterns = (None, None, TEST_FORMAT, TEST_FORMAT, None, None)
+        rows.append([str(name), *map(Number, values, patterns, (least, 0, 0, 0, least, least))])
     return Table(title, ["", *frame.columns], rows)
 
 

@@ -24,7 +24,9 @@ def require_digits(digits: object) -> None:
         raise InputError(f"digits must be a whole number from 0 to {_MOST_ASKED}; got {digits!r}.")
 
 
-def column_format(values: Iterable[float], digits: int | None = None) -> str:
+def column_format(
+    values: Iterable[float], digits: int | None = None, least_decimals: int = 0
+) -> str:
     """Four decimals or ``digits``; more if a number needs them; exponents if that is too long."""
     decimals = DECIMALS if digits is None else digits
     sizes = np.abs(np.fromiter(values, float))
@@ -36,9 +38,9 @@ def column_format(values: Iterable[float], digits: int | None = None) -> str:
     whole_digits = max(_exponent(sizes.max(), _USUAL_DIGITS) + 1, 1)
     is_too_small = needed > max(_MOST_DECIMALS, decimals)
     if is_too_small or whole_digits + needed > max(_MOST_DIGITS, decimals + 1):
-        return f".{_SIGNIFICANT if digits is None else digits}e"
+        return f".{max(_SIGNIFICANT, least_decimals) if digits is None else digits}e"
     if digits is None:
-        decimals = min(decimals, _USUAL_DIGITS - whole_digits)
+        decimals = max(min(decimals, _USUAL_DIGITS - whole_digits), least_decimals)
     return f".{max(decimals, needed)}f"
 
 

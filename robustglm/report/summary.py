@@ -28,6 +28,8 @@ class Number:
 
     value: float
     pattern: str | None = None
+    # What an estimate asks of its column's default format.
+    least_decimals: int = 0
 
     def __str__(self) -> str:
         if np.isnan(self.value):
@@ -208,16 +210,18 @@ class RobustSummary(Saveable, Summary):
         return self.as_text()
 
 
-def ratio_pattern(distance: float) -> str | None:
-    """The format of ratios about this far from 1, if four decimals would hide that distance."""
+def ratio_decimals(distance: float) -> int:
+    """The decimals of ratios about this far from 1, if four would hide that distance; else 0."""
     if not 0 < distance < 0.001:
-        return None
-    return f".{min(2 - int(np.floor(np.log10(distance))), 15)}f"
+        return 0
+    return min(2 - int(np.floor(np.log10(distance))), 15)
 
 
 def _formatted(column: Sequence[Cell], digits: int | None) -> list[Cell]:
-    estimates = (cell.value for cell in column if isinstance(cell, Number) and not cell.pattern)
-    patterns = {None: column_format(estimates, digits), TEST_FORMAT: f".{max(digits or 0, 3)}f"}
+    estimates = [cell for cell in column if isinstance(cell, Number) and not cell.pattern]
+    least_decimals = max((cell.least_decimals for cell in estimates), default=0)
+    shared = column_format((cell.value for cell in estimates), digits, least_decimals)
+    patterns = {None: shared, TEST_FORMAT: f".{max(digits or 0, 3)}f"}
     return [
         replace(cell, pattern=patterns.get(cell.pattern, cell.pattern))
         if isinstance(cell, Number)

@@ -33,7 +33,7 @@ from robustglm.models.base.sensitivity_table import chosen_parameters, sensitivi
 from robustglm.notes import Note
 from robustglm.report.journal import Statistic
 from robustglm.report.second_style import second_style_summary
-from robustglm.report.summary import Cell, Fact, Number, RobustSummary, Table, ratio_pattern
+from robustglm.report.summary import Cell, Fact, Number, RobustSummary, Table, ratio_decimals
 from robustglm.sensitivity.comparison import ClassicalComparison, compare_estimates
 from robustglm.sensitivity.overturn import OVERTURN_SHARE, Overturning, checked_term, overturn
 from robustglm.sensitivity.overturn_fits import Internals, RobustRefitter
@@ -330,8 +330,8 @@ class InferenceResults(Results[ModelT, SpecT]):
             pair = np.array([self._params[k], aside.params_with[k]])
             with np.errstate(over="ignore"):
                 values = np.exp(pair) if k < n_ratios else pair
-            pattern = ratio_pattern(np.abs(pair).max()) if k < n_ratios else None
-            rows.append([name, *(Number(float(value), pattern) for value in values)])
+            least = ratio_decimals(np.abs(pair).max()) if k < n_ratios else 0
+            rows.append([name, *(Number(float(value), None, least) for value in values)])
         header = ["", "set aside (as above)", "kept (weight_function=None)"]
         return [Table("Estimates without and with the remote rows", header, rows)]
 
