@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from robustglm._typing import Array
-from robustglm.inference.covariance import Covariance, CovarianceChoice
+from robustglm.inference.covariance import Covariance
 from robustglm.inference.margins import METHODS
 from robustglm.leverage.distances import Leverage
 from robustglm.models.base.glm_spec import GLMSpec
@@ -32,7 +32,7 @@ def about_inference(
 ) -> dict[str, Statistic | None]:
     return {
         ESTIMATOR: estimator if converged else f"{estimator}\nnot converged",
-        "se_type": kind_of_errors(covariance.choice),
+        "se_type": kind_of_errors(covariance),
         "n_clusters": covariance.facts.get("n_groups"),
         WITHOUT_WEIGHT: share,
     }
@@ -70,16 +70,19 @@ def m_estimator(norm: norms.Norm, leverage: Leverage | None) -> str:
     return f"{'GM' if has_leverage_weights else 'M'} ({_NORMS.get(name, name)})"
 
 
-def kind_of_errors(choice: CovarianceChoice) -> str:
-    if choice.name == "bootstrap":
-        return "Bootstrap" if choice.clusters is None else "Cluster bootstrap"
-    if choice.strata is not None:
-        return "Stratified" if choice.clusters is None else "Stratified clusters"
-    if choice.clusters is not None:
-        return "Clustered" if choice.second_clusters is None else "Two-way clustered"
-    if choice.name == "HAC":
-        return f"HAC({choice.maxlags})"
-    return "Model-based" if choice.name == "nonrobust" else choice.name
+def kind_of_errors(covariance: Covariance) -> str:
+    """It reads the counts of groups, which outlive the rows as their codes do not."""
+    name = covariance.choice.name
+    counts = covariance.facts
+    if name == "bootstrap":
+        return "Cluster bootstrap" if "n_groups" in counts else "Bootstrap"
+    if "n_strata" in counts:
+        return "Stratified clusters" if "n_groups" in counts else "Stratified"
+    if name == "cluster":
+        return "Two-way clustered" if "n_groups_2" in counts else "Clustered"
+    if name == "HAC":
+        return f"HAC({covariance.choice.maxlags})"
+    return "Model-based" if name == "nonrobust" else name
 
 
 def share_without_weight(spec: Spec, weights: Array) -> float:

@@ -1,7 +1,7 @@
 """What all results offer: estimates, notes, the summary, diagnostics, plots and saving."""
 
 import copy
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -23,7 +23,7 @@ from robustglm.models.base.fitted_model import FittedModel
 from robustglm.models.base.model import ModelT, SpecT, spec_of, users_attributes, with_spec
 from robustglm.models.base.notes import flagged_rows, missing_codes
 from robustglm.models.base.panel_notes import absorbed_facts, notes_on_absorbing
-from robustglm.models.base.unsupported import supported_names
+from robustglm.models.base.unsupported import HidingUnsupported, supported_names
 from robustglm.notes import Note, in_order_of_importance, without_row_labels
 from robustglm.report.compatibility import Unwrapped
 from robustglm.report.journal import ESTIMATOR, MODEL, JournalColumn, Statistic, coefficient_table
@@ -51,7 +51,7 @@ class row_property(cached_property[Cached]):
     """A cached result that holds rows. It is never saved, and goes with ``remove_data``."""
 
 
-class Results(Saveable, ResultsWrapper, ABC, Generic[ModelT, SpecT]):
+class Results(Saveable, ResultsWrapper, Generic[ModelT, SpecT], metaclass=HidingUnsupported):
     """Base class of all results.
 
     It derives from ``ResultsWrapper`` because table makers such as stargazer look for that

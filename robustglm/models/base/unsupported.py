@@ -1,5 +1,7 @@
 """Names from statsmodels that results lack, each with what to use in its place."""
 
+import inspect
+from abc import ABCMeta
 from collections.abc import Callable, Mapping
 from typing import NoReturn, TypeVar
 
@@ -88,12 +90,17 @@ def explaining(advice: Mapping[str, str]) -> Callable[[Kind], Kind]:
     return decorate
 
 
+class HidingUnsupported(ABCMeta):
+    """Keeps these names out of a class's ``dir``, and so out of help and tab completion."""
+
+    def __dir__(cls) -> list[str]:
+        return [name for name in super().__dir__() if not _is_unsupported(cls, name)]
+
+
 def supported_names(results: object) -> list[str]:
-    """``dir`` without the unsupported names, which tab completion should not offer."""
-    absent = {
-        name
-        for kind in type(results).__mro__
-        for name, value in vars(kind).items()
-        if isinstance(value, Unsupported) and not hasattr(type(results), name)
-    }
-    return [name for name in object.__dir__(results) if name not in absent - vars(results).keys()]
+    """The same for the ``dir`` of an instance."""
+    return [*{*dir(type(results)), *vars(results)}]
+
+
+def _is_unsupported(kind: type, name: str) -> bool:
+    return isinstance(inspect.getattr_static(kind, name, None), Unsupported)

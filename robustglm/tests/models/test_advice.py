@@ -101,7 +101,9 @@ def test_results_without_rows_are_not_told_to_refit():
 
 def test_sampling_weights_are_not_blamed_on_the_weight_function(data):
     model = wml("score ~ x", data, weight_function=None, sampling_weights=1 + data.unit)
-    with pytest.warns(InferenceWarning, match=r"Compare models with wald_test\.$"):
+    with pytest.warns(
+        InferenceWarning, match=r"Compare models with compare_nested or wald_test\.$"
+    ):
         assert np.isnan(model.fit().aic)
 
 
