@@ -12,6 +12,7 @@ from statsmodels.genmod import families
 from robustglm import datasets, lms, rglm, wml
 from robustglm.exceptions import LeverageWarning
 from robustglm.models.robust_glm import roots
+from robustglm.report.number_formats import column_format
 from robustglm.solvers.remote_groups import gaps
 from robustglm.solvers.remote_groups.gaps import groups_along
 from robustglm.tests.support import frame, text
@@ -63,7 +64,8 @@ def test_a_planted_group_leaves_the_fit_as_it_was_and_is_reported(kind):
     assert aside(results) == list(range(30)) and aside(clean) == []
     assert np.allclose(results.params, clean.params) and np.allclose(results.bse, clean.bse)
     assert kept.params["x"] < clean.params["x"] - 3 * clean.bse["x"]
-    assert f"x {clean.params['x']:.4f} {kept.params['x']:.4f}" in text(results)
+    shown = [format(fit.params["x"], column_format(fit.params)) for fit in (clean, kept)]
+    assert f"x {' '.join(shown)}" in text(results)
     assert "30 of 300 (10.0%), for their leverage" in text(results)
 
     results.remove_data()
