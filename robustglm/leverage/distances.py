@@ -99,7 +99,13 @@ class Leverage:
         used = listing(self.names, 20) if self.names else "no predictor"
         reasons = [f"{name} ({reason})" for name, reason in self.left_out.items()]
         skipped = f"; left out: {listing(reasons, 20)}" if reasons else ""
-        return Note("distances", f"Robust distances (MCD, 25% breakdown) use {used}{skipped}.")
+        text = (
+            "Rows with unusual predictors get less weight. Their robust distances (minimum "
+            f"covariance determinant, 25% breakdown) use {used}{skipped}."
+        )
+        if not self.names:
+            text = f"No row is downweighted for its leverage: the distances use {used}{skipped}."
+        return Note("distances", text)
 
 
 def carrier_names(requested: Any, sample: Sample, recipe: Recipe) -> list[str] | None:

@@ -52,14 +52,14 @@ class SetAside:
         """``index`` has the labels of the fitted rows, if known, and ``names`` the parameters'."""
         if self.count == 1:
             count = "1 row is set aside"
-            finding = f"it lies beyond a gap in {self.along} and contradicts"
+            finding = f"it lies far out, beyond a gap in {self.along}, and contradicts"
         else:
             count = f"{self.count} rows are set aside"
-            finding = f"they lie beyond a gap in {self.along} and contradict"
+            finding = f"they lie far out, beyond a gap in {self.along}, and contradict"
         suspects = listing(self.predictors) or "a predictor"
         reason = (
-            f"{finding} the other rows' fit. Check for errors or missing-value codes. If there "
-            f"are none, the effect of {suspects} may be curved: transform it, say by a log."
+            f"{finding} the fit to the other rows. Check for errors or missing-value codes. If "
+            f"there are none, the effect of {suspects} may be curved: transform it, say by a log."
         )
         if self.params_with is None:
             reason += " With every row the model has no estimate."
@@ -134,8 +134,8 @@ def decisive_notes(sample: Sample, precisions: Array, names: list[str]) -> list[
         variation = weights * np.square(values - np.median(values))
         if variation[rows].sum() > DECISIVE_SHARE * variation.sum():
             text = (
-                f"Remote values of {name} ({listing(f'{v:g}' for v in np.unique(values[rows]))}; "
-                f"{counted(rows.size, 'row')}) all but decide its coefficient. Check "
+                f"Extreme values of {name} ({listing(f'{v:g}' for v in np.unique(values[rows]))}; "
+                f"{counted(rows.size, 'row')}) largely decide its coefficient. Check "
                 "that they are not errors or missing-value codes."
             )
             notes.append(Note("remote_values", text, (name,) if name in names else ()))

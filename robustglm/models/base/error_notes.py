@@ -18,7 +18,7 @@ def about_errors(spec: Spec, covariance: Covariance, n_slopes: int) -> list[Note
     """What the standard errors allow for."""
     texts = [_design(covariance.facts)]
     if "n_groups" in covariance.facts and n_slopes > 1:
-        texts.append("Joint tests take their p-values from Hotelling's distribution.")
+        texts.append("Joint tests use Hotelling's distribution, which allows for few clusters.")
     if covariance.is_repaired:
         texts.append(
             "The two-way covariance was not positive semi-definite, so its negative eigenvalues "
@@ -45,7 +45,7 @@ def _design(facts: dict[str, int]) -> str:
     if groups:
         return f"Standard errors allow for {groups} clusters."
     if "maxlags" in facts:
-        return f"HAC errors take the rows in order, with {facts['maxlags']} lags."
+        return f"Standard errors allow for autocorrelation (HAC), with {facts['maxlags']} lags."
     return ""
 
 
@@ -63,8 +63,8 @@ def _small_bootstrap(spec: Spec, covariance: Covariance) -> list[Note]:
     sandwich = "HC3" if covariance.choice.clusters is None else "cluster"
     text = (
         f"Do not trust the bootstrap with {n:g} observations for {counted(size, 'parameter')}. A "
-        "resample repeats some rows and lacks a third of them, so its fit can be wild, and the "
-        f'standard errors can be several times too large. Use cov_type="{sandwich}" with '
+        "resample repeats some rows and lacks a third of them, so its fit can be far off, and "
+        f'the standard errors can be several times too large. Use cov_type="{sandwich}" with '
         "use_t=True."
     )
     return [Note("small_bootstrap", text)]
@@ -117,13 +117,13 @@ def _few_decide(spec: Spec, covariance: Covariance, weak: Array) -> Note:
         )
         # HC3 takes neither absorbed effects nor strata.
         if not spec.recipe.absorbed and covariance.choice.strata is None:
-            text += ' If their predictors are remote, use cov_type="HC3".'
+            text += ' If their predictors are extreme, use cov_type="HC3".'
         return Note("understated_errors", text, terms)
     named = (f"{spec.names[j]} (in effect {1 / shares[j]:.1f} clusters)" for j in order)
     text = (
-        f"Too few clusters decide {listing(named)}, as happens when only a few are treated. "
-        "These standard errors are too small, so do not trust their tests and intervals. Ignoring "
-        "the clusters is no cure: it takes more clusters in which the predictor varies, or a "
+        f"Too few clusters decide {listing(named)}, as happens when only a few are treated. These "
+        "standard errors are too small, so do not trust their tests and intervals. Ignoring the "
+        "clusters does not help: you need more clusters in which the predictor varies, or a "
         "randomisation test."
     )
     return Note("understated_errors", text, terms)

@@ -162,15 +162,15 @@ def extremes_notes(estimate: Estimate, expansion: Expansion, covariance: Covaria
             else "Slopes rest on their predictors'"
         )
         text = (
-            f"{subject} most extreme values: {'; '.join(found.values())}. Either errors in those "
-            "rows or curvature cause this."
+            f"{subject} most extreme values: {'; '.join(found.values())}. Those rows may hold "
+            "errors, or the relationship may be curved."
         )
         # The refits of sensitivity() need the rows.
         notes.append(naming_rows("extremes", f"{text} See sensitivity().", found, otherwise=text))
     if failed:
         text = (
             f"Not checked: whether {listing(failed)} rests on its most extreme values. Without "
-            "those rows no estimate is found, so it may."
+            "those rows no estimate is found, so the slope may depend on them."
         )
         notes.append(Note("other", text, tuple(failed)))
     return notes

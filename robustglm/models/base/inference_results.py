@@ -283,7 +283,7 @@ class InferenceResults(Results[ModelT, SpecT]):
                 "exponential of a coefficient is no ratio. See get_margeff()."
             )
         n_ratios = self.df_model if self._spec.has_thresholds else self._params.size
-        remark = f"The tests are of {name}s of 1."
+        remark = f"Each test asks whether the {name} is 1."
         if n_ratios > self.df_model:
             remark += " An intercept's row gives the baseline."
         ratios = ratio_tables(self._wald_frame(alpha), name, n_ratios)
@@ -333,7 +333,7 @@ class InferenceResults(Results[ModelT, SpecT]):
             least = ratio_decimals(np.abs(pair).max()) if k < n_ratios else 0
             rows.append([name, *(Number(float(value), None, least) for value in values)])
         header = ["", "set aside (as above)", "kept (weight_function=None)"]
-        return [Table("Estimates without and with the remote rows", header, rows)]
+        return [Table("Estimates without and with the rows set aside", header, rows)]
 
     def _overall_test(self) -> list[Fact]:
         """The summary's facts on the test that no predictor matters."""

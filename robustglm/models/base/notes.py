@@ -34,9 +34,12 @@ def flagged_rows(residuals: pd.Series) -> list[Note]:
     labels = residuals.index[np.argsort(-residuals.abs().to_numpy(), kind="stable")]
     rule = f"standardised residual beyond {OUTLIER_CUTOFF:g}"
     if len(labels) == 1:
-        text = f"Row {labels[0]} is flagged ({rule})."
+        text = f"Row {labels[0]} is flagged as a possible outlier ({rule})."
     else:
-        text = f"{len(labels)} rows are flagged ({rule}), from the largest: {listing(labels)}."
+        text = (
+            f"{len(labels)} rows are flagged as possible outliers ({rule}), from the largest: "
+            f"{listing(labels)}."
+        )
     return [naming_rows("flagged_rows", text, otherwise="")]
 
 
@@ -62,9 +65,10 @@ def overdispersed(spec: GLMSpec, robust_scale: float | None) -> list[Note]:
     if robust_scale is None:
         return []
     text = (
-        f"The counts look overdispersed: the bulk of the rows has a dispersion near "
-        f"{robust_scale:.3g}, not 1. So many flagged rows are ordinary, the estimates may be "
-        f"biased, and the model's standard errors are too small. Use {dispersion_remedy(spec)}."
+        "The counts look overdispersed: even without outliers, their variance is near "
+        f"{robust_scale:.3g} times what the family assumes. As a result, ordinary rows may be "
+        "flagged, the estimates may be biased, and the model's standard errors are too small. Use "
+        f"{dispersion_remedy(spec)}."
     )
     return [Note("overdispersion", text)]
 
@@ -97,9 +101,9 @@ def unequal_weights(sample: Sample, n_params: int) -> list[Note]:
     if effective >= min(FEW_EFFECTIVE_ROWS * n_params, SMALL_EFFECTIVE_SHARE * counts.sum()):
         return []
     text = (
-        f"The sampling weights are so unequal that they are worth {effective:.0f} equal "
-        "rows. The heaviest decide the fit and its flags, and the standard errors are "
-        "unreliable. Check the weights, or trim them."
+        f"The sampling weights are so unequal that they are worth {effective:.0f} equal rows. The "
+        "rows with the largest weights decide the fit, and the standard errors are unreliable. "
+        "Check the weights, or trim them."
     )
     return [Note("unequal_weights", text)]
 
@@ -122,8 +126,8 @@ def unequal_variance(estimate: Estimate, covariance: Covariance) -> list[Note]:
     if estimate.spec.recipe.absorbed:
         safer = '"cluster" is safer, with the units as groups'
     text = (
-        f"Heteroskedasticity-robust standard errors are much larger for {named}, so the "
-        f'variance may not be as the model says. cov_type="HC1" reports them; {safer}.'
+        f"Heteroskedasticity-robust standard errors are much larger for {named}, so those shown "
+        f'here may be too small. cov_type="HC1" reports the larger ones; {safer}.'
     )
     return [Note("unequal_variance", text, tuple(ratios.index))]
 
@@ -141,8 +145,9 @@ def warn_of_stored_functions(sample: Sample, variable: str | None) -> list[str]:
     if not stored:
         return []
     text = (
-        f"{listing(sorted(stored))} follows from other columns, but effects move each column "
-        "alone. Write it in the formula, as I(x**2), x:z or I(x > 1), so that it moves with them."
+        f"{listing(sorted(stored))} follows from other columns, but it is held fixed when they "
+        "change, so the effects may mislead. Write it in the formula, as I(x**2), x:z or I(x > "
+        "1), so that it changes with them."
     )
     _warn(text, InferenceWarning)
     return [text]
@@ -158,4 +163,5 @@ def missing_codes(suspects: dict[str, str]) -> list[Note]:
         return []
     places = listing((f"{name} has {codes}" for name, codes in suspects.items()), 5)
     text = f"Values that often mark missing answers are fitted as real ones: {places}."
+    text += " If they do mark them, list them in missing_values=."
     return [Note("missing_codes", text)]

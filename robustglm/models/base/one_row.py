@@ -110,5 +110,6 @@ def _note(estimate: Estimate, found: list[tuple[int, Array, Array]]) -> Note:
     others = [term for term in terms if term not in worst_terms]
     opening = "One row moves a coefficient by over a standard error: "
     closing = f". Also moved: {listing(others, MOST_FINDINGS)}." if others else "."
+    closing += " Check such rows, and report the fit with and without them."
     text = opening + "; ".join(named) + closing
     return naming_rows("one_row", text, terms, otherwise=opening + "; ".join(unnamed) + closing)

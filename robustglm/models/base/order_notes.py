@@ -21,7 +21,7 @@ def doubts_about_order(spec: Spec) -> list[Note]:
     dummies = factor_columns(getattr(spec.recipe, "levels", ()))
     timeline = Timeline.of(frame, {}, dummies).take(positions)
     time = timeline.time
-    start = "HAC errors take the rows for one time series in order, but"
+    start = "HAC standard errors assume that the rows are one time series in order, but"
     clusters = 'For a panel use cov_type="cluster", with its units as the groups.'
     if timeline.is_panel:
         text = f"{start} they belong to several units of {timeline.unit_label}. {clusters}"

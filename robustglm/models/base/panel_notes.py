@@ -36,8 +36,8 @@ def notes_on_absorbing(spec: Spec) -> list[Note]:
         notes.append(Note("dropped_rows", text))
     if omitted := getattr(spec.recipe, "omitted", None):
         text = (
-            "Omitted as a reference with a coefficient of 0, since the fixed effects leave no room "
-            f"for every column of a term: {listing(omitted.values())}."
+            "Omitted as a reference with a coefficient of 0, since a term is otherwise collinear "
+            f"with the fixed effects: {listing(omitted.values())}."
         )
         notes.append(Note("reference_levels", text))
     return notes

@@ -21,9 +21,9 @@ def _proof_stopped(fit: QuantileFit) -> list[Note]:
         text = "time_limit was reached: this is the best fit so far, and a better one may exist."
     elif fit.hit_rounding:
         text = (
-            "Rounding error kept the proof from reaching a relative 1e-7; lower_bound shows how "
-            "far it got. Responses or predictors that vary only in their last digits cause this: "
-            "subtract a typical value from them."
+            "Rounding error kept the proof from reaching a relative accuracy of 1e-7, so a better "
+            "fit may exist, though none below lower_bound. This happens when values differ only "
+            "in their last digits: subtract a typical value from such columns."
         )
     else:
         return []
@@ -40,8 +40,8 @@ def _ties(spec: GLMSpec, fit: QuantileFit, linear: Array) -> list[Note]:
     if response.distribution.has_dispersion:
         remedy = f"For a score use {ordinal_call(spec)}, and for counts rglm() with a count family"
     text = (
-        "Ties can decide this fit: the response has few distinct values (small counts, for "
-        f"one), and a fit through the commonest ones pulls the slopes to 0. {remedy}."
+        "Ties can decide this fit: the response has few distinct values, and a fit through the "
+        f"most common ones pulls the slopes to 0. {remedy}."
     )
     return [Note("ties", text)]
 
@@ -74,8 +74,9 @@ def _thin_absorbed_levels(spec: GLMSpec, informative: Array) -> list[Note]:
         codes = spec.sample.levels[factor.name]
         if thin := int(_is_thin(np.bincount(codes, informative), np.bincount(codes)).sum()):
             text = (
-                f"In {counted(thin, 'level')} of {factor.name} the raw fit rests on almost no "
-                "rows, so its effects and flags are unreliable there. Take them from refine()."
+                f"In {counted(thin, 'level')} of {factor.name} this fit rests on almost no rows, "
+                "so the fixed effects and outlier flags of those levels are unreliable. Take them "
+                "from refine()."
             )
             notes.append(Note("objective", text))
     return notes

@@ -66,8 +66,8 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
     """
 
     _title = "Least Median of Deviance"
-    _why_no_errors = "it converges at the rate n^(1/3) to a limit that is not normal"
-    _raw_title = "Raw coefficients (no standard errors exist)"
+    _why_no_errors = "it converges slowly, at the rate n^(1/3), to a limit that is not normal"
+    _raw_title = "Coefficients (no standard errors exist)"
     # Format 1 does not say.
     _tried_proof: bool | None = None
     _effects: Array | None = None
@@ -113,8 +113,8 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
     def bse(self) -> pd.Series:
         """NaN, with a warning: the raw fit has no standard errors. See ``refine``."""
         _warn(
-            f"The raw fit has no standard errors, tests or intervals: {self._why_no_errors}. "
-            "Use refine().",
+            f"This estimator has no standard errors, tests or intervals: {self._why_no_errors}. "
+            "Use refine() for a robust fit that has them.",
             InferenceWarning,
         )
         return self._by_parameter(np.full(self._params.size, np.nan))
@@ -272,7 +272,9 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
         if certain:
             text += f"; replacing {rows - 1} cannot."
         else:
-            text += ". There are too many hyperplanes to try all; a fuller one would lower that."
+            text += (
+                ". There are too many hyperplanes to try all; one with more rows would lower that."
+            )
         if h > p - 1 and q - h < n - q + 1:
             text += (
                 f" The design is not in general position ({h} rows lie on one hyperplane), and this"
@@ -356,19 +358,22 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
         notes = [*self._notes_on_objective(), *super()._all_notes()]
         if isinstance(self._refined, str):
             return [*notes, Note("refinement", f"No refined estimates: {self._refined}")]
-        choices = refined_report(self._refined, 0.05)[0]
-        listed = "; ".join(f"{name.lower()}: {value}" for name, value in choices)
+        choices = dict(refined_report(self._refined, 0.05)[0])
+        text = (
+            "Use the refined estimates for tests and intervals. They are an M-estimate with the "
+            f"norm {choices['Norm']}, iterated from the {choices['Initial estimate']} fit."
+        )
         # Both fits can raise the same caution, each with its own figures.
         said = {"flagged_rows", "invalid_means", *(note.kind for note in notes)}
         refined = [prefixed("Refined fit: ", n) for n in self._refined.notes if n.kind not in said]
-        return [*notes, Note("refinement", f"The refined fit has {listed}."), *refined]
+        return [*notes, Note("refinement", text), *refined]
 
     def _notes_from_rows(self) -> list[Note]:
         return invalid_means(self._fitted)
 
     def _objective_in_words(self) -> str:
         measure = "squared residual" if self._spec.family.is_linear else "unit deviance"
-        return f"The objective is the q-th smallest {measure}."
+        return f"The fit minimises the q-th smallest {measure}, shown as the objective."
 
     def _notes_on_objective(self) -> list[Note]:
         notes = [Note("objective", self._objective_in_words())]
@@ -376,7 +381,10 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
             text = f"Exact fit: at least {self.q} rows lie on it, so all others are outliers."
             notes.append(Note("exact_fit", text))
         if self._has_gap:
-            text = f"No fit has an objective below {self.lower_bound:.6g}; that is the gap."
+            text = (
+                "The proof is unfinished, so a better fit may exist. No fit has an objective "
+                f"below {self.lower_bound:.6g}, and the gap is the distance to that bound."
+            )
             notes.append(Note("objective", text))
         if self._classical_params is None:
             notes.append(Note("classical", "The classical fit does not converge on these data."))

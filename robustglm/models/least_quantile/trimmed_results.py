@@ -24,7 +24,7 @@ class LTSResults(LMDResults):
 
     _title = "Least Trimmed Squares"
     _why_no_errors = "its normal limit is a poor guide at ordinary sample sizes"
-    _raw_title = "Raw coefficients (without standard errors)"
+    _raw_title = "Coefficients (without standard errors)"
 
     def asymptotic_efficiency(self) -> pd.Series:
         """The variance of least squares over that of LTS, for normal errors and many rows.
@@ -50,7 +50,7 @@ class LTSResults(LMDResults):
         return efficiency_series(ratios, self._spec.is_slope, self._spec.names, title)
 
     def _objective_in_words(self) -> str:
-        text = "The objective is the sum of the q smallest squared residuals."
+        text = "The fit minimises the sum of the q smallest squared residuals, the objective."
         if self._spec.n_effects > MOST_SAMPLED_LEVELS and not self.is_exact:
             text += (
                 f" With over {MOST_SAMPLED_LEVELS} absorbed levels this is the best fit that a "

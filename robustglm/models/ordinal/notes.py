@@ -20,7 +20,7 @@ _LISTED_ROWS = 5
 def notes_on_levels(spec: OrdinalSpec) -> list[Note]:
     texts = [
         f"Levels: {' < '.join(map(str, spec.levels))}.",
-        "P(Y <= j) = F(threshold_j - x'b), so a positive slope favours higher levels.",
+        "A positive slope makes higher levels more likely: P(Y <= j) = F(threshold_j - x'b).",
     ]
     if spec.nonparallel:
         texts.append(f"A slope for each threshold: {listing(spec.nonparallel, 20)}.")
@@ -54,7 +54,7 @@ def _coded_level(spec: OrdinalSpec) -> list[Note]:
         return []
     text = (
         f"The ordered levels of {name} include {codes}. If that marks a missing answer, it "
-        "distorts every estimate, since no weight can reject a level."
+        "distorts every estimate, since no weight can reject a level. List it in missing_values=."
     )
     return [Note("coded_level", text)]
 

@@ -34,12 +34,12 @@ from robustglm.solvers.m_estimation.dispersion import overdispersion
 from robustglm.solvers.m_estimation.equation import Psi
 from robustglm.tuning import ALMOST_NO_WEIGHT, FEW_VALUES, REJECTED_RESIDUAL, SAME_FIT
 
-_TOO_FEW_VALUES = "which needs a resistant start that 0/1 data or mostly zero counts cannot give"
+_TOO_FEW_VALUES = "which needs a robust initial fit that 0/1 data or mostly zero counts cannot give"
 _WHY_NO_BIWEIGHT: dict[Situation, str] = {
     "no_lmd_estimate": _TOO_FEW_VALUES,
     "panel_binary": _TOO_FEW_VALUES,
-    "small_counts": "which needs a resistant start that small counts with many ties cannot give",
-    "panel_counts": "which would reject sound counts where each effect rests on a few of them",
+    "small_counts": "which needs a robust initial fit that small counts with many ties cannot give",
+    "panel_counts": "which would reject ordinary counts when each fixed effect has few rows",
     "biweight_diverges": "under which some coefficients would grow without bound",
     "overdispersed": "which would reject ordinary rows of overdispersed counts",
     "level_rejected": "which would reject every row of some level",
@@ -71,7 +71,10 @@ def notes_on_fitting(estimate: RobustEstimate) -> list[Note]:
         notes += incidental_parameters(spec, float(spec.response.weights @ sample.counts))
 
     if solution.scale == 0:
-        text = "Exact fit: the scale is 0, so there are no tests or intervals."
+        text = (
+            "Exact fit: the rows that keep weight lie exactly on the fit, so the scale is 0 and "
+            "there are no tests or intervals."
+        )
         notes.append(Note("exact_fit", text))
     if not solution.converged:
         text = (
@@ -122,22 +125,28 @@ def _choices(solution: RobustSolution, spec: RobustSpec) -> list[Note]:
     notes = []
     if "skewed" in situations and isinstance(solution.norm, norms.OwnNorm):
         (tuning,) = solution.norm.tuning
-        text = f"The biweight is widened to c = {tuning:g} to stay efficient under this skew."
+        text = (
+            f"The biweight is widened to c = {tuning:g}, so that it does not reject the large "
+            "values that are normal for a skewed response."
+        )
         notes.append(Note("norm", text))
     if "many_dummies" in situations:
-        name = "LMS" if spec.response.is_linear else "LMD"
-        text = f"The start is a Huber fit: {name} would leave some of so many levels out."
+        measure = "squares" if spec.response.is_linear else "deviance"
+        text = (
+            "The initial estimate is a Huber fit, because with so many dummies least median of "
+            f"{measure} would ignore some levels altogether."
+        )
         notes.append(Note("start", text))
     for reason in (_WHY_NO_BIWEIGHT[s] for s in situations if s in _WHY_NO_BIWEIGHT):
         text = f"Huber's norm replaces the biweight, {reason}."
         if "huber_diverges" in situations:
             text = (
-                f"Likelihood with Student weights replaces the biweight, {reason}, and Huber's "
-                "norm, whose coefficients would grow without bound."
+                "Weighted maximum likelihood with Student weights replaces the biweight, "
+                f"{reason}, and Huber's norm, whose coefficients would grow without bound."
             )
         elif "overdispersed" in situations:
             text += (
-                " It protects less: it limits the pull of far rows, but rejects none. "
+                " It protects less: it limits the pull of outliers, but rejects none. "
                 f"{dispersion_remedy(spec)} allows for the overdispersion and rejects them."
             )
         notes.append(Note("fallback" if "huber_diverges" in situations else "norm", text))
@@ -193,8 +202,8 @@ def _other_root(estimate: RobustEstimate, covariance: Covariance) -> list[Note]:
         )
     if not shift > SAME_FIT:
         return []
-    reason = "they start from different fits, and these data support more than one root"
+    reason = "it begins at another initial estimate, and these data have more than one solution"
     if Psi.of(other.norm).redescends != estimate.equation.psi.redescends:
-        reason = f"it takes {norms.label(other.norm)} for these responses"
+        reason = f"it chooses the norm {norms.label(other.norm)} for these responses"
     text = f"rglm() differs from this by up to {shift:.2g} standard errors: {reason}."
     return [Note("other_root", text)]

@@ -234,7 +234,7 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
             text = "This norm lets one far row ruin the fit."
             return BreakdownPoint(1 / self.nobs, "exact", 1, text)
         if psi.redescends:
-            basis = "The norm rejects far rows, so resistance rests on the start."
+            basis = "The norm rejects outliers, so resistance depends on the initial estimate."
         elif psi.is_identity:
             basis = "Nothing limits the pull of a bad response, so expect it to be low."
         elif not self._spec.sample.carriers:
@@ -244,7 +244,7 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
         elif unweighted:
             basis = "Nothing limits the pull of leverage points, so expect it to be low."
         else:
-            basis = "The leverage weights rest on an MCD that withstands 25% of outliers."
+            basis = "The leverage weights rest on robust distances that withstand 25% of outliers."
         if self._spec.recipe.absorbed:
             basis += " A level's own effect is lost once half of its rows are bad."
         return unknown_breakdown(f"{basis} See breakdown_curve() for these data.")
@@ -307,7 +307,7 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
         return [
             ("Norm", norms.label(solution.norm)),
             ("Leverage weights", ", ".join(leverage) or "none"),
-            ("Start", solution.start),
+            ("Initial estimate", solution.start),
             ("Covariance Type", "model-based" if self.cov_type == "nonrobust" else self.cov_type),
         ]
 

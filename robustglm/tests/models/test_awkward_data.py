@@ -31,7 +31,7 @@ def test_a_panel_with_many_dummies(factor):
     assert abs(results.params["x"] - ols.params["x"]) < ols.bse["x"]
     assert results.bse["x"] == pytest.approx(ols.bse["x"], rel=0.15)
     assert results.bse["x"] == pytest.approx(rglm("y ~ x | unit", data).fit().bse["x"], rel=0.02)
-    assert "The start is a Huber fit" in text(results)
+    assert "The initial estimate is a Huber fit" in text(results)
 
 
 def test_a_level_that_lms_leaves_out_is_fitted_all_the_same():

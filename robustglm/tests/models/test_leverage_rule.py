@@ -92,8 +92,8 @@ def test_a_code_in_a_dummy_is_set_aside_or_named(kind):
     data.loc[:9, "x"] = -99
     results = fit(kind, data)
     assert results.params["x"] == pytest.approx(fit(kind, data[10:]).params["x"])
-    assert "Remote values" not in text(results)
-    assert "Remote values of x (-99; 10 rows)" in text(fit(kind, data, weight_function="student"))
+    assert "Extreme values" not in text(results)
+    assert "Extreme values of x (-99; 10 rows)" in text(fit(kind, data, weight_function="student"))
 
 
 @pytest.mark.parametrize("kind", ["binary", "small counts", "ordinal"])
