@@ -77,7 +77,7 @@ class DataWarning(sm_exceptions.ValueWarning):
 
 
 class LeverageWarning(DataWarning):
-    """Remote rows that contradict the rest were set aside."""
+    """Rows with extreme predictors were set aside, as they contradict the fit to the others."""
 
 
 class FragileFitWarning(sm_exceptions.EstimationWarning):
@@ -85,7 +85,7 @@ class FragileFitWarning(sm_exceptions.EstimationWarning):
 
 
 class OverdispersionWarning(sm_exceptions.SpecificationWarning):
-    """The bulk of the counts varies more than the family allows."""
+    """The counts vary more than the family allows, even without their outliers."""
 
 
 class InferenceWarning(sm_exceptions.InvalidTestWarning):

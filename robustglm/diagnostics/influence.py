@@ -55,7 +55,7 @@ class Influence(Saveable):
         Distances of the continuous predictors, not squared. A row that lies farther out in a
         mostly tied predictor has its distance in that one.
     distance_cutoff : float
-        The root of the 97.5% chi-squared quantile.
+        The square root of the 97.5% chi-squared quantile.
     dfbetas : DataFrame
         Rows by parameters: this fit's estimate minus the one without the row, in model-based
         standard errors, from one Newton step. NaN for a row that alone decides a coefficient.
@@ -91,7 +91,7 @@ class Influence(Saveable):
         return pd.Series(kinds, self.eif.index, name="classification")
 
     def summary_frame(self) -> pd.DataFrame:
-        """The distances, both overall influences and the classification, a row per row."""
+        """The distances, both overall influences and the classification of each row."""
         columns = [self.robust_distances, self.eif_slopes, self.eif_thresholds, self.classification]
         return pd.DataFrame({c.name: c.to_numpy() for c in columns}, index=self.eif.index)
 

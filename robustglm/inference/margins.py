@@ -67,11 +67,26 @@ class MarginalEffects(Saveable):
         return self._wald_frame(0.05).iloc[:, 3].rename(None)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The lower (column 0) and upper (column 1) limits, in the rows of ``summary_frame``."""
+        """Compute confidence intervals for the effects.
+
+        The lower limits are in column 0 and the upper in column 1, in the rows of
+        ``summary_frame``.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The significance level: 0.05 gives 95% intervals.
+        """
         return self._wald_frame(alpha).iloc[:, 4:].set_axis([0, 1], axis=1)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The effects with standard errors, z, p and intervals of level ``1 - alpha``."""
+        """Tabulate the effects with their standard errors, tests and intervals.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The significance level: 0.05 gives 95% intervals.
+        """
         frame = self._wald_frame(alpha)
         z = frame.columns[2]
         names = [

@@ -45,7 +45,7 @@ class ProportionalOddsTest(Saveable):
 
     @property
     def nonparallel(self) -> list[str]:
-        """The terms to free."""
+        """The terms that need a slope for each threshold, to pass as ``nonparallel=``."""
         pvalues = self.table["pvalue"].iloc[1:]
         return [*self._free, *pvalues.index[pvalues < _LEVEL]]
 

@@ -55,12 +55,12 @@ class Prediction(Saveable):
 
     @property
     def predicted_mean(self) -> pd.Series | pd.DataFrame:
-        """``predicted``."""
+        """The predictions, under the name that statsmodels' GLM uses."""
         return self.predicted
 
     @property
     def se_mean(self) -> pd.Series | pd.DataFrame:
-        """``se``."""
+        """The standard errors, under the name that statsmodels' GLM uses."""
         return self.se
 
     def conf_int(self, alpha: float = 0.05, *, obs: bool = False) -> pd.DataFrame:
@@ -68,11 +68,12 @@ class Prediction(Saveable):
 
         Parameters
         ----------
-        alpha : float
-            One minus their level.
-        obs : bool
-            Whether to cover a new observation that follows the model, as outliers do not. For
-            counts the limits are possible values, so the level is at least the one asked for.
+        alpha : float, default 0.05
+            The significance level: 0.05 gives 95% intervals.
+        obs : bool, default False
+            Whether to give prediction intervals, which cover a new observation that follows the
+            model (an outlier does not). For counts the limits are possible values, so the coverage
+            is at least the one asked for.
 
         Returns
         -------
@@ -82,12 +83,16 @@ class Prediction(Saveable):
         return self.summary_frame(alpha, obs=obs).iloc[:, -2:].set_axis([0, 1], axis=1)
 
     def summary_frame(self, alpha: float = 0.05, *, obs: bool = False) -> pd.DataFrame:
-        """The predictions with their errors and limits.
+        """Tabulate the predictions with their standard errors and intervals.
 
         Parameters
         ----------
-        alpha, obs
-            As in ``conf_int``; ``obs`` adds two columns.
+        alpha : float, default 0.05
+            The significance level: 0.05 gives 95% intervals.
+        obs : bool, default False
+            Whether to add two columns with prediction intervals, which cover a new observation that
+            follows the model (an outlier does not). For counts the limits are possible values, so
+            the coverage is at least the one asked for.
 
         Returns
         -------

@@ -42,15 +42,19 @@ class MCDResults(Saveable):
 
 
 def mcd(X: Any, breakdown: float = MCD_BREAKDOWN, *, rng: Seed = 0) -> MCDResults:
-    """Estimate location and scatter by the reweighted minimum covariance determinant.
+    """Estimate a mean and a covariance matrix that outliers cannot distort.
+
+    The minimum covariance determinant (MCD) estimator looks for the most tightly clustered majority
+    of the rows. Use its robust distances to find rows that are unusual in several variables at
+    once.
 
     Parameters
     ----------
     X : DataFrame or array_like
         Rows by numeric columns, all finite.
-    breakdown : float
+    breakdown : float, default 0.25
         The share of outliers to withstand, above 0 and at most 0.5.
-    rng : int or Generator
+    rng : int or Generator, default 0
         Seeds the search. One column is solved exactly.
 
     Returns

@@ -50,7 +50,7 @@ class Overturning:
         ``estimate``, ``std_err``, ``pvalue``, ``lower`` and ``upper`` after each step, indexed by
         the number removed. Without a set, it shows how far the search came.
     term, target, alpha
-        As they were asked for.
+        The arguments of the search.
     """
 
     count: int | None
@@ -111,17 +111,17 @@ def rows_to_overturn(
         Of ``rglm`` or ``wml``, or of statsmodels' OLS, WLS, GLM, Logit, Probit or Poisson.
     term : str or int
         A name in ``params``, or its position.
-    target : {"significance", "sign", "reverse"}
+    target : {"significance", "sign", "reverse"}, default "significance"
         Whether the estimate is to lose its significance, change its sign, or become significant
         with the other sign.
-    alpha : float
+    alpha : float, default 0.05
         The level of the two-sided test.
     groups : str or array_like, optional
         A column name, or a label for each row. Whole groups are then removed and counted.
-    max_share : float
+    max_share : float, default 0.25
         The largest share of the rows, or of the groups, to remove.
     progress : bool, optional
-        Whether to show a bar. By default it appears after a few seconds.
+        Whether to show a progress bar. By default it appears after a few seconds.
 
     Returns
     -------

@@ -36,7 +36,7 @@ class GLMMixin(ABC):
 
     @property
     def sigma(self) -> float:
-        """The root of ``scale``."""
+        """The square root of ``scale``."""
         return float(np.sqrt(self._fitted.scale))
 
     @property
@@ -70,30 +70,34 @@ class GLMMixin(ABC):
 
     @property
     def resid_deviance(self) -> pd.Series:
-        """Signed roots of the unit deviances; infinite where the mean is invalid."""
+        """Signed square roots of the unit deviances; infinite where the mean is invalid."""
         fitted = self._fitted
         return fitted.by_row(fitted.spec.response.deviance_residuals(fitted.linear))
 
     @property
     def resid_pearson(self) -> pd.Series:
-        """Response residuals divided by the root of the variance function."""
+        """Response residuals divided by the square root of the variance function."""
         fitted = self._fitted
         return fitted.by_row(fitted.spec.response.pearson_residuals(fitted.linear))
 
     def predict(
         self, exog: Any = None, *, which: str = "mean", offset: Any = None, exposure: Any = None
     ) -> pd.Series:
-        """Predict for new rows, or the fitted ones.
+        """Predict the response for new rows, or for the fitted ones.
 
         Parameters
         ----------
         exog : DataFrame, dict or array_like, optional
-            New rows, matched by column name. A row with a missing value gives NaN. So does
-            one with an absorbed level that the fit has not seen, with a warning.
-        which : {"mean", "linear"}
+            New rows, matched by column name. By default the fitted rows are used. A row with a
+            missing value gives NaN. So does a row with an absorbed level that the fit has not seen,
+            with a warning.
+        which : {"mean", "linear"}, default "mean"
             The mean, or the linear predictor with its offset.
-        offset, exposure : array_like or str, optional
-            For the new rows. Needed if the model was given them as arrays.
+        offset : array_like or str, optional
+            The offset of the new rows. It is needed if the model was given its offset as an array.
+        exposure : array_like or str, optional
+            The exposure of the new rows. It is needed if the model was given its exposure as an
+            array.
 
         Returns
         -------

@@ -111,12 +111,12 @@ class InferenceResults(Results[ModelT, SpecT]):
         return dict(self._covariance.facts)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald confidence intervals.
+        """Compute Wald confidence intervals for the coefficients.
 
         Parameters
         ----------
-        alpha : float
-            One minus their level.
+        alpha : float, default 0.05
+            The significance level: 0.05 gives 95% intervals.
 
         Returns
         -------
@@ -136,7 +136,8 @@ class InferenceResults(Results[ModelT, SpecT]):
         Parameters
         ----------
         r_matrix : str, array_like or tuple
-            Text in the printed names, such as ``"x1 = x2"``; a matrix R; or the pair (R, q).
+            The hypotheses ``R b = q``. Give text in the names of ``params``, such as
+            ``"x1 = x2, x3 = 0"``, or the matrix R (with q = 0), or the pair (R, q).
 
         Returns
         -------
@@ -154,11 +155,12 @@ class InferenceResults(Results[ModelT, SpecT]):
         Parameters
         ----------
         r_matrix : str, array_like or tuple
-            As in ``t_test``; separate hypotheses by commas.
-        scalar : bool
+            The hypotheses ``R b = q``. Give text in the names of ``params``, such as
+            ``"x1 = x2, x3 = 0"``, or the matrix R (with q = 0), or the pair (R, q).
+        scalar : bool, default True
             Whether the statistic is a number, or a 1 by 1 array as in older statsmodels.
         use_f : bool, optional
-            Whether it is an F statistic; by default just with ``use_t``.
+            Whether to give an F statistic. By default it is given if the fit has ``use_t``.
 
         Returns
         -------
@@ -168,12 +170,15 @@ class InferenceResults(Results[ModelT, SpecT]):
         return self._tests.jointly(matrix, values, scalar=scalar, use_f=use_f)
 
     def f_test(self, r_matrix: Any) -> "ContrastResults":
-        """Test linear hypotheses jointly, with the Wald statistic over their number.
+        """Test linear hypotheses jointly, with an F statistic.
+
+        It is the Wald statistic divided by the number of hypotheses.
 
         Parameters
         ----------
         r_matrix : str, array_like or tuple
-            As in ``wald_test``.
+            The hypotheses ``R b = q``. Give text in the names of ``params``, such as
+            ``"x1 = x2, x3 = 0"``, or the matrix R (with q = 0), or the pair (R, q).
 
         Returns
         -------
@@ -188,10 +193,10 @@ class InferenceResults(Results[ModelT, SpecT]):
 
         Parameters
         ----------
-        skip_single : bool
+        skip_single : bool, default False
             Whether to leave out terms with one column.
-        scalar : bool
-            As in ``wald_test``.
+        scalar : bool, default True
+            Whether the statistic is a number, or a 1 by 1 array as in older statsmodels.
 
         Returns
         -------
@@ -297,9 +302,11 @@ class InferenceResults(Results[ModelT, SpecT]):
 
         Parameters
         ----------
-        alpha, title
-            As in ``summary``.
-        float_format : str
+        alpha : float, default 0.05
+            The significance level: 0.05 gives 95% intervals.
+        title : str, optional
+            A heading to replace the default one.
+        float_format : str, default "%.4f"
             How the estimates are printed.
 
         Returns
@@ -421,15 +428,18 @@ class InferenceResults(Results[ModelT, SpecT]):
         method: str = "dydx",
         dummy: bool = False,
     ) -> MarginalEffects:
-        """Marginal effects on the mean, or on each level's probability.
+        """Compute marginal effects: how the prediction changes with each predictor.
+
+        The effects are on the mean response or, in an ordinal model, on each level's probability.
+        Use them where coefficients are hard to read, as in a logit model.
 
         Parameters
         ----------
-        at : {"overall", "mean", "median"} or dict
+        at : {"overall", "mean", "median"} or dict, default "overall"
             The average effect over the rows, or the effect at their mean or median. Rows that are
-            set aside are left out, and so are those that a GLM's norm rejects (weight 0).
-            A dict such as ``{"age": [30, 60]}`` gives the average effect with these values set in
-            every row, for each combination of them.
+            set aside are left out, and so are those that a GLM's norm rejects (weight 0). A dict
+            such as ``{"age": [30, 60]}`` gives the average effect with these values set in every
+            row, for each combination of them.
         by : str, array_like or list of them, optional
             Column names, or labels for the rows. Each group gets the effects in its own rows.
         wrt : {"columns", "variables"}, optional
@@ -437,10 +447,10 @@ class InferenceResults(Results[ModelT, SpecT]):
             share a variable. "variables" moves a variable through all its terms, and compares each
             level of a factor with its reference; at a mean or median, factors keep their shares.
             The default is "variables" with chosen values or groups, and otherwise "columns".
-        method : {"dydx", "eyex", "dyex", "eydx"}
+        method : {"dydx", "eyex", "dyex", "eydx"}, default "dydx"
             Derivatives, elasticities, or the two semi-elasticities. For a response such as
             ``np.log(wage)``, ey is a proportional change of ``wage``.
-        dummy : bool
+        dummy : bool, default False
             Whether 0/1 numbers get the change from 0 to 1 in place of a derivative.
 
         Returns
@@ -498,12 +508,12 @@ class InferenceResults(Results[ModelT, SpecT]):
         return table
 
     def influence_function(self, new: Any, **offsets: Any) -> pd.DataFrame:
-        """The estimator's influence function at new rows.
+        """Compute the influence function, which shows how a new row would move the estimates.
 
         Parameters
         ----------
         new : DataFrame or tuple
-            The rows, with their responses; without a formula, ``(endog, exog)``.
+            New rows, with their responses. For a model without a formula, give ``(endog, exog)``.
         **offsets
             ``offset``, ``exposure`` or ``var_weights``, where the model was given arrays.
 
@@ -615,17 +625,17 @@ class InferenceResults(Results[ModelT, SpecT]):
         ----------
         term : str or int
             A name in ``params``, or its position.
-        target : {"significance", "sign", "reverse"}
-            Whether the estimate is to lose its significance, change its sign, or become
-            significant with the other sign.
-        alpha : float
+        target : {"significance", "sign", "reverse"}, default "significance"
+            Whether the estimate is to lose its significance, change its sign, or become significant
+            with the other sign.
+        alpha : float, default 0.05
             The level of the two-sided test.
         groups : str or array_like, optional
             A column name, or a label for each row. Whole groups are then removed and counted.
-        max_share : float
+        max_share : float, default 0.25
             The largest share of the rows, or of the groups, to remove.
         progress : bool, optional
-            Whether to show a bar. By default it appears after a few seconds.
+            Whether to show a progress bar. By default it appears after a few seconds.
 
         Returns
         -------

@@ -133,12 +133,13 @@ class Results(Saveable, ResultsWrapper, Generic[ModelT, SpecT], metaclass=Hiding
         return in_order_of_importance(self._all_notes())
 
     def outliers(self, cutoff: float = OUTLIER_CUTOFF) -> pd.Series:
-        """Flag the rows whose standardised residual exceeds a cutoff in size.
+        """Flag the rows that lie far from the fit, as possible outliers.
 
         Parameters
         ----------
-        cutoff : float
-            With 2.5, about 1% of rows that follow the model are flagged.
+        cutoff : float, default 2.5
+            A row is flagged if its standardised residual exceeds this in absolute value. With 2.5,
+            about 1% of the rows that follow the model are flagged.
 
         Returns
         -------
@@ -247,12 +248,14 @@ class Results(Saveable, ResultsWrapper, Generic[ModelT, SpecT], metaclass=Hiding
     # Diagnostics
 
     def get_influence(self, *, rng: Seed = 0) -> Influence:
-        """Measure each row's influence on the classical estimator, unmasked by this fit.
+        """Measure how strongly each row would influence the classical estimates.
+
+        The influence is evaluated at this robust fit, so outliers cannot hide one another.
 
         Parameters
         ----------
-        rng : int or Generator
-            Seeds the simulation of the cutoff and the robust distances.
+        rng : int or Generator, default 0
+            The seed of the random numbers. The same seed gives the same result.
 
         Returns
         -------
@@ -330,23 +333,28 @@ class Results(Saveable, ResultsWrapper, Generic[ModelT, SpecT], metaclass=Hiding
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> pd.Series:
-        """Simulate the efficiency against maximum likelihood, at this design and estimate.
+        """Simulate how much precision this estimator loses on data without outliers.
+
+        Responses are drawn from the fitted model at these predictors. The efficiency is the mean
+        squared error of maximum likelihood divided by that of this estimator.
 
         Parameters
         ----------
-        reps : int
+        reps : int, default 1000
             The number of samples.
-        rng : int or Generator
-            Seeds them.
+        rng : int or Generator, default 0
+            The seed of the random numbers. The same seed gives the same result.
         n_jobs : int, optional
-            joblib workers. The result does not depend on it.
+            The number of parallel workers, counted as in joblib. The result does not depend on it.
         progress : bool, optional
-            Whether to show a bar. By default it appears after a few seconds.
+            Whether to show a progress bar. By default it appears after a few seconds.
 
         Returns
         -------
         Series
-            As from ``robustglm.simulate_efficiency``. A GLM's threshold is its intercept.
+            ``"thresholds"`` (the intercept of a GLM) and ``"slopes"`` are the mean efficiencies, and
+            ``"thresholds_se"`` and ``"slopes_se"`` their simulation errors. ``"n_failed"`` of the
+            ``"reps"`` samples lacked an estimate and are left out.
         """
         checks.require_jobs(n_jobs)
         reps = checks.require_count("reps", reps)
@@ -570,7 +578,10 @@ class Results(Saveable, ResultsWrapper, Generic[ModelT, SpecT], metaclass=Hiding
     # Saving
 
     def remove_data(self) -> None:
-        """Drop every row. Estimates, tests, ``predict(new)`` and ``summary`` still work."""
+        """Remove the rows of data from these results, to make them smaller.
+
+        The estimates, the tests, ``summary`` and predictions for new rows still work.
+        """
         self.summary()
         namespace = getattr(self._spec.recipe, "namespace", None)
         if namespace and self._spec.rows and holds_rows(namespace, len(self._spec.sample)):
@@ -597,7 +608,7 @@ class Results(Saveable, ResultsWrapper, Generic[ModelT, SpecT], metaclass=Hiding
         ----------
         fname : path or binary file
             Where to write.
-        remove_data : bool
+        remove_data : bool, default False
             Whether to leave the rows out of the file. These results keep theirs.
         """
         saved = copy.copy(self)

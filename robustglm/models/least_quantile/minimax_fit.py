@@ -54,20 +54,31 @@ def minimax_fit(
     var_weights: Any = None,
     missing: str = "drop",
 ) -> MinimaxResults:
-    """Minimise the largest unit deviance. This is the step inside LMS and LMD; it is not robust.
+    """Find the fit whose largest deviance is as small as possible.
+
+    For a linear model this is the Chebyshev fit, which minimises the largest absolute residual. It
+    is not robust. Least median of squares applies it to the best half of the rows.
 
     Parameters
     ----------
     endog : array_like
-        The response; for the Binomial family also two columns, successes and failures.
+        The response. For the Binomial family it can be two columns, successes and failures.
     exog : array_like
-        The design. No intercept is added.
+        The design matrix, with a column for each predictor. No intercept is added.
     family : statsmodels Family, optional
-        Gaussian by default, which gives the Chebyshev fit.
-    offset, exposure, var_weights : array_like, optional
-        As in ``LMD``.
-    missing : {"drop", "raise"}
-        What to do about rows with missing values.
+        The distribution of the response, such as ``sm.families.Poisson()``. It is Gaussian by
+        default, and can be Poisson, Binomial, Gamma, InverseGaussian, NegativeBinomial or Tweedie,
+        with any monotone link.
+    offset : array_like, optional
+        Values to add to the linear predictor. By default nothing is added.
+    exposure : array_like, optional
+        The time or population at risk. Its log is added to the linear predictor, so it needs the
+        log link. By default it is 1.
+    var_weights : array_like, optional
+        Precision weights: a row with weight w has its variance divided by w. For Binomial
+        proportions, give the numbers of trials. By default all are 1.
+    missing : {"drop", "raise"}, default "drop"
+        Whether rows with missing values are dropped or cause an error.
 
     Returns
     -------

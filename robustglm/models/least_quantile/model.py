@@ -50,22 +50,28 @@ class LeastQuantileModel(Model[QuantileSpec]):
 
 @record("lms")
 class LMS(LeastQuantileModel):
-    """Least median of squares: the linear fit with the smallest q-th squared residual.
+    """Least median of squares (LMS) regression, from arrays.
+
+    The fit makes the median squared residual (more exactly, the q-th smallest) as small as
+    possible, so it follows the majority of the rows. Use it to find outliers, even when they make
+    up nearly half of the data. It has no standard errors; ``refine()`` on the results gives a more
+    precise fit that has them.
 
     Parameters
     ----------
     endog : array_like
         The response.
     exog : array_like
-        The design. No intercept is added.
+        The design matrix, with a column for each predictor. No intercept is added.
     absorb : str or array_like, optional
         One factor that gets a fixed effect for each level, without dummy columns. In a formula it
-        can also follow a bar, as in ``"y ~ x | firm"``. Its levels count in p.
+        can also follow a bar, as in ``"y ~ x | firm"``. By default there is none.
     q : int, optional
-        From p + 1 to n. The default, ``floor((n - p - 1) / 2) + p + 1``, withstands the most
-        outliers.
-    missing : {"drop", "raise"}
-        What to do about rows with missing values.
+        How many rows the fit must describe well. With n rows and p coefficients (fixed effects
+        included), it lies between p + 1 and n. The default, ``floor((n - p - 1) / 2) + p + 1``, is
+        about half of the rows and withstands the most outliers.
+    missing : {"drop", "raise"}, default "drop"
+        Whether rows with missing values are dropped or cause an error.
 
     See Also
     --------
@@ -73,8 +79,7 @@ class LMS(LeastQuantileModel):
 
     Notes
     -----
-    The estimate minimises the q-th smallest of ``(y_i - x_i'b) ** 2``. It finds outliers but is
-    inefficient and has no standard errors; ``refine`` gives both.
+    The estimate minimises the q-th smallest of ``(y_i - x_i'b) ** 2`` (Rousseeuw, 1984).
     """
 
     def __init__(
@@ -97,21 +102,23 @@ class LMS(LeastQuantileModel):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> LMSResults:
-        """Fit the model.
+        """Find the coefficients that minimise the q-th smallest squared residual.
 
         Parameters
         ----------
-        method : {"auto", "exact", "search"}
-            "exact" proves the global minimum, however long it takes. "search" tries many starts
-            and proves nothing. "auto" searches, then proves if a fixed amount of work suffices.
+        method : {"auto", "exact", "search"}, default "auto"
+            "search" tries many candidate fits and keeps the best, which may not be the optimum.
+            "exact" also proves that no better fit exists, which can take very long. "auto"
+            searches, and then gives the proof if a fixed amount of work is enough.
         time_limit : float, optional
-            Seconds after which the best fit so far is returned, with a warning.
-        rng : int or Generator
-            Seeds the starts.
+            The seconds after which the best fit so far is returned, with a warning. By default
+            there is no limit.
+        rng : int or Generator, default 0
+            The seed of the random numbers. The same seed gives the same result.
         n_jobs : int, optional
-            Threads; all cores by default. The result does not depend on it.
+            The number of threads. By default all cores are used. The result does not depend on it.
         progress : bool, optional
-            Whether to show a bar. By default it appears after a few seconds.
+            Whether to show a progress bar. By default it appears after a few seconds.
 
         Returns
         -------
@@ -123,22 +130,28 @@ class LMS(LeastQuantileModel):
 
 @record("lts")
 class LTS(LeastQuantileModel):
-    """Least trimmed squares: the linear fit with the least sum of the q smallest squared residuals.
+    """Least trimmed squares (LTS) regression, from arrays.
+
+    The fit minimises the sum of the q smallest squared residuals and ignores the others. Use it to
+    find outliers, even when they make up nearly half of the data. It has no standard errors;
+    ``refine()`` on the results gives a more precise fit that has them.
 
     Parameters
     ----------
     endog : array_like
         The response.
     exog : array_like
-        The design. No intercept is added.
+        The design matrix, with a column for each predictor. No intercept is added.
     absorb : str or array_like, optional
-        One factor that gets a fixed effect for each level, without dummy columns. Its levels count
-        in p. With more than 12 levels the fit is searched for, and not proved optimal.
+        One factor that gets a fixed effect for each level, without dummy columns. In a formula it
+        can also follow a bar, as in ``"y ~ x | firm"``. By default there is none. With more than 12
+        levels the fit comes from a search, and is not proved optimal.
     q : int, optional
-        The number of rows that are kept, from p + 1 to n. The default,
-        ``floor((n - p - 1) / 2) + p + 1``, withstands the most outliers; n gives least squares.
-    missing : {"drop", "raise"}
-        What to do about rows with missing values.
+        The number of smallest squared residuals that are summed. With n rows and p coefficients
+        (fixed effects included), it lies between p + 1 and n, which gives least squares. The
+        default, ``floor((n - p - 1) / 2) + p + 1``, withstands the most outliers.
+    missing : {"drop", "raise"}, default "drop"
+        Whether rows with missing values are dropped or cause an error.
 
     See Also
     --------
@@ -173,21 +186,23 @@ class LTS(LeastQuantileModel):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> LTSResults:
-        """Fit the model.
+        """Find the coefficients that minimise the sum of the q smallest squared residuals.
 
         Parameters
         ----------
-        method : {"auto", "exact", "search"}
-            "exact" proves the global minimum, however long it takes. "search" tries many starts
-            and proves nothing. "auto" searches, then proves if a fixed amount of work suffices.
+        method : {"auto", "exact", "search"}, default "auto"
+            "search" tries many candidate fits and keeps the best, which may not be the optimum.
+            "exact" also proves that no better fit exists, which can take very long. "auto"
+            searches, and then gives the proof if a fixed amount of work is enough.
         time_limit : float, optional
-            Seconds after which the best fit so far is returned, with a warning.
-        rng : int or Generator
-            Seeds the starts.
+            The seconds after which the best fit so far is returned, with a warning. By default
+            there is no limit.
+        rng : int or Generator, default 0
+            The seed of the random numbers. The same seed gives the same result.
         n_jobs : int, optional
-            Threads; all cores by default. The result does not depend on it.
+            The number of threads. By default all cores are used. The result does not depend on it.
         progress : bool, optional
-            Whether to show a bar. By default it appears after a few seconds.
+            Whether to show a progress bar. By default it appears after a few seconds.
 
         Returns
         -------
@@ -199,29 +214,41 @@ class LTS(LeastQuantileModel):
 
 @record("lmd")
 class LMD(LeastQuantileModel):
-    """Least median of deviance: the GLM fit with the smallest q-th unit deviance.
+    """Least median of deviance (LMD) regression, from arrays.
+
+    This extends least median of squares to generalised linear models (GLMs). A row's deviance
+    measures how badly it is fitted, and the fit makes the median deviance (more exactly, the q-th
+    smallest) as small as possible. Use it to find outliers among counts, proportions or positive
+    amounts. It does not exist for 0/1 responses or mostly zero counts, which need ``rglm``. It has
+    no standard errors; ``refine()`` on the results gives a more precise fit that has them.
 
     Parameters
     ----------
     endog : array_like
-        The response; for the Binomial family also two columns, successes and failures.
+        The response. For the Binomial family it can be two columns, successes and failures.
     exog : array_like
-        The design. No intercept is added.
+        The design matrix, with a column for each predictor. No intercept is added.
     family : statsmodels Family, optional
-        Gaussian (the default), Poisson, Binomial, Gamma, InverseGaussian, NegativeBinomial or
-        Tweedie, with any monotone link. It is copied.
+        The distribution of the response, such as ``sm.families.Poisson()``. It is Gaussian by
+        default, and can be Poisson, Binomial, Gamma, InverseGaussian, NegativeBinomial or Tweedie,
+        with any monotone link.
     absorb : str or array_like, optional
-        As in ``LMS``.
+        One factor that gets a fixed effect for each level, without dummy columns. In a formula it
+        can also follow a bar, as in ``"y ~ x | firm"``. By default there is none.
     q : int, optional
-        From p + 1 to n. The default is ``floor((n - p - 1) / 2) + p + 1``.
+        How many rows the fit must describe well. With n rows and p coefficients (fixed effects
+        included), it lies between p + 1 and n. The default, ``floor((n - p - 1) / 2) + p + 1``, is
+        about half of the rows and withstands the most outliers.
     offset : array_like or str, optional
-        Added to the linear predictor.
+        Values, or a column name, to add to the linear predictor. By default nothing is added.
     exposure : array_like or str, optional
-        Its log is added to the linear predictor. It needs the log link.
+        The time or population at risk, as values or a column name. Its log is added to the linear
+        predictor, so it needs the log link. By default it is 1.
     var_weights : array_like or str, optional
-        Precisions that multiply the deviances; for Binomial proportions, the trials.
-    missing : {"drop", "raise"}
-        What to do about rows with missing values.
+        Precision weights, as values or a column name: a row with weight w has its variance divided
+        by w. For Binomial proportions, give the numbers of trials. By default all are 1.
+    missing : {"drop", "raise"}, default "drop"
+        Whether rows with missing values are dropped or cause an error.
 
     See Also
     --------
@@ -229,9 +256,8 @@ class LMD(LeastQuantileModel):
 
     Notes
     -----
-    The estimate minimises the q-th smallest of ``w_i * d(y_i, mu_i(b))``, where d is the
-    family's unit deviance. It does not exist for 0/1 data or mostly-zero counts; use
-    ``RobustGLM`` there.
+    The estimate minimises the q-th smallest of ``w_i * d(y_i, mu_i(b))``, where d is the family's
+    unit deviance and w is ``var_weights``.
     """
 
     def __init__(
@@ -269,15 +295,27 @@ class LMD(LeastQuantileModel):
         progress: bool | None = None,
         scale: float | str | None = None,
     ) -> LMDResults:
-        """Fit the model.
+        """Find the coefficients that minimise the q-th smallest deviance.
 
         Parameters
         ----------
-        method, time_limit, rng, n_jobs, progress
-            As in ``LMS.fit``.
+        method : {"auto", "exact", "search"}, default "auto"
+            "search" tries many candidate fits and keeps the best, which may not be the optimum.
+            "exact" also proves that no better fit exists, which can take very long. "auto"
+            searches, and then gives the proof if a fixed amount of work is enough.
+        time_limit : float, optional
+            The seconds after which the best fit so far is returned, with a warning. By default
+            there is no limit.
+        rng : int or Generator, default 0
+            The seed of the random numbers. The same seed gives the same result.
+        n_jobs : int, optional
+            The number of threads. By default all cores are used. The result does not depend on it.
+        progress : bool, optional
+            Whether to show a progress bar. By default it appears after a few seconds.
         scale : float or "robust", optional
-            The dispersion by which residuals are standardised. By default it is 1 for the
-            Poisson, Binomial and NegativeBinomial families, and estimated for the others.
+            The dispersion, which in a linear model is the error variance. Give a number to fix it,
+            or "robust" to estimate it. By default it is 1 for the Poisson, Binomial and
+            NegativeBinomial families, and estimated for the others.
 
         Returns
         -------

@@ -45,24 +45,28 @@ if TYPE_CHECKING:
 @record("lmd results")
 @explaining(OF_RAW_FIT)
 class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
-    """A least median of deviance fit.
+    """The results of a least median of deviance (LMD) fit.
+
+    Print ``summary()`` for an overview. ``outliers()`` flags the rows that do not follow the fit,
+    and ``refine()`` gives a more precise fit with standard errors.
 
     Attributes
     ----------
     params : Series
-        The raw coefficients. They have no standard errors: see ``refine``.
+        The coefficients. They have no standard errors.
     q : int
+        The number of best-fitted rows that the objective looks at.
     objective : float
-        The q-th smallest unit deviance; for LMS, squared residual.
+        The minimised value: the q-th smallest deviance or, in a linear model, squared residual.
     is_exact : bool
         Whether it is proved that no double-precision coefficients beat ``objective`` by a
         relative 1e-7.
     lower_bound : float
-        A proved bound on the objective; 0 if nothing better is known.
+        No fit has an objective below this. It is 0 if nothing more has been proved.
     method : {"exact", "search"}
-        What ``method="auto"`` came to.
+        The method that gave the result.
     scale : float
-        The dispersion, as in OLS and GLM; ``sigma`` is its root.
+        The dispersion, as in OLS and GLM; ``sigma`` is its square root.
     """
 
     _title = "Least Median of Deviance"
@@ -106,12 +110,17 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
 
     @property
     def reference_set(self) -> pd.Index:
-        """The labels of the inner rows, p + 1 as a rule, whose minimax fit has the objective."""
+        """The labels of the rows that determine the fit.
+
+        For LMS and LMD there is usually one more of them than there are coefficients, and
+        minimising their largest deviance gives the objective. For LTS they are the q best-fitted
+        rows.
+        """
         return self._spec.sample.index[self._row_sets[1]]
 
     @property
     def bse(self) -> pd.Series:
-        """NaN, with a warning: the raw fit has no standard errors. See ``refine``."""
+        """NaN, with a warning: this estimator has no standard errors, but ``refine()`` has."""
         _warn(
             f"This estimator has no standard errors, tests or intervals: {self._why_no_errors}. "
             "Use refine() for a robust fit that has them.",
@@ -121,16 +130,22 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
 
     @property
     def tvalues(self) -> pd.Series:
-        """NaN, like ``bse``."""
+        """NaN, with a warning: this estimator has no test statistics, but ``refine()`` has."""
         return self.bse
 
     @property
     def pvalues(self) -> pd.Series:
-        """NaN, like ``bse``."""
+        """NaN, with a warning: this estimator has no p-values, but ``refine()`` has."""
         return self.bse
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """NaN for every ``alpha``, like ``bse``."""
+        """NaN, with a warning: this estimator has no intervals, but ``refine()`` has.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The significance level. It does not change the result.
+        """
         require_positive("alpha", alpha, below=1)
         return pd.DataFrame(dict.fromkeys((0, 1), self.bse))
 
@@ -146,17 +161,48 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
         maxiter: int = 200,
         rng: Seed = 0,
     ) -> RobustGLMResults:
-        """Go on from this fit to an efficient one with valid standard errors.
+        """Compute a more precise robust fit, with standard errors, beginning at this one.
+
+        The result is an M-estimate, like that of ``rglm``. Use it for tests and intervals. The
+        ``scale`` option of this fit carries over.
 
         Parameters
         ----------
         M : statsmodels RobustNorm, optional
-            Tukey's biweight by default, with c = 4.685 unless a skewed family needs more.
-            Overdispersed counts get Huber's norm.
-        weight_function : {"auto", None, "student", "hard"} or callable
-            Leverage weights, as in ``RobustGLM``.
-        alpha, cov_type, cov_kwds, use_t, maxiter, rng
-            As in ``RobustGLM.fit``. The ``scale`` option of this fit carries over.
+            The loss function, which decides how much weight a large residual gets. The default is
+            Tukey's biweight, with c = 4.685 unless a skewed family needs more. Overdispersed counts
+            get Huber's.
+        weight_function : {"auto", None, "student", "hard"} or callable, default "auto"
+            How to treat leverage points, which are rows with unusual predictors. "auto" sets rows
+            aside, with a warning, if a gap in the predictors separates them from the others and
+            they contradict the fit to the others. None treats them like any other row, and so does
+            "auto" if ``M`` is given. "student" lowers a row's weight smoothly as its robust
+            distance from the centre of the predictors grows, and "hard" gives distant rows weight
+            0. A function ``f(d, p)`` gets the squared distances d and the number of predictors p,
+            and returns the weights.
+        alpha : float or "robust", optional
+            The overdispersion parameter of the NegativeBinomial family. Give a number to fix it, or
+            "robust" to estimate it. By default the family's own value is used.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC3", "HAC", "cluster", "bootstrap"}, optional
+            The kind of standard errors. The default, "nonrobust", assumes that the model's variance
+            is right; with ``sampling_weights`` the default is "HC0". "HC0", "HC1" and "HC3" allow
+            for heteroskedasticity, and "HC3" suits small samples. "HAC" also allows for
+            autocorrelation in a time series, and "cluster" for correlation within groups.
+            "bootstrap" repeats the whole fit on resampled data.
+        cov_kwds : dict, optional
+            The options of ``cov_type``. "cluster" takes ``groups`` (a column, an index level or an
+            array, or two of them for two-way clusters), survey ``strata`` and ``use_correction``.
+            "HAC" takes ``maxlags`` and ``use_correction``. "bootstrap" takes ``reps`` (500 by
+            default), ``groups``, ``n_jobs`` and ``progress``.
+        use_t : bool, optional
+            Whether tests and intervals use the t and F distributions in place of the normal and
+            chi-squared. By default they do so only with absorbed fixed effects. The degrees of
+            freedom are ``df_resid`` or, with clusters, their number minus one (or minus the number
+            of strata).
+        maxiter : int, default 200
+            The largest number of iterations.
+        rng : int or Generator, default 0
+            The seed of the random numbers. The same seed gives the same result.
 
         Returns
         -------
@@ -175,15 +221,16 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
         return RobustGLMResults(model_of(RobustGLM, fit.estimate.spec), fit)
 
     def refit_without_outliers(self, cutoff: float = OUTLIER_CUTOFF) -> RobustGLMResults:
-        """Drop the flagged rows and fit the rest by maximum likelihood.
+        """Drop the flagged rows, and fit the rest by least squares or maximum likelihood.
 
-        This is the textbook step. Its standard errors are optimistic, since they ignore that
-        the data chose the rows; prefer ``refine``.
+        Many textbooks take this step. Its standard errors tend to be too small, because they ignore
+        that the data chose the rows, so prefer ``refine``.
 
         Parameters
         ----------
-        cutoff : float
-            As in ``outliers``.
+        cutoff : float, default 2.5
+            A row is flagged if its standardised residual exceeds this in absolute value. With 2.5,
+            about 1% of the rows that follow the model are flagged.
 
         Returns
         -------
@@ -206,14 +253,16 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
     def influence_function(
         self, new: Any, *, n_jobs: int | None = None, progress: bool | None = None, **offsets: Any
     ) -> pd.DataFrame:
-        """The sensitivity curve: how much one more row changes the fit.
+        """Compute the sensitivity curve, which shows how much one more row changes the fit.
 
         Parameters
         ----------
         new : DataFrame or tuple
-            The rows, with their responses; without a formula, ``(endog, exog)``.
-        n_jobs, progress
-            As in ``breakdown_curve``.
+            New rows, with their responses. For a model without a formula, give ``(endog, exog)``.
+        n_jobs : int, optional
+            The number of parallel workers, counted as in joblib. The result does not depend on it.
+        progress : bool, optional
+            Whether to show a progress bar. By default it appears after a few seconds.
         **offsets
             ``offset``, ``exposure`` or ``var_weights``, where the model was given arrays.
 
@@ -393,6 +442,12 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
 
 @record("lms results")
 class LMSResults(LMDResults):
-    """A least median of squares fit. It has the attributes and methods of ``LMDResults``."""
+    """The results of a least median of squares (LMS) fit.
+
+    ``params`` holds the coefficients and ``objective`` the q-th smallest squared residual, and
+    ``is_exact`` says whether that is proved to be the minimum. Print ``summary()`` for an overview.
+    ``outliers()`` flags the rows that do not follow the fit, and ``refine()`` gives a more precise
+    fit with standard errors. The other attributes are those of ``LMDResults``.
+    """
 
     _title = "Least Median of Squares"

@@ -12,7 +12,12 @@ from robustglm.storage.records import record
 
 @record("lts results")
 class LTSResults(LMDResults):
-    """A least trimmed squares fit. It has the attributes and methods of ``LMDResults``.
+    """The results of a least trimmed squares (LTS) fit.
+
+    ``params`` holds the coefficients, and ``is_exact`` says whether they are proved optimal. Print
+    ``summary()`` for an overview. ``outliers()`` flags the rows that do not follow the fit, and
+    ``refine()`` gives a more precise fit with standard errors. The attributes not listed here are
+    those of ``LMDResults``.
 
     Attributes
     ----------

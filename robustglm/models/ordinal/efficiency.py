@@ -32,14 +32,26 @@ def asymptotic_efficiency(
     weight_function: Any = "student",
     nu: float = 3,
 ) -> pd.Series:
-    """The asymptotic efficiency of WML against maximum likelihood, for normal covariates.
+    """Compute how much precision the weights of an ordinal fit cost in large samples.
+
+    The efficiency is the variance of maximum likelihood divided by that of weighted maximum
+    likelihood, for normal predictors and no outliers. A value of 1 means that nothing is lost.
 
     Parameters
     ----------
-    slopes, thresholds : array_like
-        The true parameters. There is one standard normal covariate per slope.
-    distr, weight_function, nu
-        As in ``WML``.
+    slopes : array_like
+        The true slopes. Each belongs to one standard normal predictor.
+    thresholds : array_like
+        The true thresholds, in increasing order.
+    distr : {"logit", "probit", "cloglog", "loglog", "cauchit"}, default "logit"
+        The link function. "logit" gives the proportional odds model.
+    weight_function : {"student", "hard", None} or callable, default "student"
+        How a row's weight depends on d, its squared robust distance from the centre of the p
+        continuous predictors. "student" is ``(p + nu) / (d + nu)``. "hard" is 1 up to the 97.5%
+        chi-squared quantile and 0 beyond it. None gives ordinary maximum likelihood. A function
+        ``f(d, p)`` gets an array d and returns the weights.
+    nu : float, default 3
+        The degrees of freedom of the Student weights. A larger value makes the weights more equal.
 
     Returns
     -------
@@ -95,22 +107,36 @@ def simulate_efficiency(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> pd.Series:
-    """The finite-sample efficiency of WML against maximum likelihood, for normal covariates.
+    """Simulate how much precision the weights of an ordinal fit cost at a given sample size.
+
+    The efficiency is the mean squared error of maximum likelihood divided by that of weighted
+    maximum likelihood, for normal predictors and no outliers.
 
     Parameters
     ----------
-    slopes, thresholds : array_like
-        The true parameters. There is one standard normal covariate per slope.
-    nobs, reps : int
-        The size and the number of the samples.
-    distr, weight_function, nu
-        As in ``WML``.
-    rng : int or Generator
-        Seeds the samples.
+    slopes : array_like
+        The true slopes. Each belongs to one standard normal predictor.
+    thresholds : array_like
+        The true thresholds, in increasing order.
+    nobs : int, default 200
+        The number of rows in each sample.
+    reps : int, default 1000
+        The number of samples.
+    distr : {"logit", "probit", "cloglog", "loglog", "cauchit"}, default "logit"
+        The link function. "logit" gives the proportional odds model.
+    weight_function : {"student", "hard", None} or callable, default "student"
+        How a row's weight depends on d, its squared robust distance from the centre of the p
+        continuous predictors. "student" is ``(p + nu) / (d + nu)``. "hard" is 1 up to the 97.5%
+        chi-squared quantile and 0 beyond it. None gives ordinary maximum likelihood. A function
+        ``f(d, p)`` gets an array d and returns the weights.
+    nu : float, default 3
+        The degrees of freedom of the Student weights. A larger value makes the weights more equal.
+    rng : int or Generator, default 0
+        The seed of the random numbers. The same seed gives the same result.
     n_jobs : int, optional
-        joblib workers. The result does not depend on it.
+        The number of parallel workers, counted as in joblib. The result does not depend on it.
     progress : bool, optional
-        Whether to show a bar. By default it appears after a few seconds.
+        Whether to show a progress bar. By default it appears after a few seconds.
 
     Returns
     -------

@@ -24,40 +24,51 @@ from robustglm.storage.records import record
 
 @record("wml")
 class WML(Model[OrdinalSpec]):
-    """Ordinal regression by weighted maximum likelihood, which discounts leverage points.
+    """Ordinal regression by weighted maximum likelihood (WML), from arrays.
+
+    Use it for a response with ordered levels, such as poor, fair and good. It fits an ordered logit
+    or a similar model, and gives less weight to rows with unusual predictors (leverage points), so
+    that a few of them cannot decide the slopes. A positive slope makes higher levels more likely.
+    The thresholds between the levels replace the intercept.
 
     Parameters
     ----------
     endog : array_like
-        Numbers, an ordered Categorical, or labels together with ``levels``.
+        The response: numbers, an ordered Categorical, or labels together with ``levels``.
     exog : array_like
-        The design. A constant column is left out, since the thresholds take its place.
-    distr : {"logit", "probit", "cloglog", "loglog", "cauchit"}
-        The link.
-    weight_function : {"student", "hard", "auto", None} or callable
-        The weight of a row at squared robust distance d in p dimensions. "student" is
-        ``(p + nu) / (d + nu)``; "hard" is 1 within the 97.5% chi-squared quantile and 0 beyond;
-        None gives plain maximum likelihood. A function is called as ``f(d, p)`` with an array d.
-        "auto" is maximum likelihood with the leverage rule of ``RobustGLM``.
-    nu : float
-        The degrees of freedom of the Student weights.
+        The design matrix. A constant column is left out, since the thresholds take its place.
+    distr : {"logit", "probit", "cloglog", "loglog", "cauchit"}, default "logit"
+        The link function. "logit" gives the proportional odds model.
+    weight_function : {"student", "hard", "auto", None} or callable, default "student"
+        How a row's weight depends on d, its squared robust distance from the centre of the p
+        continuous predictors. "student" is ``(p + nu) / (d + nu)``. "hard" is 1 up to the 97.5%
+        chi-squared quantile and 0 beyond it. None gives ordinary maximum likelihood. So does
+        "auto", except that it sets rows aside if they lie beyond a gap in the predictors and
+        contradict the fit to the others. A function ``f(d, p)`` gets an array d and returns the
+        weights.
+    nu : float, default 3
+        The degrees of freedom of the Student weights. A larger value makes the weights more equal.
     continuous : list of str, optional
-        The predictors that the distances use. By default, each numeric variable once, unless it
-        has two values, most of its values are tied, or it is a function of other columns.
+        The predictors in which to look for leverage points. By default these are the numeric
+        variables, except those that have two values, are mostly tied, or are functions of other
+        columns.
     levels : list, optional
-        The response's labels from lowest to highest.
+        The values of the response from lowest to highest. By default numbers are sorted, and an
+        ordered Categorical keeps its order.
     nonparallel : list of str, optional
-        Terms that get a slope for each threshold (partial proportional odds). A variable's name
-        stands for its term, as ``"g"`` does for ``C(g)``.
+        Terms that get a separate slope at each threshold (partial proportional odds). A variable's
+        name stands for its term, as ``"g"`` does for ``C(g)``. By default there are none.
     freq_weights : array_like or str, optional
-        How many observations each row stands for.
+        How many identical observations each row stands for, as values or a column name. By default
+        each row is one observation.
     sampling_weights : array_like or str, optional
-        Survey weights, in any units. They weigh each row's term in the likelihood, but not its
-        distance, and make sandwich standard errors the default.
+        Survey weights in any units, as values or a column name. The estimates then describe the
+        weighted population, and sandwich standard errors become the default. They do not enter a
+        row's residual or robust distance. By default there are none.
     offset : array_like or str, optional
-        Added to the linear predictor.
-    missing : {"drop", "raise"}
-        What to do about rows with missing values.
+        Values, or a column name, to add to the linear predictor. By default nothing is added.
+    missing : {"drop", "raise"}, default "drop"
+        Whether rows with missing values are dropped or cause an error.
 
     See Also
     --------
@@ -65,9 +76,10 @@ class WML(Model[OrdinalSpec]):
 
     Notes
     -----
-    The model is ``P(Y <= j) = F(alpha_j - x'b)``, so a positive slope favours higher levels. The
-    estimate maximises ``sum_i w_i log P(Y = y_i | x_i)`` (Croux, Haesbroeck and Ruwet), where the
-    distances come from the reweighted MCD with 25% breakdown.
+    The model is ``P(Y <= j) = F(alpha_j - x'b)``. The estimate maximises
+    ``sum_i w_i log P(Y = y_i | x_i)`` (Croux, Haesbroeck and Ruwet). The distances behind the
+    weights w come from the reweighted minimum covariance determinant (MCD) estimator, which is set
+    to withstand 25% of outliers.
     """
 
     def __init__(
@@ -137,19 +149,31 @@ class WML(Model[OrdinalSpec]):
         maxiter: int = 200,
         rng: Seed = 0,
     ) -> WMLResults:
-        """Fit the model.
+        """Estimate the slopes, the thresholds and their standard errors.
 
         Parameters
         ----------
         start_params : array_like, optional
-            Where to start, in place of zero slopes.
-        cov_type, cov_kwds, use_t
-            As in ``RobustGLM.fit``. "nonrobust" trusts the model: it is the inverse Hessian
-            without leverage weights, and the sandwich with them.
-        maxiter : int
-            The most Newton steps.
-        rng : int or Generator
-            Seeds the MCD and the bootstrap.
+            Initial values of the parameters. By default the slopes begin at 0.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC3", "HAC", "cluster", "bootstrap"}, optional
+            The kind of standard errors. The default, "nonrobust", assumes that the model's variance
+            is right; with ``sampling_weights`` the default is "HC0". "HC0", "HC1" and "HC3" allow
+            for heteroskedasticity, and "HC3" suits small samples. "HAC" also allows for
+            autocorrelation in a time series, and "cluster" for correlation within groups.
+            "bootstrap" repeats the whole fit on resampled data.
+        cov_kwds : dict, optional
+            The options of ``cov_type``. "cluster" takes ``groups`` (a column, an index level or an
+            array, or two of them for two-way clusters), survey ``strata`` and ``use_correction``.
+            "HAC" takes ``maxlags`` and ``use_correction``. "bootstrap" takes ``reps`` (500 by
+            default), ``groups``, ``n_jobs`` and ``progress``.
+        use_t : bool, optional
+            Whether tests and intervals use the t and F distributions in place of the normal and
+            chi-squared. By default they do not. The degrees of freedom are ``df_resid`` or, with
+            clusters, their number minus one (or minus the number of strata).
+        maxiter : int, default 200
+            The largest number of iterations.
+        rng : int or Generator, default 0
+            The seed of the random numbers. The same seed gives the same result.
 
         Returns
         -------
@@ -159,6 +183,11 @@ class WML(Model[OrdinalSpec]):
         ------
         robustglm.exceptions.SeparationError
             If the predictors separate the levels. The message names the terms.
+
+        Notes
+        -----
+        With ``cov_type="nonrobust"`` the covariance is the inverse Hessian if there are no leverage
+        weights, and a sandwich if there are.
         """
         spec = self._spec
         choice = spec.covariance_choice(cov_type, cov_kwds, use_t)

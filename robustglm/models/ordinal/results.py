@@ -42,16 +42,22 @@ if TYPE_CHECKING:
 @record("wml results")
 @explaining(OF_ORDINAL)
 class WMLResults(InferenceResults["WML", OrdinalSpec]):
-    """A weighted maximum likelihood fit of an ordinal model.
+    """The results of an ordinal regression by weighted maximum likelihood (WML).
+
+    Print ``summary()`` and read the notes under its table. ``predict()`` gives the probability of
+    each level, and ``classical`` is the same model fitted by ordinary maximum likelihood.
 
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
-        The slopes, then the cut-points, named like ``Poor|Average``.
+        The estimates, their standard errors, test statistics and p-values. The slopes come first,
+        and then the thresholds, which are named like ``Poor|Average``.
     llf : float
         The maximised log-likelihood, with the rows' weights.
     cov_type : str
+        The kind of standard errors.
     converged : bool
+        Whether the iteration converged. If it did not, do not trust the figures.
     """
 
     _title = "Ordinal Regression"
@@ -93,7 +99,11 @@ class WMLResults(InferenceResults["WML", OrdinalSpec]):
 
     @property
     def robust_distances(self) -> pd.Series:
-        """The distances of the continuous predictors from their MCD centre, not squared."""
+        """How far each row's continuous predictors lie from their robust centre.
+
+        These are Mahalanobis distances, not squared, from the minimum covariance determinant
+        estimate.
+        """
         return self._by_row(self._leverage(np.random.default_rng(0)).distances(self._spec.sample))
 
     # Predictions
@@ -106,16 +116,17 @@ class WMLResults(InferenceResults["WML", OrdinalSpec]):
     def predict(
         self, exog: Any = None, which: str = "prob", *, offset: Any = None
     ) -> pd.Series | pd.DataFrame:
-        """Predict for new rows, or the fitted ones.
+        """Predict probabilities or levels for new rows, or for the fitted ones.
 
         Parameters
         ----------
         exog : DataFrame, dict or array_like, optional
-            New rows, matched by column name. A row with a missing value gives NaN.
-        which : {"prob", "cumprob", "class", "linear"}
+            New rows, matched by column name. By default the fitted rows are used. A row with a
+            missing value gives NaN.
+        which : {"prob", "cumprob", "class", "linear"}, default "prob"
             Each level's probability, ``P(Y <= level)``, the likeliest level, or ``x'b + offset``.
         offset : array_like or str, optional
-            For the new rows. Needed if the model was given it as an array.
+            The offset of the new rows. It is needed if the model was given its offset as an array.
 
         Returns
         -------
@@ -137,9 +148,13 @@ class WMLResults(InferenceResults["WML", OrdinalSpec]):
 
         Parameters
         ----------
-        exog, offset
-            As in ``predict``.
-        which : {"prob", "cumprob", "linear"}
+        exog : DataFrame, dict or array_like, optional
+            New rows, matched by column name. By default the fitted rows are used. A row with a
+            missing value gives NaN.
+        which : {"prob", "cumprob", "linear"}, default "prob"
+            Whether to predict each level's probability, ``P(Y <= level)``, or ``x'b + offset``.
+        offset : array_like or str, optional
+            The offset of the new rows. It is needed if the model was given its offset as an array.
 
         Returns
         -------
@@ -158,10 +173,10 @@ class WMLResults(InferenceResults["WML", OrdinalSpec]):
         Parameters
         ----------
         new : DataFrame or tuple, optional
-            Other rows, with their responses; without a formula, ``(endog, exog)``. By default
-            the fitted ones.
+            New rows, with their responses. For a model without a formula, give ``(endog, exog)``.
+            By default the fitted rows are used.
         offset : array_like or str, optional
-            As in ``predict``.
+            The offset of the new rows. It is needed if the model was given its offset as an array.
 
         Returns
         -------
@@ -173,7 +188,20 @@ class WMLResults(InferenceResults["WML", OrdinalSpec]):
         return self._fitted.prediction_table(cases)
 
     def misclassification_rate(self, new: Any = None, *, offset: Any = None) -> float:
-        """The share of observations off the diagonal of ``pred_table(new, offset=offset)``."""
+        """Compute the share of observations whose most likely level is not the observed one.
+
+        Parameters
+        ----------
+        new : DataFrame or tuple, optional
+            New rows, with their responses. For a model without a formula, give ``(endog, exog)``.
+            By default the fitted rows are used.
+        offset : array_like or str, optional
+            The offset of the new rows. It is needed if the model was given its offset as an array.
+
+        Returns
+        -------
+        float
+        """
         return error_rate(self.pred_table(new, offset=offset))
 
     def plot_fit(
@@ -286,7 +314,10 @@ class WMLResults(InferenceResults["WML", OrdinalSpec]):
         return breakdown.breakdown_point(self._spec, self._solution, self.nobs)
 
     def implosion_rows(self, bound: float) -> pd.DataFrame:
-        """The pJ rows of Proposition 3, which push the maximum likelihood slopes towards 0.
+        """Construct outliers that push the maximum likelihood slopes towards 0.
+
+        They show that a few added rows can ruin an unweighted fit: it takes one for each pair of a
+        predictor and a level (Proposition 3 of Croux, Haesbroeck and Ruwet).
 
         Parameters
         ----------
@@ -301,7 +332,10 @@ class WMLResults(InferenceResults["WML", OrdinalSpec]):
         return breakdown.implosion_rows(self._spec, self.nobs, require_positive("bound", bound))
 
     def asymptotic_efficiency(self) -> pd.Series:
-        """Maximum likelihood's variance over this estimator's, at the fitted design and model.
+        """Compute the large-sample efficiency of this estimator, if the fitted model is true.
+
+        It is the variance of maximum likelihood divided by that of this estimator, for these
+        predictors. A value of 1 means that robustness costs no precision.
 
         Returns
         -------

@@ -21,37 +21,61 @@ from robustglm.storage.records import record
 
 @record("rglm")
 class RobustGLM(Model[RobustSpec]):
-    """Fisher-consistent M-estimation of a GLM, with standard errors.
+    """Robust linear or generalised linear regression, from arrays.
+
+    This is the estimator to try first for a continuous, count or 0/1 response. It is an M-estimator
+    of a generalised linear model (GLM): rows with large residuals get less weight, so a few
+    outliers have little effect. On data without outliers it is nearly as precise as least squares
+    or maximum likelihood. It gives standard errors, tests and intervals.
 
     Parameters
     ----------
     endog : array_like
-        The response; for the Binomial family also two columns, successes and failures.
+        The response. For the Binomial family it can be two columns, successes and failures.
     exog : array_like
-        The design. No intercept is added.
+        The design matrix, with a column for each predictor. No intercept is added.
     family : statsmodels Family, optional
-        Any that ``LMD`` takes; Gaussian by default.
+        The distribution of the response, such as ``sm.families.Poisson()``. It is Gaussian by
+        default, and can be Poisson, Binomial, Gamma, InverseGaussian, NegativeBinomial or Tweedie,
+        with any monotone link.
     absorb : str, array_like or list of them, optional
-        Factors that get a fixed effect for each level, without dummy columns. In a formula they
-        can also follow a bar, as in ``"y ~ x | firm + year"``. They replace the intercept.
+        Factors that get a fixed effect for each level, without dummy columns. They replace the
+        intercept. In a formula they can also follow a bar, as in ``"y ~ x | firm + year"``. By
+        default there are none.
     M : statsmodels RobustNorm, optional
-        By default Tukey's biweight from an LMD start or, where that does not suit (0/1 data,
-        small or overdispersed counts), Huber's norm. The summary says which.
-    weight_function : {"auto", None, "student", "hard"} or callable
-        "auto" sets rows aside, with a warning, if a gap in the predictors parts them from the
-        others and they contradict the fit to those. With ``M`` given it means None, which keeps
-        every row. The rest are leverage weights from robust distances, as in ``WML``.
+        The loss function, which decides how much weight a large residual gets. The default is
+        Tukey's biweight, which gives gross outliers no weight. Where that does not suit the data
+        (0/1 responses, small or overdispersed counts), it is Huber's, which only limits their
+        influence. The summary shows the choice as "Norm".
+    weight_function : {"auto", None, "student", "hard"} or callable, default "auto"
+        How to treat leverage points, which are rows with unusual predictors. "auto" sets rows
+        aside, with a warning, if a gap in the predictors separates them from the others and they
+        contradict the fit to the others. None treats them like any other row, and so does "auto" if
+        ``M`` is given. "student" lowers a row's weight smoothly as its robust distance from the
+        centre of the predictors grows, and "hard" gives distant rows weight 0. A function
+        ``f(d, p)`` gets the squared distances d and the number of predictors p, and returns the
+        weights.
     continuous : list of str, optional
-        The predictors that the distances use, as in ``WML``.
-    offset, exposure, var_weights : array_like or str, optional
-        As in ``LMD``.
+        The predictors in which to look for leverage points. By default these are the numeric
+        variables, except those that have two values, are mostly tied, or are functions of other
+        columns.
+    offset : array_like or str, optional
+        Values, or a column name, to add to the linear predictor. By default nothing is added.
+    exposure : array_like or str, optional
+        The time or population at risk, as values or a column name. Its log is added to the linear
+        predictor, so it needs the log link. By default it is 1.
+    var_weights : array_like or str, optional
+        Precision weights, as values or a column name: a row with weight w has its variance divided
+        by w. For Binomial proportions, give the numbers of trials. By default all are 1.
     freq_weights : array_like or str, optional
-        How many observations each row stands for. The fit is that of the repeated rows.
+        How many identical observations each row stands for, as values or a column name. By default
+        each row is one observation.
     sampling_weights : array_like or str, optional
-        Survey weights, in any units. They weigh each row's term in the estimating equation, but
-        not its residual, and make sandwich standard errors the default.
-    missing : {"drop", "raise"}
-        What to do about rows with missing values.
+        Survey weights in any units, as values or a column name. The estimates then describe the
+        weighted population, and sandwich standard errors become the default. They do not enter a
+        row's residual or robust distance. By default there are none.
+    missing : {"drop", "raise"}, default "drop"
+        Whether rows with missing values are dropped or cause an error.
 
     See Also
     --------
@@ -59,9 +83,11 @@ class RobustGLM(Model[RobustSpec]):
 
     Notes
     -----
-    With r the Pearson residual, the estimate solves Cantoni and Ronchetti's (2001) equation
-    ``sum_i w(x_i) [psi(r_i) - E psi(r_i)] (dmu_i / db) / sqrt(V(mu_i)) = 0``. With a redescending
-    norm, a row whose deviance residual lies beyond the rejection point drops out altogether.
+    With r the Pearson residual, psi the derivative of the loss function and w the leverage weight,
+    the estimate solves Cantoni and Ronchetti's (2001) equation
+    ``sum_i w(x_i) [psi(r_i) - E psi(r_i)] (dmu_i / db) / sqrt(V(mu_i)) = 0``. Subtracting ``E psi``
+    keeps it consistent for skewed responses. If psi returns to 0, as the biweight's does, a row
+    whose deviance residual lies beyond that point drops out altogether.
     """
 
     _editable_norm: Any = None
@@ -96,7 +122,10 @@ class RobustGLM(Model[RobustSpec]):
 
     @property
     def M(self) -> Norm | None:
-        """The norm that was asked for, or None. Edit it or assign to it, and then fit again."""
+        """The loss function that was asked for, or None for the automatic choice.
+
+        You can edit it or assign to it, and then fit again.
+        """
         if self._editable_norm is None:
             norm = self._spec.norm
             self._editable_norm = (
@@ -127,34 +156,39 @@ class RobustGLM(Model[RobustSpec]):
         maxiter: int = 200,
         rng: Seed = 0,
     ) -> RobustGLMResults:
-        """Fit the model.
+        """Estimate the coefficients and their standard errors.
 
         Parameters
         ----------
         start_params : array_like, optional
-            Where to start, in place of the robust starts.
+            Initial values of the coefficients. By default they are found from the data.
         scale : float or "robust", optional
-            The dispersion. By default it is 1 for the Poisson, Binomial and NegativeBinomial
-            families, and estimated for the others.
+            The dispersion, which in a linear model is the error variance. Give a number to fix it,
+            or "robust" to estimate it. By default it is 1 for the Poisson, Binomial and
+            NegativeBinomial families, and estimated for the others.
         alpha : float or "robust", optional
-            For NegativeBinomial: "robust" estimates it. By default it is the family's.
+            The overdispersion parameter of the NegativeBinomial family. Give a number to fix it, or
+            "robust" to estimate it. By default the family's own value is used.
         cov_type : {"nonrobust", "HC0", "HC1", "HC3", "HAC", "cluster", "bootstrap"}, optional
-            "nonrobust", the default, is the sandwich under the family's variance; with
-            ``sampling_weights`` the default is "HC0". The others estimate the variance from the
-            rows. "HC3" suits small samples, and "HAC" time series. "bootstrap" refits, and
-            repeats every automatic choice.
+            The kind of standard errors. The default, "nonrobust", assumes that the model's variance
+            is right; with ``sampling_weights`` the default is "HC0". "HC0", "HC1" and "HC3" allow
+            for heteroskedasticity, and "HC3" suits small samples. "HAC" also allows for
+            autocorrelation in a time series, and "cluster" for correlation within groups.
+            "bootstrap" repeats the whole fit on resampled data.
         cov_kwds : dict, optional
-            For "cluster": ``groups`` (a column, an index level or an array; two of them for
-            two-way clusters), survey ``strata``, and ``use_correction``. For "HAC":
-            ``maxlags`` and ``use_correction``. For "bootstrap": ``reps`` (500), ``groups``,
-            ``n_jobs`` and ``progress``.
+            The options of ``cov_type``. "cluster" takes ``groups`` (a column, an index level or an
+            array, or two of them for two-way clusters), survey ``strata`` and ``use_correction``.
+            "HAC" takes ``maxlags`` and ``use_correction``. "bootstrap" takes ``reps`` (500 by
+            default), ``groups``, ``n_jobs`` and ``progress``.
         use_t : bool, optional
-            Whether tests and intervals use the t and F distributions, with ``df_resid`` degrees
-            of freedom or the clusters less one (or less the strata).
-        maxiter : int
-            The most iterations.
-        rng : int or Generator
-            Seeds the LMD start, the MCD of Student and hard weights, and the bootstrap.
+            Whether tests and intervals use the t and F distributions in place of the normal and
+            chi-squared. By default they do so only with absorbed fixed effects. The degrees of
+            freedom are ``df_resid`` or, with clusters, their number minus one (or minus the number
+            of strata).
+        maxiter : int, default 200
+            The largest number of iterations.
+        rng : int or Generator, default 0
+            The seed of the random numbers. The same seed gives the same result.
 
         Returns
         -------

@@ -44,17 +44,23 @@ if TYPE_CHECKING:
 @record("rglm results")
 @explaining(OF_ROBUST_GLM)
 class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
-    """An M-estimate with its Wald inference.
+    """The results of a robust regression, with standard errors and tests.
+
+    Print ``summary()`` and read the notes under its table. ``classical`` is the same model fitted
+    by least squares or maximum likelihood, and ``weights`` shows how much each row counted.
 
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
+        The coefficients, their standard errors, test statistics and two-sided p-values.
     scale : float
-        The dispersion; ``sigma`` is its root.
+        The dispersion; ``sigma`` is its square root.
     alpha : float
         NegativeBinomial's alpha, given or estimated; NaN for other families.
     cov_type : str
+        The kind of standard errors.
     converged : bool
+        Whether the iteration converged. If it did not, do not trust the figures.
     """
 
     _title = "Robust GLM (M-estimate)"
@@ -84,7 +90,7 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
 
     @property
     def M(self) -> norms.Norm:
-        """The statsmodels norm that was used."""
+        """The loss function that was used, as a statsmodels norm."""
         norm = self._solution.norm
         return norm.in_statsmodels() if isinstance(norm, norms.OwnNorm) else own_copy(norm)
 
@@ -95,7 +101,11 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
 
     @property
     def weights(self) -> pd.Series:
-        """Each row's weight: ``psi(r) / r`` scaled to 1 at r = 0, times its leverage weight."""
+        """The weight that each row had in the fit. Outliers have weights near 0.
+
+        It is ``psi(r) / r`` for the row's residual r, scaled to 1 at r = 0, times the row's
+        leverage weight.
+        """
         return self._by_row(self._estimate.weights())
 
     @property
@@ -170,12 +180,18 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
     def get_prediction(
         self, exog: Any = None, *, offset: Any = None, exposure: Any = None, var_weights: Any = None
     ) -> Prediction:
-        """Predict the mean with confidence intervals.
+        """Predict the mean response, with standard errors and confidence intervals.
 
         Parameters
         ----------
-        exog, offset, exposure
-            As in ``predict``.
+        exog : DataFrame, dict or array_like, optional
+            New rows, matched by column name. By default the fitted rows are used. A row with a
+            missing value gives NaN.
+        offset : array_like or str, optional
+            The offset of the new rows. It is needed if the model was given its offset as an array.
+        exposure : array_like or str, optional
+            The exposure of the new rows. It is needed if the model was given its exposure as an
+            array.
         var_weights : array_like or str, optional
             The new rows' precisions or Binomial trials, which ``conf_int(obs=True)`` needs if the
             fitted rows had some.
@@ -205,7 +221,10 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
         return replace(prediction, _noise=noise)
 
     def asymptotic_efficiency(self) -> pd.Series:
-        """Maximum likelihood's variance over this estimator's, at the fitted design and model.
+        """Compute the large-sample efficiency of this estimator, if the fitted model is true.
+
+        It is the variance of maximum likelihood divided by that of this estimator, for these
+        predictors. A value of 1 means that robustness costs no precision.
 
         Returns
         -------
