@@ -306,9 +306,9 @@ def wml(
     Examples
     --------
     >>> from robustglm import datasets, wml
-    >>> results = wml("rating ~ temp + contact", datasets.load("bitterness")).fit()
+    >>> results = wml("quality ~ temperature + rain", datasets.load("bordeaux")).fit()
     >>> results.predict().shape  # a probability for each row and level
-    (72, 5)
+    (34, 3)
     """
     return WML.from_formula(
         formula,

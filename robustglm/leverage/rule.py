@@ -135,7 +135,7 @@ def decisive_notes(sample: Sample, precisions: Array, names: list[str]) -> list[
         if variation[rows].sum() > DECISIVE_SHARE * variation.sum():
             text = (
                 f"Extreme values of {name} ({listing(f'{v:g}' for v in np.unique(values[rows]))}; "
-                f"{counted(rows.size, 'row')}) largely decide its coefficient. Check "
+                f"{counted(rows.size, 'row')}) all but decide its coefficient. Check "
                 "that they are not errors or missing-value codes."
             )
             notes.append(Note("remote_values", text, (name,) if name in names else ()))

@@ -44,7 +44,7 @@ def public_callables():
 def described_parameters(docstring):
     """The names in the Parameters section that have indented text under them."""
     section = docstring.partition("Parameters\n----------\n")[2].partition("\n---")[0]
-    entries = re.findall(r"^([*\w, ]+?)(?: : .*)?\n    \S", section, re.MULTILINE)
+    entries = re.findall(r"^([*\w][*\w, ]*?)(?: : .*)?\n    \S", section, re.MULTILINE)
     return {name.strip("* ") for entry in entries for name in entry.split(",")}
 
 

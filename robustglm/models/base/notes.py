@@ -65,8 +65,8 @@ def overdispersed(spec: GLMSpec, robust_scale: float | None) -> list[Note]:
     if robust_scale is None:
         return []
     text = (
-        "The counts look overdispersed: even without outliers, their variance is near "
-        f"{robust_scale:.3g} times what the family assumes. As a result, ordinary rows may be "
+        "The counts look overdispersed: even without outliers, their dispersion is near "
+        f"{robust_scale:.3g}, not 1 as the family assumes. As a result, ordinary rows may be "
         "flagged, the estimates may be biased, and the model's standard errors are too small. Use "
         f"{dispersion_remedy(spec)}."
     )

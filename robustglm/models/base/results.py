@@ -352,8 +352,8 @@ class Results(Saveable, ResultsWrapper, Generic[ModelT, SpecT], metaclass=Hiding
         Returns
         -------
         Series
-            ``"thresholds"`` (the intercept of a GLM) and ``"slopes"`` are the mean efficiencies, and
-            ``"thresholds_se"`` and ``"slopes_se"`` their simulation errors. ``"n_failed"`` of the
+            ``"thresholds"`` (the intercept of a GLM) and ``"slopes"`` are the mean efficiencies.
+            ``"thresholds_se"`` and ``"slopes_se"`` are their simulation errors. ``"n_failed"`` of the
             ``"reps"`` samples lacked an estimate and are left out.
         """
         checks.require_jobs(n_jobs)

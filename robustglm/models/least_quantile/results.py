@@ -408,9 +408,12 @@ class LMDResults(GLMMixin, Results["LeastQuantileModel", QuantileSpec]):
         if isinstance(self._refined, str):
             return [*notes, Note("refinement", f"No refined estimates: {self._refined}")]
         choices = dict(refined_report(self._refined, 0.05)[0])
+        start = choices["Starting values"]
+        start = f"the {start} fit" if start in (self._spec.estimator, "Huber") else "a simple fit"
         text = (
             "Use the refined estimates for tests and intervals. They are an M-estimate with the "
-            f"norm {choices['Norm']}, iterated from the {choices['Initial estimate']} fit."
+            f"norm {choices['Norm']} and {choices['Covariance Type']} standard errors. The "
+            f"iteration began at {start}."
         )
         # Both fits can raise the same caution, each with its own figures.
         said = {"flagged_rows", "invalid_means", *(note.kind for note in notes)}

@@ -39,7 +39,7 @@ _WHY_NO_BIWEIGHT: dict[Situation, str] = {
     "no_lmd_estimate": _TOO_FEW_VALUES,
     "panel_binary": _TOO_FEW_VALUES,
     "small_counts": "which needs a robust initial fit that small counts with many ties cannot give",
-    "panel_counts": "which would reject ordinary counts when each fixed effect has few rows",
+    "panel_counts": "which would reject ordinary counts when each effect rests on a few rows",
     "biweight_diverges": "under which some coefficients would grow without bound",
     "overdispersed": "which would reject ordinary rows of overdispersed counts",
     "level_rejected": "which would reject every row of some level",
@@ -204,6 +204,6 @@ def _other_root(estimate: RobustEstimate, covariance: Covariance) -> list[Note]:
         return []
     reason = "it begins at another initial estimate, and these data have more than one solution"
     if Psi.of(other.norm).redescends != estimate.equation.psi.redescends:
-        reason = f"it chooses the norm {norms.label(other.norm)} for these responses"
+        reason = f"it takes {norms.label(other.norm)} for these responses"
     text = f"rglm() differs from this by up to {shift:.2g} standard errors: {reason}."
     return [Note("other_root", text)]

@@ -40,6 +40,9 @@ from robustglm.storage.records import record
 if TYPE_CHECKING:
     from robustglm.models.robust_glm.model import RobustGLM
 
+# The summary's words for starting values whose internal names would tell a reader nothing.
+_START_LABELS = {"plain": "simple fit", "pairs": "differences"}
+
 
 @record("rglm results")
 @explaining(OF_ROBUST_GLM)
@@ -263,7 +266,10 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
         elif unweighted:
             basis = "Nothing limits the pull of leverage points, so expect it to be low."
         else:
-            basis = "The leverage weights rest on robust distances that withstand 25% of outliers."
+            basis = (
+                "The leverage weights rest on an MCD (minimum covariance determinant) estimate, "
+            )
+            basis += "which withstands 25% of outliers."
         if self._spec.recipe.absorbed:
             basis += " A level's own effect is lost once half of its rows are bad."
         return unknown_breakdown(f"{basis} See breakdown_curve() for these data.")
@@ -326,7 +332,7 @@ class RobustGLMResults(GLMMixin, InferenceResults["RobustGLM", RobustSpec]):
         return [
             ("Norm", norms.label(solution.norm)),
             ("Leverage weights", ", ".join(leverage) or "none"),
-            ("Initial estimate", solution.start),
+            ("Starting values", _START_LABELS.get(solution.start, solution.start)),
             ("Covariance Type", "model-based" if self.cov_type == "nonrobust" else self.cov_type),
         ]
 

@@ -131,7 +131,7 @@ def test_the_bound_of_lmd(q, rows):
         ("x", {"M": norms.HuberT(), "weight_function": None}, "one far row"),
         ("1", {"M": norms.HuberT(), "weight_function": None}, "smallest group"),
         ("x", {"M": norms.HuberT(), "weight_function": "student"}, "rest on an MCD"),
-        ("x", {}, "rests on the start"),
+        ("x", {}, "depends on the initial estimate"),
     ],
 )
 def test_the_breakdown_point_of_rglm_follows_its_norm(terms, options, words):

@@ -110,7 +110,7 @@ def test_bad_leverage_points_are_flagged_and_refined_away():
     assert results.outliers()[:60].all() and results.outliers()[60:].mean() < 0.04
     refined = results.refine()
     assert (np.abs(refined.params - 1) < 3 * refined.bse).all()
-    assert "from the LTS fit" in text(results)
+    assert "began at the LTS fit" in text(results)
 
 
 def test_the_scale_is_consistent_and_few_clean_rows_are_flagged():

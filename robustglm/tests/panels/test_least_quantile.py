@@ -151,7 +151,7 @@ def test_refine_keeps_the_factor_and_starts_from_the_raw_slopes(data, results):
     refined = results.refine(cov_type="cluster", cov_kwds={"groups": "firm"})
     np.testing.assert_allclose(refined.params, rglm("y ~ x + z | firm", data).fit().params, 0.02)
     assert len(refined.fixed_effects["firm"]) == 30
-    assert "from the LMS fit" in " ".join(str(results.summary()).split())
+    assert "began at the LMS fit" in " ".join(str(results.summary()).split())
 
 
 @pytest.mark.parametrize("remove_data", [False, True])
