@@ -100,7 +100,15 @@ class MarginalEffects(Saveable):
         return frame.set_axis(names, axis=1)
 
     def summary(self, alpha: float = 0.05, *, digits: int | None = None) -> RobustSummary:
-        """A printable table, whose estimates have ``digits`` decimals."""
+        """Summarise the effects in a printable table.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The significance level: 0.05 gives 95% intervals.
+        digits : int, optional
+            The number of decimals of the estimates. By default it is chosen for each column.
+        """
         frame = self._wald_frame(alpha).rename(columns={"coef": METHODS[self.method]})
         facts: list[Fact] = [("At", self.description), ("Method", self.method)]
         if self.response:

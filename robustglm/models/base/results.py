@@ -379,7 +379,7 @@ class Results(Saveable, ResultsWrapper, Generic[ModelT, SpecT], metaclass=Hiding
         Parameters
         ----------
         rng : int or Generator
-            As in ``plot_qq`` and ``plot_outlier_map``.
+            The seed of the simulated envelope and of the robust distances.
 
         Returns
         -------
@@ -523,8 +523,12 @@ class Results(Saveable, ResultsWrapper, Generic[ModelT, SpecT], metaclass=Hiding
 
         Parameters
         ----------
-        outliers, rng
-            As in ``breakdown_curve``.
+        outliers : DataFrame, optional
+            Rows with their responses. Without ``shares``, each is added to the data in turn.
+            By default they are bad leverage points: large responses, 20 standard deviations out
+            along the first continuous predictor, on the side where small ones are expected.
+        rng : int or Generator
+            Seeds the choice of rows.
         parameter : str, optional
             A name in ``params``, "slope_norm" or, for ordinal models, "misclassification_rate".
             By default the only slope, or the one that the default outliers attack, or else
@@ -564,7 +568,7 @@ class Results(Saveable, ResultsWrapper, Generic[ModelT, SpecT], metaclass=Hiding
         which : {"slopes", "thresholds"}
             The parameters whose influence is shown. A GLM's threshold is its intercept.
         rng : int or Generator
-            As in ``get_influence``.
+            The seed of the simulated cutoff and of the robust distances.
         ax : Axes, optional
             Where to draw.
 

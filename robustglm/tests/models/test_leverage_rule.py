@@ -219,7 +219,11 @@ def test_a_real_table_with_planted_rows():
 
 def test_the_lms_summary_tells_what_the_refined_fit_did():
     summary = text(lms("y ~ x + z", planted("normal")).fit())
-    for words in ("30 rows are set aside", "model-based standard errors", "with the remote rows"):
+    for words in (
+        "30 rows are set aside",
+        "model-based standard errors",
+        "with the rows set aside",
+    ):
         assert words in summary
 
 
