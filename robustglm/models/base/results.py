@@ -353,8 +353,8 @@ class Results(Saveable, ResultsWrapper, Generic[ModelT, SpecT], metaclass=Hiding
         -------
         Series
             ``"thresholds"`` (the intercept of a GLM) and ``"slopes"`` are the mean efficiencies.
-            ``"thresholds_se"`` and ``"slopes_se"`` are their simulation errors. ``"n_failed"`` of the
-            ``"reps"`` samples lacked an estimate and are left out.
+            ``"thresholds_se"`` and ``"slopes_se"`` are their simulation errors. ``"n_failed"`` of
+            the ``"reps"`` samples lacked an estimate and are left out.
         """
         checks.require_jobs(n_jobs)
         reps = checks.require_count("reps", reps)
