@@ -30,16 +30,23 @@ class RobustRegressor(RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    family, M, weight_function
-        As in ``RobustGLM``.
+    family : statsmodels Family, optional
+        The distribution of the response. It is Gaussian by default.
+    M : statsmodels RobustNorm, optional
+        The loss function. The default is Tukey's biweight, or Huber's where that does not suit.
+    weight_function : {"auto", None, "student", "hard"} or callable, default "auto"
+        How to treat rows with unusual predictors. "auto" sets them aside if they lie beyond a gap
+        and contradict the other rows, and None keeps them. The others weight rows by distance.
     fit_intercept : bool
         Whether to add an intercept.
-    scale, negbin_alpha
-        The ``scale`` and ``alpha`` of ``RobustGLM.fit``. In scikit-learn, ``alpha`` is a penalty.
+    scale : float or "robust", optional
+        The dispersion. By default it is 1 for counts and proportions, and otherwise estimated.
+    negbin_alpha : float or "robust", optional
+        The alpha of the NegativeBinomial family; "robust" estimates it. By default the family's.
     max_iter : int
         The most iterations.
     random_state : int, RandomState or None
-        Seeds the robust start. None stands for 0, so that a fit can be repeated.
+        The seed of the random numbers. None stands for 0, so that a fit can be repeated.
 
     Attributes
     ----------

@@ -39,7 +39,13 @@ class ClassicalComparison(Saveable):
     pvalue: float
 
     def summary(self, *, digits: int | None = None) -> RobustSummary:
-        """A printable table, whose estimates have ``digits`` decimals."""
+        """Summarise the comparison in a printable table.
+
+        Parameters
+        ----------
+        digits : int, optional
+            The number of decimals of the estimates. By default it is chosen for each column.
+        """
         patterns = (None, None, None, None, TEST_FORMAT)
         rows: list[list[Cell]] = [
             [name, *map(Number, values, patterns)]
