@@ -4,6 +4,8 @@ A block of Python may be followed by a text block, which gets what it prints, an
 which gets the figure that it draws. Each warning of robustglm counts as printed, in the form
 "LeverageWarning: ...", and a block that warns is given a text block if it has none. The tests
 compare every page with what this script would write.
+
+A page in NOTEBOOKS is also written as an executed notebook, which needs the test extra.
 """
 
 import contextlib
@@ -19,6 +21,8 @@ from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import nbformat
+from nbclient import NotebookClient
 
 from robustglm import exceptions
 
@@ -37,6 +41,7 @@ OUR_WARNINGS = [
     if isinstance(kind, type) and issubclass(kind, Warning)
 ]
 SUMMARY_WIDTH = 78
+NOTEBOOKS = {DOCS / "analysis-mortgages.md": DOCS.parent / "examples" / "mortgages.ipynb"}
 
 
 def run(code, names):
@@ -78,12 +83,38 @@ def refreshed_block(names, folder, match):
     return match["block"] + output + (match["picture"] or "")
 
 
+def notebook_of(text):
+    """Turn a page into a notebook that has not been run."""
+    cells = []
+    start = 0
+    for match in BLOCK.finditer(text):
+        cells.append(nbformat.v4.new_markdown_cell(text[start : match.start()].strip()))
+        # A notebook displays the value of a cell's last line, as a table where it can.
+        code = re.sub(r"^print\((.*)\)\Z", r"\1", match["code"].strip(), flags=re.MULTILINE)
+        cells.append(nbformat.v4.new_code_cell(code))
+        start = match.end()
+    cells.append(nbformat.v4.new_markdown_cell(text[start:].strip()))
+    for number, cell in enumerate(cells):
+        cell.id = f"cell-{number}"
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    return nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
+
+
+def executed(notebook):
+    """Run a notebook in a Jupyter kernel, which is left to choose how it shows plots."""
+    environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    client = NotebookClient(notebook, record_timing=False)
+    return client.execute(cwd=str(DOCS.parent), env=environment)
+
+
 def main():
     plt.rcParams["savefig.dpi"] = 90
     chosen = [Path(name).resolve() for name in sys.argv[1:]]
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         for page in chosen or PAGES:
             page.write_text(refreshed(page.read_text("utf-8"), page.parent), "utf-8")
+            if page in NOTEBOOKS:
+                nbformat.write(executed(notebook_of(page.read_text("utf-8"))), NOTEBOOKS[page])
     if not chosen:
         os.chdir(DOCS / "images")
         for script in ("bordeaux", "ordinal_breakdown", "ordinal_influence"):

@@ -4,6 +4,7 @@ import re
 import runpy
 import sys
 
+import nbformat
 import pytest
 
 from robustglm.tests.support import ROOT
@@ -44,6 +45,26 @@ def test_a_page_cannot_hide_a_warning():
 def test_a_page_cannot_quote_a_warning_that_is_not_raised():
     assert refreshed(WARNS + QUOTATION) == WARNS + QUOTATION
     assert refreshed(SILENT + QUOTATION) == SILENT
+
+
+def kinds_of_output(notebook):
+    """For each output, the name of its stream or its formats."""
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    return [output.get("name") or sorted(output.data) for output in outputs]
+
+
+@pytest.mark.parametrize("page", REFRESH["NOTEBOOKS"], ids=lambda page: page.name)
+def test_notebook_follows_its_page_and_runs_in_a_kernel(page):
+    text = page.read_text(encoding="utf-8")
+    saved = nbformat.read(REFRESH["NOTEBOOKS"][page], as_version=4)
+    fresh = REFRESH["notebook_of"](text)
+    assert [cell.source for cell in saved.cells] == [cell.source for cell in fresh.cells]
+    for notebook in (saved, REFRESH["executed"](fresh)):
+        kinds = kinds_of_output(notebook)
+        assert sum("image/png" in kind for kind in kinds) == text.count("![")
+        assert any("text/html" in kind for kind in kinds)
+    # Warnings and progress bars would bring the paths of a machine with them.
+    assert "stderr" not in kinds_of_output(saved)
 
 
 @pytest.mark.parametrize(
