@@ -10,7 +10,6 @@ import sys
 import warnings
 
 import numpy as np
-from scipy import stats
 
 from robustglm import RobustGLM
 
@@ -32,7 +31,7 @@ def pvalues(seed, slopes, between, unequal):
         start_params=np.zeros(slopes + 1), cov_type="cluster", cov_kwds={"groups": groups}
     )
     test = results.wald_test(np.eye(slopes + 1)[1:])
-    return stats.chi2.sf(test.statistic, slopes), test.pvalue, results.compare_classical().pvalue
+    return test.pvalue, test.hotelling_pvalue, results.compare_classical().pvalue
 
 
 if __name__ == "__main__":
@@ -44,6 +43,6 @@ if __name__ == "__main__":
             plain, wald, comparison = (found < 0.05).mean(axis=0)
             print(
                 f"{slopes} slopes, {between:.0%} between, {unequal=}: chi-squared {plain:.1%}, "
-                f"wald_test {wald:.1%}, compare_classical {comparison:.1%}",
+                f"Hotelling {wald:.1%}, compare_classical {comparison:.1%}",
                 flush=True,
             )

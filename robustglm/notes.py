@@ -31,6 +31,7 @@ KINDS = (
     "incidental_parameters",
     "understated_errors",
     "small_bootstrap",
+    "joint_test",
     "row_order",
     "cluster_dummies",
     "unequal_weights",

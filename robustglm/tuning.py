@@ -127,8 +127,8 @@ SMALL_EFFECTIVE_SHARE = 0.25
 MANY_FAILED_REFITS = 0.1
 
 # Standard errors that cannot be trusted
-# A cluster sandwich may miss this share of a variance. It misses more if under five clusters decide
-# a coefficient, and a 5% test then rejects far too often (benchmarks/few_clusters.py).
+# A cluster sandwich may miss this share of a variance. It misses more with up to three treated
+# clusters of 30, and a 5% test then rejects 17% or more of true nulls (benchmarks/few_clusters.py).
 MISSED_BY_CLUSTERS = 0.2
 # Most small tables have a remote row, so HC errors may miss as much as they see.
 MISSED_BY_ROWS = 0.5
@@ -137,6 +137,8 @@ NEARLY_ALL_MISSED = 0.9
 # Unequal clusters leave a joint test at least this share of its denominator's degrees of freedom.
 # The small clusters still keep the covariance from being singular (benchmarks/joint_tests.py).
 LEAST_SHARE_OF_DF = 1 / 3
+# The levels that journals mark with stars. A joint test warns if few clusters earn it one of them.
+SIGNIFICANCE_LEVELS = (0.001, 0.01, 0.05, 0.1)
 # With more parameters per observation, HC0 errors are over a tenth too small.
 MANY_PARAMETERS_SHARE = 0.2
 # With fewer rows than these, in all or for each parameter, some resamples have so few distinct rows

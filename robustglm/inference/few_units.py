@@ -5,6 +5,7 @@ independent units, its inverse is far too large, and a true hypothesis is reject
 """
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
@@ -12,7 +13,10 @@ from scipy import special
 from robustglm._typing import Array
 from robustglm.inference.clusters import totals_by_group
 from robustglm.inference.covariance import Covariance, CovarianceChoice
-from robustglm.tuning import LEAST_SHARE_OF_DF
+from robustglm.tuning import LEAST_SHARE_OF_DF, SIGNIFICANCE_LEVELS
+
+if TYPE_CHECKING:
+    from statsmodels.stats.contrast import ContrastResults
 
 # Beyond this condition number, the correlations of the totals count as singular.
 _SINGULAR = 1e13
@@ -43,6 +47,18 @@ def clustered_wald_pvalue(statistic: float, contrasts: Array, covariance: Covari
             correction = groups / (groups - 1) if covariance.choice.corrected else 1.0
             statistic *= min((1 - spot.mean_share(contrasts)) * correction, 1.0)
     return hotelling_pvalue(statistic, m, df)
+
+
+def overstated_significance(test: "ContrastResults", tested: str) -> str | None:
+    """What to say if the usual p-value reaches a customary level that Hotelling's does not."""
+    usual, corrected = float(test.pvalue), test.hotelling_pvalue
+    if corrected is None or not any(usual < level <= corrected for level in SIGNIFICANCE_LEVELS):
+        return None
+    return (
+        f"The joint test of {tested} overstates the evidence: its p-value is {usual:.3g}, but "
+        f"{corrected:.3g} once the limited number of clusters is allowed for (Hotelling's test). "
+        "Report the larger one."
+    )
 
 
 def score_test(scores: Array, counts: Array, choice: CovarianceChoice) -> tuple[float, float]:

@@ -10,7 +10,7 @@ import pandas as pd
 from robustglm._typing import Array
 from robustglm.exceptions import InferenceWarning, InputError, _silenced, _warn
 from robustglm.inference.covariance import Covariance
-from robustglm.inference.few_units import clustered_wald_pvalue
+from robustglm.inference.few_units import clustered_wald_pvalue, overstated_significance
 from robustglm.inputs.checks import listing
 
 if TYPE_CHECKING:
@@ -57,7 +57,8 @@ class WaldTests:
     ) -> "ContrastResults":
         """The statistic W of m hypotheses as chi-squared(m), or ``W / m`` as F(m, df).
 
-        With clusters and several hypotheses, neither holds, and the p-value is Hotelling's.
+        With few clusters for so many hypotheses, neither holds. So the test also has a
+        ``hotelling_pvalue``, and warns if that is less significant.
         """
         from statsmodels.stats.contrast import ContrastResults
 
@@ -71,8 +72,11 @@ class WaldTests:
             test = ContrastResults(
                 chi2=shaped, df_denom=m, statistic=shaped, distribution="chi2", distargs=(m,)
             )
+        test.hotelling_pvalue = None
         if m > 1 and "n_groups" in self.covariance.facts:
-            test.pvalue = np.float64(clustered_wald_pvalue(statistic, matrix, self.covariance))
+            test.hotelling_pvalue = clustered_wald_pvalue(statistic, matrix, self.covariance)
+        if doubt := overstated_significance(test, f"these {m} hypotheses"):
+            _warn(doubt, InferenceWarning)
         return test
 
     def by_term(self, terms: Mapping[str, list[int]], *, scalar: bool) -> "WaldTestResults":
@@ -90,6 +94,8 @@ class WaldTests:
                 test = None
             if test is None or self.covariance.understates(identity[columns]).any():
                 doubted.append(term)
+            elif doubt := overstated_significance(test, term):
+                _warn(doubt, InferenceWarning)
             figures = (np.nan, np.nan) if test is None else (test.statistic, float(test.pvalue))
             rows[term] = (*figures, len(columns))
         if doubted:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from robustglm._typing import Array
+from robustglm.inference.few_units import overstated_significance
 from robustglm.inference.hypotheses import WaldTests
 from robustglm.report.summary import Cell, Number, RobustSummary, Table
 from robustglm.storage import Saveable
@@ -100,6 +101,8 @@ def restrictions(embedding: Array, errors: Array) -> Array:
 def wald_comparison(tests: WaldTests, embedding: Array, notes: list[str]) -> NestedComparison:
     matrix = restrictions(embedding, tests.covariance.standard_errors)
     test = tests.jointly(matrix, np.zeros(len(matrix)))
+    if doubt := overstated_significance(test, "the smaller model"):
+        notes = [*notes, doubt]
     df_denom = float(tests.df) if tests.use_t else None
     return NestedComparison(
         float(test.statistic), len(matrix), float(test.pvalue), df_denom, matrix, tuple(notes)

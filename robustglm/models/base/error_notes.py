@@ -14,11 +14,9 @@ from robustglm.tuning import BOOTSTRAP_ROWS, BOOTSTRAP_ROWS_EACH, MANY_PARAMETER
 DOUBTS_ABOUT_ERRORS = ("understated_errors", "small_bootstrap", "row_order", "cluster_dummies")
 
 
-def about_errors(spec: Spec, covariance: Covariance, n_slopes: int) -> list[Note]:
+def about_errors(spec: Spec, covariance: Covariance) -> list[Note]:
     """What the standard errors allow for."""
     texts = [_design(covariance.facts)]
-    if "n_groups" in covariance.facts and n_slopes > 1:
-        texts.append("Joint tests use Hotelling's distribution, which allows for few clusters.")
     if covariance.is_repaired:
         texts.append(
             "The two-way covariance was not positive semi-definite, so its negative eigenvalues "

@@ -13,6 +13,7 @@ import pandas as pd
 from robustglm._typing import Array
 from robustglm.exceptions import InputError, NoEstimateError, _silenced
 from robustglm.inference.covariance import CovarianceChoice
+from robustglm.inference.few_units import overstated_significance
 from robustglm.inference.hypotheses import WaldTests
 from robustglm.inference.margins import MarginalEffects
 from robustglm.inference.nested import NestedComparison
@@ -150,7 +151,8 @@ class InferenceResults(Results[ModelT, SpecT]):
     ) -> "ContrastResults":
         """Test linear hypotheses jointly, with a chi-squared or F statistic.
 
-        With clusters, the p-value of several hypotheses is from Hotelling's distribution.
+        With few clusters, ``pvalue`` is too small for several hypotheses. The result then has a
+        ``hotelling_pvalue`` that allows for this, and a warning says if that is less significant.
 
         Parameters
         ----------
@@ -318,10 +320,14 @@ class InferenceResults(Results[ModelT, SpecT]):
         return second_style_summary(facts, self._wald_frame(alpha), others, notes, float_format)
 
     def _all_notes(self) -> list[Note]:
-        notes = [*super()._all_notes(), *about_errors(self._spec, self._covariance, self.df_model)]
-        if self._covariance.blind_spot is not None and self.df_model and not self._overall_test():
+        notes = [*super()._all_notes(), *about_errors(self._spec, self._covariance)]
+        if self._covariance.blind_spot is None or not self.df_model:
+            return notes
+        if (test := self._test_of_all_slopes()) is None:
             text = "There is no test of all slopes together: their covariance is (nearly) singular."
             notes.append(Note("covariance", text))
+        elif doubt := overstated_significance(test, "all slopes"):
+            notes.append(Note("joint_test", doubt))
         return notes
 
     def _estimate_tables(self, title: str, alpha: float) -> list[Table]:
@@ -342,12 +348,14 @@ class InferenceResults(Results[ModelT, SpecT]):
         header = ["", "set aside (as above)", "kept (weight_function=None)"]
         return [Table("Estimates without and with the rows set aside", header, rows)]
 
+    def _test_of_all_slopes(self) -> "ContrastResults | None":
+        if self._is_slope is None:
+            return None
+        return self._tests.overall(self._is_slope, has_thresholds=self._spec.has_thresholds)
+
     def _overall_test(self) -> list[Fact]:
         """The summary's facts on the test that no predictor matters."""
-        if self._is_slope is None:
-            return []
-        test = self._tests.overall(self._is_slope, has_thresholds=self._spec.has_thresholds)
-        if test is None:
+        if (test := self._test_of_all_slopes()) is None:
             return []
         name = f"F({self.df_model}, {self._df:g})" if self.use_t else f"chi2({self.df_model})"
         return [

@@ -32,13 +32,12 @@ def test_least_squares_matches_ols(cov_type, cov_kwds, use_t):
     ols = smf.ols(FORMULA, frame()).fit(**options)
     assert np.allclose(ours.cov_params(), ols.cov_params(), rtol=1e-6)
     assert np.allclose(ours.conf_int(), ols.conf_int(), rtol=1e-6)
-    # With clusters, joint tests have Hotelling's p-values, which test_few_units.py checks.
-    for test in ("t_test",) if cov_type == "cluster" else ("f_test", "t_test"):
+    for test in ("f_test", "t_test"):
         mine, theirs = (getattr(fit, test)("x = 0.5, z = 0").pvalue for fit in (ours, ols))
         assert np.allclose(mine, theirs, rtol=1e-5)
     overall = ols.wald_test(np.eye(5)[1:], scalar=True)
     assert f"{overall.statistic:.5g}" in text(ours)
-    assert cov_type == "cluster" or f"{overall.pvalue:.3g}" in text(ours)
+    assert f"{overall.pvalue:.3g}" in text(ours)
     assert [ours.rsquared, ours.rsquared_adj] == pytest.approx([ols.rsquared, ols.rsquared_adj])
     assert text(pickle.loads(pickle.dumps(ours))) == text(ours)
 

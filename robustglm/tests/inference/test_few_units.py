@@ -10,6 +10,7 @@ from scipy import stats
 from statsmodels.robust.norms import LeastSquares
 
 from robustglm import RobustGLMResults, rglm
+from robustglm.exceptions import InferenceWarning
 from robustglm.inference.covariance import CovarianceChoice
 from robustglm.inference.few_units import score_test
 
@@ -46,11 +47,40 @@ def test_a_wald_test_of_balanced_clusters_is_hotellings_test_of_their_means(use_
     t_squared = 12 * y.mean(axis=0) @ np.linalg.solve(np.cov(y.T), y.mean(axis=0))
     expected = stats.f.sf(t_squared * 7 / (5 * 11), 5, 7)
     test = ours.wald_test(np.eye(5))
-    assert test.pvalue == pytest.approx(expected)
-    assert test.statistic == pytest.approx(theirs.wald_test(np.eye(5), scalar=True).statistic)
-    assert ours.wald_test_terms().table.pvalue.item() == pytest.approx(expected)
-    assert ours.wald_test(np.eye(5)[:1]).pvalue == pytest.approx(theirs.pvalues.iloc[0])
-    assert "Hotelling" in str(ours.summary())
+    assert test.hotelling_pvalue == pytest.approx(expected)
+    usual = theirs.wald_test(np.eye(5), scalar=True)
+    assert [test.statistic, test.pvalue] == pytest.approx([usual.statistic, usual.pvalue])
+    assert ours.wald_test(np.eye(5)[:1]).hotelling_pvalue is None
+
+
+def clustered_fit(formula, slope):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"g": np.arange(300) // 20, "k": np.arange(300) % 8})
+    data["y"] = slope * data.k + rng.normal(size=300)
+    return rglm(formula, data).fit(cov_type="cluster", cov_kwds={"groups": "g"})
+
+
+def test_every_joint_test_says_when_few_clusters_earn_it_a_star():
+    results = clustered_fit("y ~ C(k)", 0.07)
+    with pytest.warns(InferenceWarning, match="these 7 hypotheses overstates") as caught:
+        test = results.f_test(np.eye(8)[1:])
+    assert test.pvalue < 0.01 < test.hotelling_pvalue
+    corrected = f"but {test.hotelling_pvalue:.3g} once"
+    assert corrected in str(caught[0].message)
+    with pytest.warns(InferenceWarning, match=r"C\(k\) overstates.*" + corrected):
+        results.wald_test_terms()
+    with pytest.warns(InferenceWarning, match=corrected):
+        comparison = results.compare_nested(clustered_fit("y ~ 1", 0.07))
+    assert corrected in " ".join(str(comparison).split())
+    (note,) = [note for note in results.notes if note.kind == "joint_test"]
+    assert corrected in note.text
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_joint_test_is_silent_if_the_verdict_stands():
+    results = clustered_fit("y ~ C(k)", 1.0)
+    assert results.wald_test(np.eye(8)[1:]).hotelling_pvalue < 0.001
+    assert "joint_test" not in [note.kind for note in results.notes]
 
 
 def test_unequal_clusters_count_as_fewer_also_after_loading():
@@ -60,8 +90,9 @@ def test_unequal_clusters_count_as_fewer_also_after_loading():
     groups = (20 * np.linspace(0, 1, 400, endpoint=False) ** 2).astype(int)
     results = rglm("y ~ a + b + c", data).fit(cov_type="cluster", cov_kwds={"groups": groups})
     test = results.wald_test("a, b, c")
-    assert test.pvalue > 1.1 * stats.f.sf(test.statistic * 17 / (3 * 19), 3, 17)
+    assert test.hotelling_pvalue > 1.1 * stats.f.sf(test.statistic * 17 / (3 * 19), 3, 17)
     file = io.BytesIO()
     results.save(file, remove_data=True)
     file.seek(0)
-    assert RobustGLMResults.load(file).wald_test("a, b, c").pvalue == test.pvalue
+    again = RobustGLMResults.load(file).wald_test("a, b, c")
+    assert again.hotelling_pvalue == test.hotelling_pvalue
