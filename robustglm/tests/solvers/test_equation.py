@@ -107,9 +107,8 @@ def test_alpha_maximises_the_likelihood_within_the_windows():
         return case_weights @ (np.log(law.cdf(high) - law.cdf(low - 1)) - law.logpmf(counts))
 
     best = optimize.minimize_scalar(loss, bounds=(1, 30)).x
-    assert alpha._maximise(counts, means, exposures, case_weights, low, high) == pytest.approx(
-        best, 1e-4
-    )
+    found = alpha._maximise(counts, means, exposures, case_weights, low, high, hat_value=0.0)
+    assert found == pytest.approx(best, 1e-4)
     known, fitted = (
         alpha.robust_alpha(counts, means, exposures, case_weights / case_weights, p)
         for p in (0, 30)

@@ -105,10 +105,13 @@ def test_alpha_maximises_the_likelihood_inside_its_own_windows():
 
     def loss(value):
         window = law(value).cdf(high) - law(value).cdf(low - 1)
-        return (case_weights * (np.log(window) - law(value).logpmf(counts)))[inside].sum()
+        # Cox and Reid's adjustment for 20 coefficients, with equal hat values.
+        information = np.average(np.log(means**2 / law(value).var()), weights=case_weights * inside)
+        terms = case_weights * (np.log(window) - law(value).logpmf(counts))
+        return terms[inside].sum() + 20 / 2 * information
 
-    best, kept = optimize.minimize_scalar(loss, bounds=(0.05, 2)).x, case_weights[inside].sum()
-    assert (low > 0).any() and found == pytest.approx(best * kept / (kept - 20), rel=1e-3)
+    best = optimize.minimize_scalar(loss, bounds=(0.05, 2)).x
+    assert (low > 0).any() and found == pytest.approx(best, rel=1e-3)
 
 
 def test_an_iteration_ends_once_its_steps_are_lost_in_rounding():

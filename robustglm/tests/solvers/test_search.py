@@ -160,7 +160,8 @@ def test_random_pairs_within_levels_recover_exact_slopes():
     problem = problem_of(lmd("y ~ x + z + C(g)", data, families.Gaussian()))
     slabs = level_search._Slabs.at(problem, problem.levels, 1.0)
     exact = np.linalg.lstsq(problem.columns.T, slabs.middles, rcond=None)[0][~problem.is_intercept]
-    slopes = level_search._elemental_slopes(slabs, 50, np.random.default_rng(0))
+    rng = np.random.default_rng(0)
+    slopes = level_search.elemental_slopes(slabs.columns, slabs.middles, problem.levels, 50, rng)
     assert np.isclose(slopes, exact).all(axis=1).sum() >= 48
 
 
