@@ -100,8 +100,8 @@ class Leverage:
         reasons = [f"{name} ({reason})" for name, reason in self.left_out.items()]
         skipped = f"; left out: {listing(reasons, 20)}" if reasons else ""
         text = (
-            "Rows with unusual predictors get less weight. Their robust distances (minimum "
-            f"covariance determinant, 25% breakdown) use {used}{skipped}."
+            "Rows with unusual predictors get less weight. Their robust distances "
+            f"(MCD, 25% breakdown) use {used}{skipped}."
         )
         if not self.names:
             text = f"No row is downweighted for its leverage: the distances use {used}{skipped}."

@@ -162,8 +162,8 @@ def extremes_notes(estimate: Estimate, expansion: Expansion, covariance: Covaria
             else "Slopes rest on their predictors'"
         )
         text = (
-            f"{subject} most extreme values: {'; '.join(found.values())}. Check those rows for "
-            "errors, and the relationship for curvature."
+            f"{subject} most extreme values: {'; '.join(found.values())}. Either errors in those "
+            "rows or curvature can cause this, so check for both."
         )
         # The refits of sensitivity() need the rows.
         notes.append(naming_rows("extremes", f"{text} See sensitivity().", found, otherwise=text))
