@@ -81,7 +81,8 @@ def with_idle_units_centred(
     part = equation.take(rows)
     (left,), (shifts,) = idle.median_polish((part.response.start_linear() - linear[rows])[None])
     # A unit whose rows are all set aside stays between them, as they are still to be judged.
-    limit = np.where(prior[rows] > 0, agreement_limit(part.response, scale), np.inf)
+    limit = agreement_limit(part.response, linear[rows] + shifts[idle.units], scale)
+    limit = np.where(prior[rows] > 0, limit, np.inf)
     p = len(design.columns)
     block = factors.blocks[factors.largest]
     centred = coefficients.copy()
@@ -93,10 +94,14 @@ def with_idle_units_centred(
     return centred, bool(weights.any())
 
 
-def agreement_limit(response: Response, scale: float) -> Array:
-    """How far from a row's own best predictor its unit's may lie, on the scale of the link."""
-    with np.errstate(divide="ignore"):
-        return OUTLIER_CUTOFF * scale**0.5 / np.abs(response.sensitivity(response.start_linear()))
+def agreement_limit(response: Response, linear: Array, scale: float) -> Array:
+    """How far a row may lie from its unit's median ``linear``, on the scale of the link.
+
+    Two rows lie half their difference from it, and that has half the variance of a row. The
+    variance is taken at the median: a small count's own would let it agree with almost any.
+    """
+    with np.errstate(all="ignore"):
+        return OUTLIER_CUTOFF * (scale / 2) ** 0.5 / np.abs(response.sensitivity(linear))
 
 
 def onto_one_row(
@@ -104,8 +109,8 @@ def onto_one_row(
 ) -> Array:
     """Move a unit's median onto one of its rows, if none lies within ``limit`` of it.
 
-    The median of two rows that disagree fits neither, and both would be rejected. The row is taken
-    that brings the unit's effect nearer to the ``typical`` one.
+    The median of two rows that disagree fits neither, and hides which one is wrong. The row is
+    taken that brings the unit's effect nearer to the ``typical`` one.
     """
     units = factors.units
     block = factors.blocks[factors.largest]
@@ -164,8 +169,9 @@ def start_on_rows(design: AbsorbedDesign, response: Response, start: Array, scal
     """A resistant start in which every unit agrees with at least one of its rows."""
     factors = design.factors
     slopes, effects = np.split(start, [len(design.columns)])
-    left = response.start_linear() - design.predict(start)
+    linear = design.predict(start)
+    left = response.start_linear() - linear
     own = effects[factors.blocks[factors.largest]]
     typical = float(np.median(own[factors.counts[factors.largest] > 0]))
-    limit = agreement_limit(response, scale)
+    limit = agreement_limit(response, linear, scale)
     return np.append(slopes, onto_one_row(factors, effects, left, limit, typical))

@@ -62,6 +62,14 @@ def test_gross_counts_bias_the_fit_far_less_than_pseudo_likelihood():
     assert abs(fit.params["x"] - 0.5) < abs(fit.classical.params["x"] - 0.5) / 5
 
 
+def test_a_gross_count_is_rejected_beside_a_single_small_one():
+    data = panel(firms=200, years=2)
+    data["count"] = np.random.default_rng(0).poisson(3 * np.exp(data.x / 4))
+    data, rows = spoiled(data, "count", 20)
+    fit = rglm("count ~ x | firm + year", data, families.Poisson()).fit()
+    assert (fit.weights[rows] == 0).mean() > 0.8
+
+
 def test_overdispersed_counts_keep_their_long_tail():
     data = panel(firms=100)
     rng = np.random.default_rng(0)
