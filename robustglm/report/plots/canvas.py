@@ -1,5 +1,6 @@
 """What all plots share: axes, scales, markers and legends."""
 
+import io
 import textwrap
 from collections.abc import Mapping
 from functools import partial
@@ -80,9 +81,17 @@ def figure_of(ax: "Axes") -> Any:
 def _close_when_shown(figure: "Figure", **_: Any) -> dict[str, Any]:
     """A notebook shows a cell's value, and then every figure that is still open."""
     import matplotlib.pyplot as plt
+    from IPython.core.getipython import get_ipython
 
     plt.close(figure)
-    return {}
+    shell: Any = get_ipython()
+    formatters = shell.display_formatter.formatters if shell else {}
+    if any(type(figure) in own for kind, own in formatters.items() if kind.startswith("image/")):
+        return {}
+    # With older matplotlib, a notebook learns to draw figures only after the first cell that plots.
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", bbox_inches="tight")
+    return {"image/png": picture.getvalue()}
 
 
 def colours(count: int) -> list[Any]:

@@ -16,7 +16,8 @@ def test_a_notebook_closes_the_figure_that_it_shows(monkeypatch):
     monkeypatch.setattr(matplotlib, "get_backend", lambda: "inline")
     figure = rglm("amount ~ x", frame()).fit().plot_qq(ax=ax)
     assert plt.fignum_exists(figure.number)
-    assert figure._repr_mimebundle_(include=None, exclude=None) == {}
+    # No shell knows how to draw it here, so the figure draws itself.
+    assert figure._repr_mimebundle_(include=None, exclude=None)["image/png"][1:4] == b"PNG"
     assert not plt.get_fignums()
 
 
