@@ -1,5 +1,6 @@
 import _thread
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -134,8 +135,16 @@ def test_a_hopeless_exact_fit_is_refused():
         LMS(*standard_problem(500, 40, 0)).fit(method="exact")
 
 
+@pytest.fixture
+def interruptible():
+    """A process that a shell starts in the background ignores interrupts."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.filterwarnings("ignore::robustglm.exceptions.ProofWarning")
-def test_an_interrupt_stops_a_proof():
+def test_an_interrupt_stops_a_proof(interruptible):
     LMS(*standard_problem(400, 4, 0)).fit(method="exact")
     model, timer = LMS(*standard_problem(400, 10, 0)), threading.Timer(1.0, _thread.interrupt_main)
     with pytest.raises(KeyboardInterrupt):
