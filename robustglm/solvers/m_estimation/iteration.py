@@ -40,6 +40,8 @@ _UNDERSHOT = 0.7
 _LOG_SCALE_STEP = 1e-3
 _LEAST_SCALE_DERIVATIVE = 0.2
 _LONGEST_SCALE_STEP = 3.0
+# Between swings, the limit on that step grows by this factor, in case the root has moved.
+_STEP_RECOVERY = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +128,7 @@ def solve_equation(
         else (max(scale * 1e-28, 1e-300), np.inf)
     )
     terms = equation.evaluate(linear, scale)
-    damping = 1.0
+    longest_change = np.inf
     last_change = 0.0
     inverse_jacobian = np.empty(0)
     last_size = 0.0
@@ -167,9 +169,12 @@ def solve_equation(
                     min(_resistant_scale(equation, linear, p) * SCALE_FLOOR, limits[0]),
                     limits[1],
                 )
-            # Rows crossing the rejection point can make the scale swing back and forth.
-            damping /= 2 if iteration > 10 and change * last_change < 0 else 1
-            updated = min(max(scale * math.exp(damping * change), limits[0]), limits[1])
+            # A row at the rejection point makes the scale's equation jump, and the scale swing back
+            # and forth. Each swing halves the step, as in bisection.
+            swings = iteration > 10 and change * last_change < 0
+            longest_change = abs(last_change) / 2 if swings else longest_change * _STEP_RECOVERY
+            change = min(max(change, -longest_change), longest_change)
+            updated = min(max(scale * math.exp(change), limits[0]), limits[1])
             last_change = change
             converged = converged and abs(updated / scale - 1) < 10 * tolerance
             scale = updated
@@ -259,11 +264,12 @@ def log_scale_step(equation: Equation, linear: Array, scale: float, p: int) -> f
     """A Newton step in ``log(phi)`` on ``log(sum rho / ((1 - p / n) sum E rho)) = 0``."""
     p = equation.spent_df(p)
     losses_and_expected = equation.scale_terms(linear, scale, scale * math.exp(_LOG_SCALE_STEP))
+    # The count jumps as a row is rejected. Within the derivative, that would make the steps crawl.
+    count = equation.scale_weights[losses_and_expected[1] != 0].sum()
+    if count <= p:
+        return 0.0
 
     def imbalance(losses: Array, expected: Array) -> float:
-        count = equation.scale_weights[expected != 0].sum()
-        if count <= p:
-            return 0.0
         return float(np.log(max(losses.sum(), 1e-300) / (expected.sum() * (1 - p / count))))
 
     log_ratio = imbalance(*losses_and_expected[:2])

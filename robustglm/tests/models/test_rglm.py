@@ -68,6 +68,15 @@ def test_least_squares_norm_is_the_classical_glm(name):
     )
 
 
+@pytest.mark.parametrize("left_out", [1, 24, 25])
+def test_the_scale_converges_beside_a_row_on_the_edge_of_rejection(left_out):
+    data = datasets.load("salinity").drop(left_out)
+    results = rglm("Y ~ X1 + X2 + X3", data).fit()
+    assert results.converged
+    # That is where a row stops counting in the scale: one past the biweight's end.
+    assert results.resid.abs().max() / results.sigma == pytest.approx(5.685, abs=1e-3)
+
+
 @pytest.mark.parametrize("cov_type", ["HC0", "cluster"])
 def test_sandwiches_match_statsmodels(cov_type):
     data = frame(120).assign(firm=np.arange(120) % 15)
