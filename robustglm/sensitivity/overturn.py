@@ -326,6 +326,6 @@ def _cautions(refitter: Refitter, count: int | None, unit: str, failures: list[s
     if failures:
         lines.append(
             f"The search passed over {_counted(len(failures), 'set')} without which the model has "
-            "no estimate, as when a level is emptied or the responses are separated."
+            "no estimate or its fit does not converge, as when a level is emptied."
         )
     return lines

@@ -67,8 +67,8 @@ def overdispersed(spec: GLMSpec, robust_scale: float | None) -> list[Note]:
     text = (
         "The counts look overdispersed: even without outliers, their dispersion is near "
         f"{robust_scale:.3g}, not 1 as the family assumes. As a result, ordinary rows may be "
-        "flagged, the estimates may be biased, and the model's standard errors are too small. Use "
-        f"{dispersion_remedy(spec)}."
+        "flagged and the estimates may be biased. Standard errors are too small, unless they are "
+        f"sandwich or bootstrap errors. Use {dispersion_remedy(spec)}."
     )
     return [Note("overdispersion", text)]
 
