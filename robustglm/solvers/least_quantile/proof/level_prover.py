@@ -130,8 +130,10 @@ class LevelProver:
                     on_ridges += stint.steps + _LEARNING_COST
                     self.budget.spent += _LEARNING_COST
             boxes = [stint.tasks[-1] for stint in stints if stint.outcome == FOUND]
-            points = [box.mean(axis=0) for box in boxes if not self._clears(box, lo, hi)]
-            finds = [self._find_at(point, lo, hi) for point in points]
+            # A patch is a proof of its own, so new slides get their try first.
+            if not learned:
+                boxes = [box for box in boxes if not self._clears(box, lo, hi)]
+            finds = [self._find_at(box.mean(axis=0), lo, hi) for box in boxes]
             for patch in self._cleared:
                 self.tasks = self.tasks[~patch.holds(self.tasks)]
             if learned:
