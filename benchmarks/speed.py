@@ -189,10 +189,10 @@ def absorbed_effects(family, share):
     small, large = (problems.large_panel(n, family, share, 0) for n in (100_000, 1_000_000))
     ours(small)
     theirs(small)
-    small_seconds, seconds, peer_seconds = (
-        min(timed(partial(fit, problem))[0] for _ in range(2))
-        for fit, problem in ((ours, small), (ours, large), (theirs, large))
-    )
+    # The jobs take turns, so that a slow spell of the machine does not fall on one alone.
+    turns = [partial(ours, small), partial(ours, large), partial(theirs, large)]
+    rounds = [[timed(turn)[0] for turn in turns] for _ in range(3)]
+    small_seconds, seconds, peer_seconds = np.min(rounds, axis=0)
     memory = peak_megabytes(partial(ours, large)) / (large[1].size * 8 / 1e6)
     print(
         f"absorbed, {family}, {share:.0%} outliers: {seconds:.1f} s, "
