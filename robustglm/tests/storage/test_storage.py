@@ -16,7 +16,7 @@ from statsmodels.genmod import families
 from statsmodels.robust import norms
 
 import robustglm
-from robustglm import LMSResults, lms, rglm, storage
+from robustglm import LMSResults, lms, lts, rglm, storage
 from robustglm.exceptions import InputError
 from robustglm.storage import foreign
 from robustglm.tests.support import MODELS, REFERENCE, ROOT, frame, model
@@ -39,6 +39,7 @@ def describe(results, data):
 def write_fixture():
     """Run once for each new format version, at the commit that introduces it."""
     data = frame(40).rename(index=lambda i: f"row {i}")
+    data["firm"], data["year"] = np.divmod(np.arange(40), 5)
     fits = [model(kind, TERMS, data).fit() for kind in MODELS]
     fits.append(fits[1].refine(weight_function="student", cov_type="HC1"))
     fits.append(
@@ -56,7 +57,14 @@ def write_fixture():
     fits.append(counts.fit(alpha="robust", cov_type="bootstrap", cov_kwds={"reps": 9}, use_t=True))
     remote = data.assign(x=data.x - 15 * (np.arange(40) < 4))
     fits.append(model("wml", "x", remote, weight_function="auto").fit(cov_type="HAC"))
-    for fit in fits[:4]:
+    fits.append(lts("amount ~ " + TERMS, data).fit())
+    fits.append(lms("amount ~ x | g", data).fit())
+    fits.append(lts("amount ~ x | g", data).fit())
+    two_ways = {"cov_type": "cluster", "cov_kwds": {"groups": ["firm", "year"]}}
+    fits.append(model("rglm", "x | firm + year", data).fit(**two_ways))
+    survey = {"cov_type": "cluster", "cov_kwds": {"groups": "firm", "strata": "g"}}
+    fits.append(rglm("amount ~ x + z | year", data, sampling_weights="z").fit(**survey))
+    for fit in fits[:4] + fits[-5:]:
         fits.append(pickle.loads(pickle.dumps(fit)))
         fits[-1].remove_data()
     content = (data.to_dict("list"), [(fit, describe(fit, data)) for fit in fits])
@@ -68,7 +76,7 @@ def write_fixture():
 )
 def test_every_released_format_loads_whole(version):
     data, fits = pickle.loads((REFERENCE / f"format_{version}.pickle").read_bytes())
-    assert len({type(results) for results, _ in fits}) == 4
+    assert len({type(results) for results, _ in fits}) == (4 if version < 3 else 5)
     for results, expected in fits:
         assert describe(results, data) == pytest.approx(expected, rel=1e-9, abs=1e-12)
         assert "No. Observations" in str(results.summary())
