@@ -56,7 +56,8 @@ class LTSResults(LMDResults):
 
     def _objective_in_words(self) -> str:
         text = "The fit minimises the sum of the q smallest squared residuals, the objective."
-        if self._spec.n_effects > MOST_SAMPLED_LEVELS and not self.is_exact:
+        n_levels = sum(len(factor.levels) for factor in self._spec.recipe.absorbed)
+        if n_levels > MOST_SAMPLED_LEVELS and not self.is_exact:
             text += (
                 f" With over {MOST_SAMPLED_LEVELS} absorbed levels this is the best fit that a "
                 "search found, and a better one may exist."
