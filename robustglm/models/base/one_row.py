@@ -77,7 +77,8 @@ def _suspects(shifts: Array, is_level: Array) -> list[int]:
     for part in (shifts[~is_level], shifts[is_level]):
         largest = part.max(axis=0, initial=0.0)
         over = np.flatnonzero(largest > SCREENING_SHARE * ONE_ROW_SHIFT)
-        rows += over[np.argsort(-largest[over])].tolist()
+        # Rounding must not decide between rows that tie.
+        rows += over[np.argsort(-largest[over].round(6), kind="stable")].tolist()
     return list(dict.fromkeys(rows))[:MOST_FINDINGS]
 
 
