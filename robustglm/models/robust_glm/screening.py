@@ -46,6 +46,9 @@ class _ReducedFit:
         ).expected()
         if whole.scale_is_nominal:
             inflation = overdispersion(part.response, linear, solution.params.size) or 1.0
+        # Most of the other rows then have no valid mean, so they cannot judge the remote ones.
+        if inflation == np.inf:
+            return None
         bread = part.scaling.matrix @ symmetric_inverse(jacobian)
         return cls(
             whole, solution, bread @ variance @ bread.T * inflation, solution.scale * inflation

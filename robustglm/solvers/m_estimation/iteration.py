@@ -205,7 +205,8 @@ def _resistant_scale(equation: Equation, linear: Array, p: int) -> float:
     if equation.residual_shares is not None and not equation.psi.is_identity:
         deviances = deviances / np.maximum(equation.residual_shares[rows], 1e-9)
     weights = equation.scale_weights[rows]
-    return m_scale(deviances, equation.spent_df(p), weights) or float(np.mean(deviances)) or 1.0
+    scale = m_scale(deviances, equation.spent_df(p), weights) or float(np.mean(deviances))
+    return scale if 0 < scale < np.inf else 1.0
 
 
 def _inverse_jacobian(

@@ -114,11 +114,11 @@ class Likelihood:
             [terms.by_both, terms.by_upper_twice],
         ]
         end_covariances = np.einsum("aji,bji->iab", designs, precision @ designs)
-        hat_matrices = (
-            np.nan_to_num(-weights * np.array(second_derivatives)).transpose(2, 0, 1)
-            @ end_covariances
-        )
-        by_ends = np.nan_to_num(weights * np.array([terms.by_lower, terms.by_upper])).T
+        # A row without weight may be so far out that its derivatives are infinite.
+        with np.errstate(invalid="ignore"):
+            curvatures = np.nan_to_num(-weights * np.array(second_derivatives))
+            by_ends = np.nan_to_num(weights * np.array([terms.by_lower, terms.by_upper])).T
+        hat_matrices = curvatures.transpose(2, 0, 1) @ end_covariances
         corrected = np.einsum("iab,ib->ai", np.linalg.pinv(np.eye(2) - hat_matrices), by_ends)
         return np.einsum("aji,ai->ji", designs, corrected), np.linalg.eigvals(
             hat_matrices

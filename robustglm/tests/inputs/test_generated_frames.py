@@ -82,6 +82,20 @@ def test_generated_frames(kind, brief_proofs):
     )
 
 
+@pytest.mark.parametrize(
+    ("kind", "seed", "is_fitted"),
+    [
+        ("wml", 151, True),
+        ("wml", 178, True),
+        ("wml", 952, True),
+        ("rglm", 62, False),
+        ("rglm", 905, True),
+    ],
+)
+def test_frames_with_infinite_terms_or_tied_rows(kind, seed, is_fitted):
+    assert check(kind, seed) == is_fitted
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", MODELS)
 def test_many_generated_frames(kind):
