@@ -151,8 +151,9 @@ class InferenceResults(Results[ModelT, SpecT]):
     ) -> "ContrastResults":
         """Test linear hypotheses jointly, with a chi-squared or F statistic.
 
-        With few clusters, ``pvalue`` is too small for several hypotheses. The result then has a
-        ``hotelling_pvalue`` that allows for this, and a warning says if that is less significant.
+        With few clusters, ``pvalue`` is too small for a test of several hypotheses. So under
+        clustered errors, such a test also has a ``hotelling_pvalue`` that corrects for this.
+        A warning says if that changes the verdict.
 
         Parameters
         ----------
