@@ -134,6 +134,8 @@ MISSED_BY_CLUSTERS = 0.2
 MISSED_BY_ROWS = 0.5
 # A covariance that misses this share in some direction is as good as singular.
 NEARLY_ALL_MISSED = 0.9
+# Beyond this condition number, the correlations in a joint test count as singular.
+SINGULAR_CONDITION = 1e13
 # Unequal clusters leave a joint test at least this share of its denominator's degrees of freedom.
 # The small clusters still keep the covariance from being singular (benchmarks/joint_tests.py).
 LEAST_SHARE_OF_DF = 1 / 3

@@ -13,13 +13,10 @@ from scipy import special
 from robustglm._typing import Array
 from robustglm.inference.clusters import totals_by_group
 from robustglm.inference.covariance import Covariance, CovarianceChoice
-from robustglm.tuning import LEAST_SHARE_OF_DF, SIGNIFICANCE_LEVELS
+from robustglm.tuning import LEAST_SHARE_OF_DF, SIGNIFICANCE_LEVELS, SINGULAR_CONDITION
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
-
-# Beyond this condition number, the correlations of the totals count as singular.
-_SINGULAR = 1e13
 
 
 def hotelling_pvalue(statistic: float, m: int, df: float) -> float:
@@ -100,7 +97,7 @@ def _one_test(scores: Array, counts: Array, choice: CovarianceChoice) -> tuple[f
     units = copies.sum() if choice.strata is None else choice.count_independent(counts)
     covariance = choice.outer_product(scores, counts, 0)
     variances = np.linalg.eigvalsh(covariance)
-    if m >= units or variances[0] * _SINGULAR <= variances[-1]:
+    if m >= units or variances[0] * SINGULAR_CONDITION <= variances[-1]:
         return np.nan, np.nan
     total = scores @ counts
     statistic = float(total @ np.linalg.solve(covariance, total))

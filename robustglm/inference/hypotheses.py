@@ -12,12 +12,10 @@ from robustglm.exceptions import InferenceWarning, InputError, _silenced, _warn
 from robustglm.inference.covariance import Covariance
 from robustglm.inference.few_units import clustered_wald_pvalue, overstated_significance
 from robustglm.inputs.checks import listing
+from robustglm.tuning import SINGULAR_CONDITION
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults
-
-# Beyond this condition number, the correlations of some contrasts count as singular.
-_SINGULAR = 1e13
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +125,9 @@ class WaldTests:
         """``R V R'``, unless it is singular."""
         covariance = matrix @ self.covariance.matrix @ matrix.T
         sd = np.sqrt(np.maximum(np.diag(covariance), 0.0))
-        if not sd.all() or (jointly and np.linalg.cond(covariance / np.outer(sd, sd)) > _SINGULAR):
+        if not sd.all() or (
+            jointly and np.linalg.cond(covariance / np.outer(sd, sd)) > SINGULAR_CONDITION
+        ):
             raise InputError(
                 "The hypotheses have a singular covariance: they repeat each other, there are "
                 "too few clusters, or the fit is exact. Test fewer of them."
